@@ -1,0 +1,30 @@
+# One non-recursive build. Each folder lists its own files in a local.mk.
+ACLOCAL_AMFLAGS = -I m4
+
+AM_CPPFLAGS = -include config.h -I$(srcdir) -I$(srcdir)/daemon -I$(srcdir)/libclient \
+	$(EVENT_CFLAGS) $(CONFIG_CFLAGS) $(CRYPTO_CFLAGS) $(MNL_CFLAGS) $(JANSSON_CFLAGS) \
+	$(CMOCKA_CFLAGS)
+AM_CFLAGS = -std=c11 $(WARN_CFLAGS) $(SANITIZE_FLAGS)
+AM_LDFLAGS = $(SANITIZE_FLAGS)
+
+bin_PROGRAMS =
+sbin_PROGRAMS =
+check_PROGRAMS =
+lib_LTLIBRARIES =
+noinst_LTLIBRARIES =
+check_LTLIBRARIES =
+dist_man_MANS =
+TESTS =
+CLEANFILES =
+EXTRA_DIST =
+
+include common/local.mk
+include libclient/local.mk
+include daemon/proto/local.mk
+include daemon/ccid/local.mk
+include daemon/link/local.mk
+include daemon/ipc/local.mk
+include daemon/local.mk
+include proxy/local.mk
+include tools/local.mk
+include tests/local.mk

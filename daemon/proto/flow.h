@@ -1,0 +1,104 @@
+/* Addresses, and what the core and a link tell each other about one packet. */
+#ifndef PROTO_FLOW_H
+#define PROTO_FLOW_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#define DCCP_PROTOCOL 33
+
+/* IPv6, or IPv4 mapped into it (::ffff:a.b.c.d). */
+struct ip_address {
+	uint8_t bytes[16];
+};
+
+#define IPV4_OFFSET 12
+
+static inline struct ip_address ip_from_v4(const void *four_bytes)
+{
+	struct ip_address address = { .bytes = { [10] = 0xff, [11] = 0xff } };
+
+	memcpy(address.bytes + IPV4_OFFSET, four_bytes, 4);
+	return address;
+}
+
+static inline bool ip_is_v4(const struct ip_address *address)
+{
+	static const uint8_t prefix[IPV4_OFFSET] = { [10] = 0xff, [11] = 0xff };
+
+	return memcmp(address->bytes, prefix, sizeof(prefix)) == 0;
+}
+
+static inline bool ip_equal(const struct ip_address *a, const struct ip_address *b)
+{
+	return memcmp(a, b, sizeof(*a)) == 0;
+}
+
+/* :: or 0.0.0.0 */
+static inline bool ip_is_wildcard(const struct ip_address *address)
+{
+	static const struct ip_address zero;
+	size_t start = ip_is_v4(address) ? IPV4_OFFSET : 0;
+
+	return memcmp(address->bytes + start, zero.bytes, sizeof(zero) - start) == 0;
+}
+
+/* What identifies a connection. It has no padding, so it is hashed and compared as bytes. */
+struct flow {
+	struct ip_address local;
+	struct ip_address remote;
+	uint16_t local_port;
+	uint16_t remote_port;
+	uint32_t link; /* the caller's number for the link that carries it */
+};
+
+/* RFC 3168 5 */
+enum ecn_codepoint {
+	ECN_NOT_ECT,
+	ECN_ECT1,
+	ECN_ECT0,
+	ECN_CE,
+};
+
+/* The payload of an IP packet of protocol 33, sent to one of our unicast addresses. */
+struct incoming {
+	struct flow flow; /* the core reads the ports from the packet itself */
+	const uint8_t *bytes;
+	size_t length;
+	enum ecn_codepoint ecn;
+	uint32_t link_mtu;
+};
+
+/* A finished DCCP packet in two pieces, valid only during the call that hands it over. */
+struct outgoing {
+	const struct flow *flow;
+	const uint8_t *header;
+	size_t header_length;
+	const uint8_t *payload;
+	size_t payload_length;
+	uint8_t traffic_class; /* DSCP and ECN */
+	bool may_fragment;     /* RFC 4340 14.2 */
+};
+
+enum path_error_kind {
+	PATH_TOO_BIG,
+	PATH_NET_UNREACHABLE,
+	PATH_HOST_UNREACHABLE,
+	PATH_PROTOCOL_UNREACHABLE,
+	PATH_PORT_UNREACHABLE,
+	PATH_PROHIBITED,
+};
+
+/* An ICMP or ICMPv6 error about a packet that claims to be ours. The core verifies the claim. */
+struct path_error {
+	enum path_error_kind kind;
+	struct flow flow;      /* `local` is the quoted source; the core reads the ports */
+	const uint8_t *quoted; /* from the start of the DCCP header */
+	size_t quoted_length;
+	uint32_t mtu;	      /* PATH_TOO_BIG: 0 if the router gave none */
+	uint32_t quoted_size; /* the whole IP packet's size, by its own header */
+};
+
+#endif

@@ -1,0 +1,3 @@
+noinst_LTLIBRARIES += libcore.la
+libcore_la_LIBADD = $(CRYPTO_LIBS) -lm
+libcore_la_SOURCES = daemon/proto/checksum.c daemon/proto/checksum.h
