@@ -1,0 +1,64 @@
+/*
+ * The set of open links: the ways by which DCCP packets enter and leave the daemon.
+ *
+ * Links read when the event loop finds them readable, and hand what they read to the receiver.
+ * Output is only queued; links_flush() sends it, once for each pass of the loop. link.h has what
+ * each kind of link provides.
+ */
+#ifndef LINK_LINKS_H
+#define LINK_LINKS_H
+
+#include "proto/flow.h"
+#include "proto/nanos.h"
+
+#include <jansson.h>
+
+struct link;
+struct links;
+
+/* Where input goes. It is never called from inside links_output() or links_flush(). */
+struct link_receiver {
+	void *context;
+	void (*packet)(void *context, const struct incoming *packet, nanos now);
+	void (*path_error)(void *context, const struct path_error *error, nanos now);
+	/* A link is broken for good, and has logged why. */
+	void (*failed)(void *context);
+};
+
+/* ---- For those who make connections ---- */
+
+/*
+ * Completes a flow for a connect or an invitation. On entry `remote` is set, and `local` is a
+ * bound address or a wildcard of either family. Sets `local`, `link` and the link's MTU, and
+ * leaves the ports alone. A loopback `remote` means this daemon, and becomes `local`. Returns 0 or
+ *   EINVAL         `remote` is unspecified, multicast, broadcast or link-local
+ *   EAFNOSUPPORT   `local` is of the other family
+ *   EADDRNOTAVAIL  `local` is not ours
+ *   ENETUNREACH    no link has an address of that family
+ */
+int links_route(const struct links *links, struct flow *flow, uint32_t *link_mtu);
+
+/* Whether a link receives packets for this address. False for a wildcard. */
+bool links_have_address(const struct links *links, const struct ip_address *address);
+
+/*
+ * A new array, or NULL if out of memory, with an object for each link:
+ *   {"kind": "tun", "name": "dccp0", "mtu": 1500, "addresses": ["192.0.2.1"],
+ *    "counters": {"packets_received": 7, "dropped_malformed": 0, ...}}
+ */
+json_t *links_describe(const struct links *links);
+
+/* ---- For the daemon's loop ---- */
+
+/* NULL if out of memory. links_free() closes every link. */
+struct links *links_new(const struct link_receiver *receiver);
+void links_free(struct links *links);
+
+/* Takes over an open link. If the set is full, it closes the link and returns false. */
+bool links_add(struct links *links, struct link *link);
+
+/* Copies the packet into its link's queue. */
+void links_output(struct links *links, const struct outgoing *packet);
+void links_flush(struct links *links);
+
+#endif
