@@ -45,4 +45,56 @@ struct socket_options {
 		.handshake_data = 1, .mtu_probing = 1,                                             \
 	}
 
+/* A set of options: bit N stands for enum dccp_option N. */
+#define OPTION_BIT(option) (UINT64_C(1) << (option))
+
+enum option_syntax {
+	OPTION_NUMBER,
+	OPTION_MILLISECONDS, /* 1500, 1500ms, 2s */
+	OPTION_BYTES,	     /* 65536, 64k, 1M */
+	OPTION_SWITCH,	     /* 0, 1, off, on, no, yes, false, true */
+	OPTION_CHOICE,	     /* one of `words`, or its position */
+	OPTION_SET,	     /* some of `words`, joined by commas, or the sum of their bits */
+	OPTION_SERVICE,
+	OPTION_CCIDS, /* "3,2" or "any" */
+};
+
+struct option_spec {
+	const char *name; /* its key in URLs and in the configuration */
+	size_t offset;
+	enum option_syntax syntax;
+	bool while_open;
+	int64_t least, most;
+	const char *const *words; /* ends with NULL */
+};
+
+/* NULL if there is no such option. */
+const struct option_spec *option_spec(uint64_t option);
+bool option_accepts(uint64_t option, int64_t value);
+
+/* `option` must exist. */
+int64_t options_get(const struct socket_options *options, uint64_t option);
+void options_put(struct socket_options *options, uint64_t option, int64_t value);
+
+/* The options that a key sets, ignoring case: one, both CCID lists for "ccid", or none. */
+uint64_t options_named(const char *key);
+
+/* Every key in turn, then NULL. */
+const char *options_key(size_t index);
+
+/*
+ * Sets what `key` names from text, and returns which options those were. On failure it changes
+ * nothing, returns 0, and writes a sentence without the key, such as "expected a number from 0 to
+ * 63" or "unknown key; did you mean 'linger'?".
+ */
+#define OPTION_PROBLEM_SIZE 160
+uint64_t options_parse(struct socket_options *options, const char *key, const char *text,
+		       char problem[OPTION_PROBLEM_SIZE]);
+
+/* Decimal digits and nothing else, up to `most`. */
+bool parse_decimal(const char *text, uint64_t most, uint64_t *value);
+
+/* dccp_service_parse() without the report of an error. */
+bool service_from_text(const char *text, uint32_t *code);
+
 #endif

@@ -1,0 +1,59 @@
+/*
+ * The Unix-socket server: it joins programs that use libdccp to the protocol core.
+ *
+ * Its events only give work to the stack, and the stack's callbacks only queue output for clients.
+ * So each pass of the daemon's loop must end with stack_run(), then ipc_server_flush(), and must
+ * not sleep while ipc_server_pending() holds or stack_deadline(), asked after the flush, has come.
+ */
+#ifndef IPC_SERVER_H
+#define IPC_SERVER_H
+
+#include "libclient/options.h"
+#include "proto/nanos.h"
+
+struct event_base;
+struct ipc_server;
+struct links;
+struct stack;
+
+struct ipc_limits {
+	uint32_t max_clients;	  /* sockets of all programs together; each takes a descriptor */
+	uint32_t request_timeout; /* milliseconds for a new client to say what it wants */
+};
+
+#define IPC_LIMIT_DEFAULTS                                                                         \
+	{                                                                                          \
+		.max_clients = 65536, .request_timeout = 5000,                                     \
+	}
+
+/*
+ * Listens at `path` with mode 0660, making its directory if need be. PATH.lock decides who owns
+ * the path: a dead daemon's socket is replaced, a live one's is refused. Call this before opening
+ * any link, so that a second daemon disturbs nothing. Logs why and returns NULL on failure.
+ */
+struct ipc_server *ipc_server_open(struct event_base *base, struct stack *stack,
+				   struct links *links, const char *path);
+
+/* Both apply to clients that come later. The *_DEFAULTS hold until they are called. */
+void ipc_server_set_defaults(struct ipc_server *server, const struct socket_options *options);
+void ipc_server_set_limits(struct ipc_server *server, const struct ipc_limits *limits);
+
+/* Writes to clients what this pass queued for them. It may give the stack more to do. */
+void ipc_server_flush(struct ipc_server *server, nanos now);
+bool ipc_server_pending(const struct ipc_server *server);
+
+/*
+ * Removes the socket, ends every listener, and closes every connection after what its program has
+ * already sent, within its linger time. Run the loop until ipc_server_idle() and the stack has no
+ * connections, or for as long as you care to wait.
+ */
+void ipc_server_shutdown(struct ipc_server *server, nanos now);
+bool ipc_server_idle(const struct ipc_server *server);
+
+/*
+ * Drops the remaining clients, which see ENETDOWN, and asks the stack to reset their connections:
+ * follow it with one stack_run() and links_flush(), then stack_free(). Takes NULL.
+ */
+void ipc_server_free(struct ipc_server *server);
+
+#endif
