@@ -1,0 +1,59 @@
+"""Packet captures, taken by tcpdump and read by tshark."""
+
+import re
+import socket
+import subprocess
+from pathlib import Path
+
+from .host import Host
+from .waiting import LabError
+
+# An Ethernet frame of the local experimental type, which no stack answers.
+END_MARK = b"\xff" * 6 + b"\x02" + b"\x00" * 5 + b"\x88\xb5" + b"end of the lab's capture" * 2
+
+
+def tshark(path: Path, display_filter: str, *fields: str) -> list[dict[str, str]]:
+    """The fields of each matching packet. Repeats of a field are joined by commas."""
+    fields = fields or ("frame.number",)
+    done = subprocess.run(
+        ["tshark", "-n", "-r", path, "-Y", display_filter, "-T", "fields",
+         "-o", "dccp.check_checksum:TRUE", "-o", "ip.check_checksum:TRUE",
+         "-o", "dccp.relative_sequence_numbers:FALSE", *(f"-e{field}" for field in fields)],
+        stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=120)
+    if done.returncode != 0:
+        raise LabError(f"tshark failed on {path}:\n{done.stderr}")
+    return [dict(zip(fields, line.split("\t"))) for line in done.stdout.splitlines()]
+
+
+class Capture:
+    """Made by Lab.capture(). Everything on one Ethernet device, until stop() or packets()."""
+
+    def __init__(self, host: Host, device: str) -> None:
+        self.path = Path(f"{host.lab.new_path(f'{host.name}-{device}')}.pcap")
+        self._host = host
+        self._device = device
+        self._tcpdump = host.start("tcpdump", "-i", device, "-w", self.path, "--packet-buffered",
+                                   "--buffer-size=32768", "--relinquish-privileges=root")
+        self._tcpdump.wait_for_log("listening on")
+
+    def stop(self) -> Path:
+        if self._tcpdump.running:
+            self._flush()
+            self._tcpdump.stop()
+            if not re.search("^0 packets dropped by kernel", self._tcpdump.log, re.MULTILINE):
+                raise LabError(f"the capture is incomplete:\n{self._tcpdump.log}")
+        return self.path
+
+    def _flush(self) -> None:
+        """tcpdump discards what it has not yet read when it stops, so see a last frame through."""
+        with self._host.namespace.entered():
+            wire = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+
+        def marked() -> bool:
+            wire.sendto(END_MARK, (self._device, 0))
+            return END_MARK in self.path.read_bytes()
+        with wire:
+            self._tcpdump.wait_until(marked, "tcpdump to catch up")
+
+    def packets(self, display_filter: str, *fields: str) -> list[dict[str, str]]:
+        return tshark(self.stop(), display_filter, *fields)

@@ -1,0 +1,86 @@
+"""A dccpd on a lab host, and the clients that use it."""
+
+import json
+import socket
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Optional, Sequence
+
+from .process import Process
+from .waiting import PATIENCE
+
+if TYPE_CHECKING:
+    from .host import Host
+
+LINKS = ("tun", "host", "udp")
+
+
+class Daemon:
+    """Made by Host.daemon()."""
+
+    def __init__(self, host: "Host", link: Optional[str], flags: Sequence[object],
+                 socket_path: Path, options: dict[str, Any]) -> None:
+        self.host = host
+        self.link = link
+        self.socket_path = socket_path
+        link_flags: dict[Optional[str], list[str]] = {
+            "tun": ["--address", host.routed_address(4), "--address", host.routed_address(6)],
+            "host": ["--host"],
+            "udp": ["--udp", "6511"],
+            None: [],
+        }
+        self._argv = ["dccpd", "--socket", socket_path, *link_flags[link], *flags]
+        self._options = options
+        self.start()
+
+    def start(self) -> None:
+        """Starts it, or anew after process.stop() or .kill(), and waits until it serves."""
+        self.process: Process = self.host.start(*self._argv, **self._options)
+        self.process.wait_until(self._serves, f"{self.process.name} to serve")
+
+    def _serves(self) -> bool:
+        # A connect alone would succeed before the event loop runs; hanging up on us takes the loop.
+        with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as probe:
+            probe.settimeout(PATIENCE)
+            try:
+                probe.connect(str(self.socket_path))
+                probe.shutdown(socket.SHUT_WR)
+                probe.recv(1)
+            except (FileNotFoundError, ConnectionError):
+                return False
+        return True
+
+    def address(self, version: int = 4) -> str:
+        """Where peers reach it."""
+        on_tun = self.link in ("tun", None)
+        return self.host.routed_address(version) if on_tun else self.host.address(version)
+
+    def url(self, port: int, version: int = 4, **keys: object) -> str:
+        """The URL to connect to. A listener may use it too."""
+        address = self.address(version)
+        return self._url(f"[{address}]" if version == 6 else address, port, keys)
+
+    def listen_url(self, port: int, **keys: object) -> str:
+        """The URL that listens on every address."""
+        return self._url("", port, keys)
+
+    def _url(self, address: str, port: int, keys: dict[str, object]) -> str:
+        scheme = "dccp+udp" if self.link == "udp" else "dccp"
+        query = "&".join(f"{key}={value}" for key, value in keys.items())
+        return f"{scheme}://{address}:{port}" + (f"?{query}" if query else "")
+
+    def ctl(self, *arguments: object) -> Any:
+        """Runs `dccpctl ARGUMENTS --json` and parses the answer."""
+        done = self.host.run("dccpctl", *arguments, "--json",
+                             env={"DCCPD_SOCKET": str(self.socket_path)})
+        self.host.lab.forget(done)
+        return json.loads(done.output)
+
+    def sockets(self, state: Optional[str] = None) -> list[dict[str, Any]]:
+        """The rows of `dccpctl list`, or those in one state."""
+        return [row for row in self.ctl("list")
+                if state is None or row["state"].upper() == state.upper()]
+
+    def wait_for_listener(self, port: int) -> None:
+        self.process.wait_until(
+            lambda: any(row["local"].endswith(f":{port}") for row in self.sockets("LISTEN")),
+            f"a listener on DCCP port {port} of {self.host.name}")
