@@ -61,4 +61,8 @@ bool links_add(struct links *links, struct link *link);
 void links_output(struct links *links, const struct outgoing *packet);
 void links_flush(struct links *links);
 
+/* Packets to our own addresses never reach a link. They wait for the next pass to call this. */
+void links_deliver_looped(struct links *links, nanos now);
+bool links_have_looped(const struct links *links);
+
 #endif

@@ -1,0 +1,15 @@
+noinst_LTLIBRARIES += liblink.la
+liblink_la_LIBADD = $(EVENT_LIBS) $(MNL_LIBS) $(JANSSON_LIBS)
+liblink_la_SOURCES = \
+	daemon/link/address_set.h \
+	daemon/link/batch.c daemon/link/batch.h \
+	daemon/link/counters.h \
+	daemon/link/icmp.c daemon/link/icmp.h \
+	daemon/link/ip.c daemon/link/ip.h \
+	daemon/link/ip_host.c daemon/link/ip_host.h \
+	daemon/link/link.h \
+	daemon/link/links.c daemon/link/links.h \
+	daemon/link/netlink.c daemon/link/netlink.h \
+	daemon/link/reassembly.c daemon/link/reassembly.h \
+	daemon/link/tun.c daemon/link/tun.h \
+	daemon/link/tun_device.c daemon/link/tun_device.h

@@ -1,0 +1,21 @@
+/* The few rtnetlink requests that a link needs. Each waits for its answer: 0 or an errno. */
+#ifndef LINK_NETLINK_H
+#define LINK_NETLINK_H
+
+#include "proto/flow.h"
+
+struct kernel_route {
+	unsigned type;	 /* RTN_UNICAST, RTN_LOCAL, ... */
+	unsigned device; /* its index, or 0 */
+};
+
+/* Sets the MTU and the queue length, turns multicast off and brings the device up. */
+int netlink_raise_device(unsigned device, uint32_t mtu, uint32_t queue_length);
+
+/* Routes one address to the device, for as long as that is up. EEXIST if it has such a route. */
+int netlink_add_route(unsigned device, const struct ip_address *address);
+
+/* The way that the kernel would send a packet to `address` now. */
+int netlink_get_route(const struct ip_address *address, struct kernel_route *route);
+
+#endif
