@@ -63,8 +63,11 @@ class Lab:
         return host
 
     def add_host(self, name: str, number: Optional[int] = None) -> Host:
-        host = self.isolated_host(name, number)
-        n, port = host.number, f"to-{name}"
+        return self.plug_in(self.isolated_host(name, number))
+
+    def plug_in(self, host: Host) -> Host:
+        """Gives a host its eth0. The host may belong to another lab, one that lives longer."""
+        n, port = host.number, f"to-{host.name}"
         host_mac, router_mac = f"02:00:00:00:{n:02x}:02", f"02:00:00:00:{n:02x}:01"
         # Linux is up to a second late in noticing the carrier if both ends have the same index.
         self.router.ip(f"link add {port} index {100 + n} address {router_mac} type veth "

@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import shutil
 import signal
 import subprocess
 from pathlib import Path
@@ -28,9 +29,16 @@ def program(name: str) -> Path:
     return path
 
 
-def resolve(name: str) -> str:
-    """A bare name that starts with "dccp" is ours, never an installed copy."""
-    return str(program(name)) if name.startswith("dccp") else name
+def public_copy(name: str, directory: Path) -> Path:
+    """One of ours beside our libraries, since other users may be shut out of the build."""
+    behind_wrapper = BUILD / ".libs" / name
+    directory.mkdir(exist_ok=True)
+    directory.chmod(0o755)
+    for path in [behind_wrapper if behind_wrapper.exists() else program(name),
+                 *BUILD.glob(".libs/*.so*")]:
+        if not (directory / path.name).exists():
+            Path(shutil.copy(path, directory)).chmod(0o755)
+    return directory / name
 
 
 class Process:
@@ -44,9 +52,15 @@ class Process:
         self._output_path = Path(f"{files}.out")
         self._log_path = Path(f"{files}.log")
         self._collected = False
+        executable = Path(argv[0])
+        if argv[0].startswith("dccp"):  # ours, never an installed copy
+            executable = program(argv[0])
+            if user is not None:
+                executable = public_copy(argv[0], guardian.directory / "bin")
+                env = {**env, "LD_LIBRARY_PATH": str(executable.parent)}
         with self._output_path.open("wb") as output, self._log_path.open("wb") as log:
             self._child = subprocess.Popen(
-                [resolve(argv[0]), *argv[1:]], stdin=subprocess.PIPE, stdout=output, stderr=log,
+                [executable, *argv[1:]], stdin=subprocess.PIPE, stdout=output, stderr=log,
                 bufsize=0, env=env, cwd=guardian.directory, preexec_fn=guardian.adopt_this_process,
                 user=user, group=user, extra_groups=None if user is None else groups)
         assert self._child.stdin

@@ -1,0 +1,67 @@
+# shellcheck shell=bash
+# Shared by the scripts in this folder. Changes to the top of the source tree.
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+
+top=$PWD
+builds=${DCCP_BUILDS:-$top/build}
+python=/usr/bin/python3 # the one that sees the distribution's modules
+export PATH=$PATH:/usr/sbin:/sbin PYTHONDONTWRITEBYTECODE=1
+
+die() {
+    echo "${0##*/}: $*" >&2
+    exit 1
+}
+
+# as_root [NAME=VALUE]... COMMAND...
+as_root() {
+    if [ "$(id -u)" = 0 ]; then
+        env "$@"
+    else
+        command -v sudo >/dev/null || die "this needs root, and sudo is missing; run it as root"
+        sudo env PYTHONDONTWRITEBYTECODE=1 "$@"
+    fi
+}
+
+# install_packages LIST...: installs what is missing from those files of scripts/packages.
+install_packages() {
+    local package missing=()
+    if ! command -v apt-get >/dev/null; then
+        echo "${0##*/}: no apt-get; assuming the equivalents of scripts/packages: $*" >&2
+        return
+    fi
+    while read -r package; do
+        dpkg-query -W -f '${db:Status-Status}\n' "$package" 2>/dev/null | grep -qx installed ||
+            missing+=("$package")
+    done < <(cd scripts/packages && grep -hv '^#' "$@" | sort -u)
+    [ ${#missing[@]} -gt 0 ] || return 0
+    echo "Installing ${missing[*]}"
+    as_root apt-get update -qq </dev/null
+    as_root DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends \
+        -o DPkg::Lock::Timeout=300 "${missing[@]}" </dev/null
+}
+
+# quietly COMMAND...: shows its output only if it fails.
+quietly() {
+    local output
+    output=$("$@" 2>&1) || { echo "$output" >&2; return 1; }
+}
+
+# configure_build NAME [FLAG]...: prepares $builds/NAME. Later, make keeps it up to date.
+configure_build() {
+    local directory=$builds/$1
+    shift
+    [ -x configure ] || quietly autoreconf --install || return
+    [ -f "$directory/Makefile" ] && return
+    mkdir -p "$directory" && (cd "$directory" && quietly "$top/configure" "$@")
+}
+
+# make_in NAME [TARGET]...
+make_in() {
+    make -s -j"$(nproc)" -C "$builds/$1" "${@:2}"
+}
+
+# run_in_lab MODULE [ARGUMENT]...: runs a module of tests/ on an ordinary optimised build.
+run_in_lab() {
+    as_root DCCP_BUILD="$builds/release" PYTHONPATH="$top/tests" "$python" -m "$@"
+}
