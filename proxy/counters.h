@@ -1,0 +1,57 @@
+/* What one relay carried and dropped, both directions together. dccp-proxy(1) explains each. */
+#ifndef PROXY_COUNTERS_H
+#define PROXY_COUNTERS_H
+
+#include <stdint.h>
+
+/* Each becomes a uint64_t, and a name in reports. */
+#define TRAFFIC_COUNTERS(X)                                                                        \
+	X(flows)                                                                                   \
+	X(connections)                                                                             \
+	X(connections_failed)                                                                      \
+	X(connections_refused)                                                                     \
+	X(udp_in)                                                                                  \
+	X(udp_in_bytes)                                                                            \
+	X(udp_out)                                                                                 \
+	X(udp_out_bytes)                                                                           \
+	X(packets_out)                                                                             \
+	X(packets_in)
+
+#define DATAGRAM_DROPS(X)                                                                          \
+	X(input_overflow)                                                                          \
+	X(too_large)                                                                               \
+	X(no_flow)                                                                                 \
+	X(no_connection)                                                                           \
+	X(expired)                                                                                 \
+	X(backlog_full)                                                                            \
+	X(missing)                                                                                 \
+	X(incomplete)                                                                              \
+	X(output_failed)
+
+/* The daemon knows nothing of frames, so what it drops is counted in packets. */
+#define PACKET_DROPS(X)                                                                            \
+	X(expired)                                                                                 \
+	X(queue_full)                                                                              \
+	X(too_large)                                                                               \
+	X(unsent_at_close)                                                                         \
+	X(lost)                                                                                    \
+	X(rejected_by_peer)                                                                        \
+	X(input_overflow)                                                                          \
+	X(malformed)
+
+#define COUNTER_FIELD(name) uint64_t name;
+struct counters {
+	TRAFFIC_COUNTERS(COUNTER_FIELD)
+	struct {
+		DATAGRAM_DROPS(COUNTER_FIELD)
+	} dropped;
+	struct {
+		PACKET_DROPS(COUNTER_FIELD)
+	} dropped_packets;
+};
+#undef COUNTER_FIELD
+
+/* Logs three lines of name=value, leaving out the zeroes. */
+void counters_log(const struct counters *counters);
+
+#endif

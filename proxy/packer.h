@@ -1,0 +1,53 @@
+/*
+ * Turns the front of a backlog into a batch of packets. No I/O.
+ *
+ * Packing changes nothing; packer_commit() then removes what the socket took. Whatever it did not
+ * take is packed afresh later, at the packet size of that moment.
+ */
+#ifndef PROXY_PACKER_H
+#define PROXY_PACKER_H
+
+#include "proxy/backlog.h"
+#include "proxy/frame.h"
+
+#include <dccp.h>
+
+/* Sharing never grows a run of joined packets past this. One datagram alone may need more. */
+#define PACKER_MAX_CHAIN 8
+
+/* One for each connection. Starts as zeroes. */
+struct packer {
+	uint32_t next_sequence; /* for the next datagram to be begun */
+	uint32_t chain;		/* packets so far in the current run of joined ones */
+};
+
+struct packing_rules {
+	size_t max_packet_size;
+	nanos latency;
+	nanos epoch;			 /* a datagram's age counts from no earlier than this */
+	const struct settings *settings; /* to go in every packet, or NULL */
+};
+
+/* How far a packet gets through the backlog. */
+struct packing_mark {
+	struct packer packer;
+	const struct backlog_entry *entry; /* the first that is not wholly packed, or NULL */
+	size_t offset;
+};
+
+struct packet_batch {
+	size_t count;
+	struct dccp_message messages[DCCP_BATCH];
+	struct packing_mark marks[DCCP_BATCH];
+	uint8_t bytes[256 * 1024];
+};
+
+/* Gives at least one packet, unless the backlog is empty. */
+void packer_fill(const struct packer *packer, const struct backlog *backlog,
+		 const struct packing_rules *rules, struct packet_batch *batch);
+
+/* The first `count` packets of the batch were sent. The backlog must not have changed since. */
+void packer_commit(struct packer *packer, struct backlog *backlog, const struct packet_batch *batch,
+		   size_t count);
+
+#endif

@@ -1,0 +1,97 @@
+#include "proxy/backlog.h"
+
+#include <setjmp.h>
+#include <stdarg.h>
+#include <string.h>
+
+#include <cmocka.h>
+
+static uint8_t payload[UINT16_MAX];
+
+static void order_and_contents_survive_many_blocks(void **state)
+{
+	struct backlog_pool pool = { 0 };
+	struct backlog backlog = { .pool = &pool };
+
+	(void)state;
+	for (uint16_t i = 0; i < 2000; i++) {
+		memset(payload, i, i);
+		assert_int_equal(backlog_push(&backlog, payload, i, i), 0);
+	}
+	for (uint16_t i = 0; i < 2000; i++) {
+		memset(payload, i, i);
+		assert_int_equal(backlog.first->length, i);
+		assert_memory_equal(backlog.first->bytes, payload, i);
+		backlog_pop(&backlog);
+	}
+	assert_null(backlog.first);
+	assert_int_equal(pool.in_use, 0);
+	backlog_pool_release(&pool);
+}
+
+static void only_what_came_before_the_cutoff_expires(void **state)
+{
+	struct backlog_pool pool = { 0 };
+	struct backlog backlog = { .pool = &pool };
+
+	(void)state;
+	for (nanos arrival = 0; arrival < 100; arrival++)
+		backlog_push(&backlog, payload, 1316, arrival);
+	backlog.first_sent = 500;
+	assert_int_equal(backlog_expire(&backlog, 70), 70);
+	assert_int_equal(backlog.first->arrival, 70);
+	assert_int_equal(backlog.first_sent, 0);
+	assert_int_equal(backlog_expire(&backlog, NEVER), 30);
+	backlog_pool_release(&pool);
+}
+
+static void a_full_backlog_drops_its_oldest(void **state)
+{
+	struct backlog_pool pool = { 0 };
+	struct backlog backlog = { .pool = &pool };
+	size_t dropped = 0;
+
+	(void)state;
+	for (nanos arrival = 0; arrival < 20000; arrival++)
+		dropped += backlog_push(&backlog, payload, 1316, arrival);
+	assert_int_equal(pool.in_use, BACKLOG_MAX_BLOCKS);
+	assert_int_equal(backlog.first->arrival, dropped);
+	assert_int_equal(backlog_expire(&backlog, NEVER) + dropped, 20000);
+	backlog_pool_release(&pool);
+}
+
+static void stalled_flows_do_not_starve_another(void **state)
+{
+	enum {
+		STALLED = BACKLOG_POOL_MAX_BLOCKS / BACKLOG_MAX_BLOCKS + 2
+	};
+	struct backlog_pool pool = { 0 };
+	struct backlog stalled[STALLED];
+	struct backlog healthy = { .pool = &pool };
+
+	(void)state;
+	for (size_t i = 0; i < STALLED; i++) {
+		stalled[i] = (struct backlog){ .pool = &pool };
+		for (size_t n = 0; n < BACKLOG_MAX_BLOCKS; n++)
+			backlog_push(&stalled[i], payload, UINT16_MAX, 0);
+	}
+	assert_int_equal(pool.in_use, BACKLOG_POOL_MAX_BLOCKS + 2);
+	assert_int_equal(backlog_push(&healthy, payload, UINT16_MAX, 0), 0);
+
+	backlog_expire(&healthy, NEVER);
+	for (size_t i = 0; i < STALLED; i++)
+		backlog_expire(&stalled[i], NEVER);
+	backlog_pool_release(&pool);
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(order_and_contents_survive_many_blocks),
+		cmocka_unit_test(only_what_came_before_the_cutoff_expires),
+		cmocka_unit_test(a_full_backlog_drops_its_oldest),
+		cmocka_unit_test(stalled_flows_do_not_starve_another),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}
