@@ -31,5 +31,5 @@ AS_IF([test "$enable_sanitizers" = yes],
       [SANITIZE_FLAGS="-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer"])
 AC_SUBST([SANITIZE_FLAGS])
 
-AC_CONFIG_FILES([Makefile])
+AC_CONFIG_FILES([Makefile libclient/libdccp.pc])
 AC_OUTPUT

@@ -1,4 +1,18 @@
 # What the daemon shares with the library. It needs libtext, which libcommon includes.
 noinst_LTLIBRARIES += liboptions.la
 liboptions_la_SOURCES = libclient/names.c libclient/options.c libclient/options.h \
-	libclient/options_text.c
+	libclient/options_text.c libclient/wire.c libclient/wire.h
+
+lib_LTLIBRARIES += libdccp.la
+libdccp_la_SOURCES = libclient/accept.c libclient/channel.c libclient/channel.h \
+	libclient/connect.c libclient/control.c libclient/ending.c libclient/error.c \
+	libclient/error.h libclient/receive.c libclient/send.c libclient/socket.c \
+	libclient/socket.h libclient/url.c libclient/url_open.c
+libdccp_la_LIBADD = liboptions.la libtext.la
+libdccp_la_LDFLAGS = $(AM_LDFLAGS) -pthread -version-info 0:0:0 \
+	-Wl,--version-script=$(srcdir)/libclient/libdccp.map
+EXTRA_libdccp_la_DEPENDENCIES = libclient/libdccp.map
+
+include_HEADERS = libclient/dccp.h
+pkgconfig_DATA = libclient/libdccp.pc
+EXTRA_DIST += libclient/libdccp.map

@@ -1,0 +1,155 @@
+#include "libclient/channel.h"
+
+#include "common/clock.h"
+#include "common/macros.h"
+#include "libclient/error.h"
+
+#include <poll.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#define PATIENCE_SECONDS 5
+
+int channel_open(void)
+{
+	int fd = socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0);
+
+	if (fd < 0)
+		return fail_system("cannot make a socket");
+	if (!wire_size_buffer(fd)) {
+		int error = errno;
+
+		close(fd);
+		return fail(error, "cannot size a socket's buffer: %s", error_name(error));
+	}
+	return fd;
+}
+
+int channel_locate(struct sockaddr_un *daemon)
+{
+	const char *path = secure_getenv("DCCPD_SOCKET");
+
+	if (!path || !*path)
+		path = WIRE_DEFAULT_PATH;
+	if (strlen(path) >= sizeof(daemon->sun_path))
+		return fail(ENAMETOOLONG, "DCCPD_SOCKET is too long: a socket's path has %zu bytes",
+			    sizeof(daemon->sun_path) - 1);
+	*daemon = (struct sockaddr_un){ .sun_family = AF_UNIX };
+	memcpy(daemon->sun_path, path, strlen(path) + 1);
+	return 0;
+}
+
+ssize_t channel_read(int fd, void *buffer, size_t capacity, int flags)
+{
+	ssize_t length = recv(fd, buffer, capacity, flags | MSG_DONTWAIT);
+
+	/* The daemon closed with input unread. That is told once, and its messages remain. */
+	if (length < 0 && errno == ECONNRESET)
+		length = recv(fd, buffer, capacity, flags | MSG_DONTWAIT);
+	return length;
+}
+
+int channel_wait(int fd, short events, nanos deadline)
+{
+	struct pollfd watch = { .fd = fd, .events = events };
+	nanos left = deadline - min_u64(deadline, clock_now());
+	struct timespec span = { (time_t)(left / SECOND), (long)(left % SECOND) };
+	int ready = ppoll(&watch, 1, deadline == NEVER ? NULL : &span, NULL);
+
+	if (ready < 0)
+		return fail_system("the wait was cut short");
+	return ready ? 0 : fail_plainly(EAGAIN, "the socket's timeout has passed");
+}
+
+static int fail_silent(const struct sockaddr_un *daemon)
+{
+	return fail(ENETDOWN, "dccpd at %s gave no answer in %d s; is it stopped or overloaded?",
+		    daemon->sun_path, PATIENCE_SECONDS);
+}
+
+static int fail_unreachable(const struct sockaddr_un *daemon)
+{
+	const char *path = daemon->sun_path;
+
+	if (errno == EAGAIN)
+		return fail_silent(daemon);
+	if (errno == EACCES || errno == EPERM)
+		return fail(
+			EACCES,
+			"no permission to use dccpd at %s; join the group that owns that socket",
+			path);
+	return fail(ENETDOWN,
+		    "dccpd is not running at %s (%s); start it, or set DCCPD_SOCKET to its socket",
+		    path, error_name(errno));
+}
+
+/* connect() waits only while the daemon's backlog is full, and SO_SNDTIMEO bounds that. */
+static int connect_daemon(int fd, const struct sockaddr_un *daemon, nanos deadline)
+{
+	for (nanos now = clock_now(); now < deadline; now = clock_now()) {
+		struct timeval limit = clock_timeval(deadline - now);
+
+		if (setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof(limit)) < 0)
+			return fail_system("cannot set a socket's timeout");
+		if (connect(fd, (const struct sockaddr *)daemon, sizeof(*daemon)) == 0)
+			return 0;
+		if (errno != EINTR)
+			return fail_unreachable(daemon);
+	}
+	return fail_silent(daemon);
+}
+
+static int check_reply(const struct sockaddr_un *daemon, const struct wire_writer *message)
+{
+	struct wire_reader reader = { message->bytes, message->length };
+	struct wire_record record;
+	struct wire_reply reply;
+
+	if (!wire_next(&reader, &record) || record.type != WIRE_REPLY)
+		return fail(EPROTO, "what answers at %s is not dccpd; check DCCPD_SOCKET",
+			    daemon->sun_path);
+	wire_fields(&record, &reply, sizeof(reply));
+	if (reply.error != 0)
+		return fail(reply.error, "%.*s", (int)record.tail_length, record.tail);
+	return 0;
+}
+
+int channel_request(int fd, const struct sockaddr_un *daemon, struct wire_writer *message)
+{
+	nanos deadline = clock_now() + PATIENCE_SECONDS * SECOND;
+	ssize_t length;
+
+	if (message->overflowed)
+		return fail_plainly(EMSGSIZE, "the request is too long");
+	if (connect_daemon(fd, daemon, deadline) < 0)
+		return -1;
+	/* A daemon that has closed already may have left its reason. */
+	if (send(fd, message->bytes, message->length, MSG_DONTWAIT | MSG_NOSIGNAL) < 0 &&
+	    errno != EPIPE && errno != ECONNRESET)
+		return fail_system("cannot write to dccpd");
+	do {
+		if (channel_wait(fd, POLLIN, deadline) < 0 && errno != EINTR)
+			return fail_silent(daemon);
+		length = channel_read(fd, message->bytes, message->capacity, 0);
+	} while (length < 0 && errno == EAGAIN);
+	if (length <= 0)
+		return fail(ENETDOWN, "dccpd at %s went away without answering; see its log",
+			    daemon->sun_path);
+	message->length = (size_t)length;
+	return check_reply(daemon, message);
+}
+
+int channel_ask(const struct sockaddr_un *daemon, struct wire_writer *message)
+{
+	int fd = channel_open(), result, error;
+
+	if (fd < 0)
+		return -1;
+	result = channel_request(fd, daemon, message);
+	error = errno;
+	close(fd);
+	errno = error;
+	return result;
+}

@@ -1,0 +1,168 @@
+/*
+ * The first request, and the wait for a handshake.
+ *
+ * A connect that does not block must end with the descriptor turning writable, but a Unix socket
+ * is writable from the start. So we shrink its buffer and fill it with padding, which the daemon
+ * leaves unread until it has written the outcome.
+ */
+#include "libclient/socket.h"
+
+#include "libclient/error.h"
+
+#include <poll.h>
+#include <string.h>
+#include <sys/socket.h>
+
+/* Linux calls a socket writable up to a quarter of its buffer, which is 4.5 KiB at least. */
+#define PADDING_SIZE 2048
+
+static void put_request(const struct dccp_socket *socket, const struct wire_request *request,
+			const struct wire_endpoint *remote, struct wire_writer *message)
+{
+	const struct setup *setup = &socket->setup;
+
+	WIRE_PUT(message, WIRE_REQUEST, request);
+	WIRE_PUT(message, WIRE_LOCAL, &socket->name.local);
+	if (remote || setup->invites)
+		WIRE_PUT(message, WIRE_REMOTE, remote ? remote : &socket->name.remote);
+	for (uint64_t i = 0; i < SOCKET_OPTION_COUNT; i++) {
+		struct wire_option option = { i, options_get(&socket->options, i) };
+
+		if (setup->options_set & OPTION_BIT(i))
+			WIRE_PUT(message, WIRE_OPTION, &option);
+	}
+	for (size_t i = 0; i < setup->service_count; i++)
+		WIRE_PUT(message, WIRE_SERVICE, &setup->services[i]);
+	if (setup->handshake_length > 0)
+		wire_put(message, WIRE_HANDSHAKE, NULL, 0, setup->handshake,
+			 setup->handshake_length);
+}
+
+static int make_unwritable(int fd)
+{
+	static const struct {
+		struct wire_header header;
+		uint8_t tail[PADDING_SIZE];
+	} padding = { .header = { .type = WIRE_PADDING, .tail_length = PADDING_SIZE } };
+	int least = 0;
+
+	if (setsockopt(fd, SOL_SOCKET, SO_SNDBUF, &least, sizeof(least)) < 0)
+		return fail_system("cannot size a socket's buffer");
+	/* If the daemon has closed, the outcome is already there. */
+	if (send(fd, &padding, sizeof(padding), MSG_DONTWAIT | MSG_NOSIGNAL) < 0 &&
+	    errno != EPIPE && errno != ECONNRESET)
+		return fail_system("cannot write to dccpd");
+	return 0;
+}
+
+static int start(struct dccp_socket *socket, const struct wire_request *request,
+		 const struct wire_endpoint *remote)
+{
+	uint8_t bytes[WIRE_CONTROL_MAX];
+	struct wire_writer message = WIRE_WRITER(bytes);
+
+	put_request(socket, request, remote, &message);
+	if (channel_locate(&socket->daemon) < 0 ||
+	    channel_request(socket->fd, &socket->daemon, &message) < 0 ||
+	    (remote && make_unwritable(socket->fd) < 0)) {
+		int error = errno;
+
+		socket->ending.refusal = strdup(dccp_last_error());
+		socket->phase = PHASE_FAILED;
+		socket_end(socket, error);
+		errno = error;
+		return -1;
+	}
+	socket_absorb(socket, bytes, message.length);
+	socket->phase = remote ? PHASE_CONNECTING : PHASE_LISTENING;
+	return 0;
+}
+
+int socket_start(struct dccp_socket *socket, const struct wire_request *request,
+		 const struct wire_endpoint *remote)
+{
+	int result;
+
+	socket_lock(socket);
+	if (socket->phase == PHASE_FRESH)
+		result = start(socket, request, remote);
+	else if (socket->phase == PHASE_CONNECTING)
+		result = fail_plainly(EALREADY, "the socket is already connecting");
+	else if (socket->phase == PHASE_CONNECTED)
+		result = fail_plainly(EISCONN, "the socket is already connected");
+	else
+		result = fail_plainly(EINVAL, "the socket has been used; open a new one");
+	socket_unlock(socket);
+	return result;
+}
+
+static void read_outcome(struct dccp_socket *socket)
+{
+	while (socket->phase == PHASE_CONNECTING) {
+		uint8_t bytes[WIRE_CONTROL_MAX];
+		ssize_t length = channel_read(socket->fd, bytes, sizeof(bytes), 0);
+		struct wire_reader reader = { bytes, length > 0 ? (size_t)length : 0 };
+		struct wire_record first;
+
+		if (length < 0 && errno == EAGAIN)
+			return;
+		if (!wire_next(&reader, &first)) {
+			socket_end(socket, ENETDOWN);
+			socket->phase = PHASE_FAILED;
+			return;
+		}
+		socket_absorb(socket, bytes, (size_t)length);
+		if (first.type == WIRE_END) {
+			socket->phase = PHASE_FAILED;
+		} else if (first.type == WIRE_OPENED) {
+			/* The same call has worked on this descriptor before. */
+			(void)wire_size_buffer(socket->fd);
+			socket->phase = PHASE_CONNECTED;
+		}
+	}
+}
+
+int dccp_connect_result(struct dccp_socket *socket)
+{
+	int result = 0;
+
+	socket_lock(socket);
+	read_outcome(socket);
+	if (socket->phase == PHASE_CONNECTING)
+		result = fail_plainly(EINPROGRESS, "the handshake is not over yet");
+	else if (socket->phase == PHASE_FAILED)
+		result = socket_fail_ended(socket);
+	else if (socket->phase != PHASE_CONNECTED)
+		result = fail_plainly(ENOTCONN, "the socket is not connected");
+	socket_unlock(socket);
+	return result;
+}
+
+int socket_require_connection(struct dccp_socket *socket, enum dccp_option timeout)
+{
+	nanos deadline = 0;
+
+	while (socket->phase != PHASE_CONNECTED && dccp_connect_result(socket) < 0)
+		if (errno != EINPROGRESS || socket_wait(socket, POLLOUT, timeout, &deadline) < 0)
+			return -1;
+	return 0;
+}
+
+int dccp_connect(struct dccp_socket *socket, const struct sockaddr *address, size_t length)
+{
+	static const struct wire_request request = { .version = WIRE_VERSION,
+						     .operation = WIRE_OP_CONNECT,
+						     .batch = DCCP_BATCH };
+	struct wire_endpoint remote;
+
+	if (endpoint_from_sockaddr(address, length, &remote) < 0 ||
+	    socket_start(socket, &request, &remote) < 0)
+		return -1;
+	if (socket->nonblocking)
+		return fail_plainly(EINPROGRESS, "the handshake is not over yet");
+	/* The daemon keeps the time. Another thread may read the outcome, so wait for POLLOUT. */
+	while (dccp_connect_result(socket) < 0)
+		if (errno != EINPROGRESS || channel_wait(socket->fd, POLLOUT, NEVER) < 0)
+			return -1;
+	return 0;
+}
