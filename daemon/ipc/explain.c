@@ -1,0 +1,115 @@
+/* Refusals and endings, in words for clients and for the log. */
+#include "ipc/client.h"
+
+#include "common/address.h"
+#include "common/log.h"
+#include "common/text.h"
+#include "link/links.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+
+#define ADDRESSES_TEXT_SIZE 120
+
+static const char *list_addresses(const struct links *links, char text[ADDRESSES_TEXT_SIZE])
+{
+	json_t *described = links_describe(links), *link, *address;
+	size_t i, j;
+
+	*text = '\0';
+	json_array_foreach (described, i, link) {
+		json_array_foreach (json_object_get(link, "addresses"), j, address) {
+			size_t used = strlen(text);
+
+			(void)snprintf(text + used, ADDRESSES_TEXT_SIZE - used, "%s%s",
+				       used ? ", " : "", json_string_value(address));
+		}
+	}
+	json_decref(described);
+	return *text ? text : "none";
+}
+
+bool explain_route(const struct ipc_server *server, int error, const struct flow *flow,
+		   struct verdict *verdict)
+{
+	char local[ADDRESS_TEXT_SIZE], remote[ADDRESS_TEXT_SIZE], ours[ADDRESSES_TEXT_SIZE];
+
+	address_format(&flow->local, local);
+	address_format(&flow->remote, remote);
+	switch (error) {
+	case EINVAL:
+		return refuse(
+			verdict, error,
+			"cannot reach %s: DCCP needs a unicast address that is not link-local",
+			remote);
+	case EAFNOSUPPORT:
+		return refuse(verdict, error,
+			      "cannot reach %s from %s, which is of the other family", remote,
+			      local);
+	case EADDRNOTAVAIL:
+		return refuse(verdict, error, "%s is not an address of dccpd, which has %s", local,
+			      list_addresses(server->links, ours));
+	case ENETUNREACH:
+		return refuse(
+			verdict, error,
+			"cannot reach %s: dccpd has no IPv%d address; give it one (--address)",
+			remote, ip_is_v4(&flow->remote) ? 4 : 6);
+	default:
+		return refuse(verdict, error, "cannot reach %s: %s", remote, strerror(error));
+	}
+}
+
+bool explain_stack(int error, const struct flow *flow, struct verdict *verdict)
+{
+	switch (error) {
+	case EADDRINUSE:
+		return refuse(verdict, error, "port %u is in use; `dccpctl list` shows by whom",
+			      flow->local_port);
+	case EADDRNOTAVAIL:
+		return refuse(verdict, error, "no local port is free; try again later");
+	case EPROTONOSUPPORT:
+		return refuse(verdict, error, "dccpd %s lacks a CCID that was asked for (ccid=)",
+			      PACKAGE_VERSION);
+	case ENOBUFS:
+		return refuse(verdict, error,
+			      "dccpd is at its limit of connections; raise max_connections");
+	default:
+		return refuse(verdict, error, "dccpd cannot do that: %s", strerror(error));
+	}
+}
+
+void log_connection(const struct client *client, const char *what)
+{
+	const struct flow *flow = conn_flow(client->connection.conn);
+	char local[ENDPOINT_TEXT_SIZE], remote[ENDPOINT_TEXT_SIZE];
+
+	if (log_enabled(LOG_LEVEL_DEBUG))
+		log_debug("connection %" PRIu64 " of process %ld, %s with %s: %s", client->id,
+			  (long)client->owner.pid,
+			  endpoint_format(&flow->local, flow->local_port, local),
+			  endpoint_format(&flow->remote, flow->remote_port, remote), what);
+}
+
+void log_ending(const struct client *client)
+{
+	const struct conn_ending *ending = conn_ending(client->connection.conn);
+	const struct flow *flow = conn_flow(client->connection.conn);
+	char remote[ENDPOINT_TEXT_SIZE], text[TEXT_ESCAPED_SIZE(RESET_TEXT_MAX)];
+
+	/* Whoever fails to connect is told why, and may well try every second. */
+	if (ending->error == 0 || !client->connection.opened) {
+		log_connection(client, ending->error ? strerror(ending->error) : "closed");
+		return;
+	}
+	endpoint_format(&flow->remote, flow->remote_port, remote);
+	text_escape(text, sizeof(text), ending->text, ending->text_length);
+	if (ending->reset_code < 0 || ending->error == ETIMEDOUT)
+		log_limited(LOG_LEVEL_INFO, "connection %" PRIu64 " with %s ended: %s", client->id,
+			    remote, strerror(ending->error));
+	else
+		log_limited(LOG_LEVEL_INFO,
+			    "connection %" PRIu64 " with %s was reset by %s: %s%s%s", client->id,
+			    remote, ending->reset_by_peer ? "the peer" : "this end",
+			    dccp_reset_name(ending->reset_code), *text ? ": " : "", text);
+}
