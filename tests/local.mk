@@ -1,0 +1,18 @@
+# `make check` runs the cmocka programs. What needs root and a network is run by scripts/test,
+# with the helpers below.
+bench_programs = tests/bench/udp-source tests/bench/udp-sink
+check_PROGRAMS += $(bench_programs) tests/e2e/dissect
+
+tests_e2e_dissect_SOURCES = tests/e2e/dissect.c
+tests_e2e_dissect_LDADD = libcore.la libtext.la $(CRYPTO_LIBS)
+
+tests_bench_udp_source_SOURCES = tests/bench/udp_source.c tests/bench/traffic.h
+tests_bench_udp_source_LDADD = libtext.la
+tests_bench_udp_sink_SOURCES = tests/bench/udp_sink.c tests/bench/traffic.h
+tests_bench_udp_sink_LDADD = libtext.la
+
+.PHONY: bench-programs
+bench-programs: $(bench_programs)
+
+EXTRA_DIST += .ci/run .clang-format .clang-tidy .flake8 docs scripts tests/pytest.ini \
+	tests/interop/linux-peer $(srcdir)/tests/*.py $(srcdir)/tests/*/*.py

@@ -12,17 +12,22 @@ from .waiting import LabError
 END_MARK = b"\xff" * 6 + b"\x02" + b"\x00" * 5 + b"\x88\xb5" + b"end of the lab's capture" * 2
 
 
-def tshark(path: Path, display_filter: str, *fields: str) -> list[dict[str, str]]:
-    """The fields of each matching packet. Repeats of a field are joined by commas."""
-    fields = fields or ("frame.number",)
+def run_tshark(path: Path, *arguments: str) -> str:
     done = subprocess.run(
-        ["tshark", "-n", "-r", path, "-Y", display_filter, "-T", "fields",
-         "-o", "dccp.check_checksum:TRUE", "-o", "ip.check_checksum:TRUE",
-         "-o", "dccp.relative_sequence_numbers:FALSE", *(f"-e{field}" for field in fields)],
+        ["tshark", "-n", "-r", path, "-o", "dccp.check_checksum:TRUE",
+         "-o", "ip.check_checksum:TRUE", *arguments],
         stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=120)
     if done.returncode != 0:
         raise LabError(f"tshark failed on {path}:\n{done.stderr}")
-    return [dict(zip(fields, line.split("\t"))) for line in done.stdout.splitlines()]
+    return done.stdout
+
+
+def tshark(path: Path, display_filter: str, *fields: str) -> list[dict[str, str]]:
+    """The fields of each matching packet. Repeats of a field are joined by commas."""
+    fields = fields or ("frame.number",)
+    shown = run_tshark(path, "-o", "dccp.relative_sequence_numbers:FALSE", "-Y", display_filter,
+                       "-T", "fields", *(f"-e{field}" for field in fields))
+    return [dict(zip(fields, line.split("\t"))) for line in shown.splitlines()]
 
 
 class Capture:
@@ -32,6 +37,7 @@ class Capture:
         self.path = Path(f"{host.lab.new_path(f'{host.name}-{device}')}.pcap")
         self._host = host
         self._device = device
+        self._answers: dict[tuple[str, ...], list[dict[str, str]]] = {}
         self._tcpdump = host.start("tcpdump", "-i", device, "-w", self.path, "--packet-buffered",
                                    "--buffer-size=32768", "--relinquish-privileges=root")
         self._tcpdump.wait_for_log("listening on")
@@ -56,4 +62,7 @@ class Capture:
             self._tcpdump.wait_until(marked, "tcpdump to catch up")
 
     def packets(self, display_filter: str, *fields: str) -> list[dict[str, str]]:
-        return tshark(self.stop(), display_filter, *fields)
+        query = (display_filter, *fields)
+        if query not in self._answers:  # tshark is slow to start
+            self._answers[query] = tshark(self.stop(), *query)
+        return self._answers[query]

@@ -115,6 +115,10 @@ class Lab:
         """Loss that a test can count on: the nth packet, the 2nth and so on."""
         self.drop(f"numgen inc mod {nth} == {nth - 1}", toward)
 
+    def drop_first(self, match: str, toward: Optional[Host] = None) -> None:
+        """Drops one packet only, the next that matches: "dccp type response", say."""
+        self.drop(f"{match} numgen inc mod 2000000000 == 0", toward)
+
     def partition(self) -> None:
         self.drop()
 

@@ -1,0 +1,1 @@
+"""Benchmarks and the demo. docs/performance.md has the methods."""
