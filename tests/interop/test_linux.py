@@ -1,0 +1,192 @@
+"""dccpcat on our daemon against the kernel's DCCP, in each role."""
+
+import itertools
+from dataclasses import dataclass
+
+import pytest
+
+from guest import LinuxSocket
+from lab import Daemon, Process, endpoint, wait_for
+from lab.wire import assert_well_formed, packet_types, reset_codes
+
+pytestmark = pytest.mark.xdist_group("linux")
+
+RESET_CLOSED, RESET_NO_CONNECTION, RESET_BAD_SERVICE_CODE = 1, 3, 8
+END = [""]
+
+
+@dataclass
+class Connection:
+    daemon: Daemon
+    ours: Process
+    theirs: LinuxSocket
+
+    def delivered_to_us(self):
+        return self.ours.text.splitlines(keepends=True)
+
+    def wait_for_us_to_get(self, datagrams):
+        self.ours.wait_until(lambda: self.ours.text.endswith(datagrams[-1]), "Linux's data")
+
+    def exchange(self, datagrams):
+        """Sends them one way and then the other. The path must be clean."""
+        self.ours.write("".join(datagrams))
+        assert self.theirs.receive(len(datagrams)) == datagrams
+        self.theirs.send(datagrams)
+        self.wait_for_us_to_get(datagrams)
+        assert self.delivered_to_us()[-len(datagrams):] == datagrams
+
+
+def numbered(numbers, size=1000):
+    return [f"{number} ".ljust(size - 1, "x") + "\n" for number in numbers]
+
+
+@pytest.fixture(params=["linux-client", "linux-server"])
+def role(request):
+    return request.param
+
+
+@pytest.fixture(params=[2], ids=lambda ccid: f"ccid{ccid}")
+def ccid(request):
+    return request.param
+
+
+@pytest.fixture
+def daemon(lab, link):
+    return lab.a.daemon(link=link)
+
+
+@pytest.fixture
+def capture(lab):
+    return lab.capture(lab.a)
+
+
+@pytest.fixture
+def connect(lab, linux, daemon, capture, role, version, ccid):
+    """A function that opens a connection, so that a test can first set faults."""
+    def open_connection(linux_ccids=(ccid,), service=0):
+        port = linux.unused_port()
+        theirs = linux.socket(version, linux_ccids, service)
+        keys = f"?ccid={ccid}&service={service}"
+        if role == "linux-client":
+            ours = lab.a.start("dccpcat", "--listen", daemon.listen_url(port) + keys)
+            daemon.wait_for_listener(port)
+            theirs.connect(daemon.address(version), port)
+        else:
+            theirs.listen(port)
+            ours = lab.a.start("dccpcat", f"dccp://{endpoint(linux.address(version), port)}{keys}")
+            theirs.accept()
+        return Connection(daemon, ours, theirs)
+    return open_connection
+
+
+def test_data_both_ways_then_we_close(connect, capture, daemon, version, ccid):
+    connection = connect()
+    # In rounds that Linux's receive buffer holds, and enough for the windows to be renegotiated.
+    for first in range(0, 300, 30):
+        connection.exchange(numbered(range(first, first + 30)))
+    assert connection.theirs.ccids() == [ccid, ccid]
+
+    connection.ours.close_input()
+    assert connection.theirs.receive(1) == END
+    connection.ours.wait()
+    wait_until_closed(daemon)
+
+    assert reset_codes(capture)[0] == RESET_CLOSED
+    assert "Sync" not in packet_types(capture)
+    assert_well_formed(capture, daemon.address(version))
+
+
+def test_linux_closes(connect, capture, daemon, role):
+    connection = connect()
+    connection.exchange(numbered(range(3)))
+
+    connection.theirs.close()
+    connection.ours.wait()
+    wait_until_closed(daemon)
+
+    closing = [kind for kind in packet_types(capture) if kind in ("CloseReq", "Close", "Reset")]
+    expected = ["CloseReq", "Close", "Reset"] if role == "linux-server" else ["Close", "Reset"]
+    assert list(dict.fromkeys(closing)) == expected
+    assert reset_codes(capture)[0] == RESET_CLOSED
+
+
+def wait_until_closed(daemon):
+    wait_for(lambda: all(row["state"].upper() in ("TIMEWAIT", "CLOSED", "LISTEN")
+                         for row in daemon.sockets()), "the connection to close")
+
+
+def test_data_both_ways_under_loss(lab, linux, connect, capture, daemon, version):
+    connection = connect()
+    connection.exchange(numbered([0]))
+    lab.lose_every(17, toward=lab.a)
+    lab.lose_every(19, toward=linux.host)
+    sent, linux_got, numbers = [], [], itertools.count(1)
+
+    def send_more():
+        datagrams = numbered(itertools.islice(numbers, 10))
+        sent.extend(datagrams)
+        connection.ours.write("".join(datagrams))
+        connection.theirs.send(datagrams)
+        linux_got.extend(connection.theirs.receive_waiting())
+        return min(len(linux_got), len(connection.delivered_to_us())) > 200
+    connection.ours.wait_until(send_more, "200 datagrams each way", timeout=120)
+
+    for got in (linux_got, connection.delivered_to_us()[1:-1]):
+        arrived = set(got)
+        assert got == [datagram for datagram in sent if datagram in arrived]
+    assert lab.dropped() >= 20
+    assert reset_codes(capture) == []
+    assert_well_formed(capture, daemon.address(version))
+
+
+@pytest.mark.parametrize("version", [4], ids=["ipv4"])
+@pytest.mark.parametrize("lost", ["request", "response", "ack"])
+def test_handshake_survives_a_lost(lab, connect, lost):
+    lab.drop_first(f"dccp type {lost}")
+    connection = connect()
+    connection.exchange(numbered(range(5)))
+    assert lab.dropped() == 1
+
+
+@pytest.mark.parametrize("version", [4], ids=["ipv4"])
+@pytest.mark.parametrize("closer", ["we", "linux"])
+def test_close_survives_a_lost_close(lab, connect, daemon, closer):
+    connection = connect()
+    connection.exchange(numbered(range(3)))
+    lab.drop_first("dccp type { closereq, close }")
+    if closer == "we":
+        connection.ours.close_input()
+        assert connection.theirs.receive(1) == END
+    else:
+        connection.theirs.close()
+    connection.ours.wait()
+    wait_until_closed(daemon)
+    assert lab.dropped() == 1
+
+
+@pytest.mark.parametrize("version", [4], ids=["ipv4"])
+def test_default_ccid_list_and_a_service_code(connect, ccid):
+    """With more than one CCID on its list, Linux's client does not ask for what the CCID needs."""
+    connection = connect(linux_ccids=(), service=0x52545056)
+    for first in range(0, 90, 30):
+        connection.exchange(numbered(range(first, first + 30)))
+    assert connection.theirs.ccids() == [ccid, ccid]
+
+
+def test_we_refuse_linux(lab, linux, daemon, capture, version):
+    lab.a.start("dccpcat", "--listen", daemon.listen_url(7000, service=1))
+    daemon.wait_for_listener(7000)
+    for port in (7000, 7001):
+        with pytest.raises(OSError, match="connect: .*(refused|Invalid request code|Transport)"):
+            linux.socket(version, service=2).connect(daemon.address(version), port)
+    assert reset_codes(capture)[0] == RESET_BAD_SERVICE_CODE
+
+
+def test_linux_refuses_us(lab, linux, daemon, capture, version):
+    port = linux.unused_port()
+    listener = linux.socket(version, service=1)
+    listener.listen(port)
+    for target in (port, linux.unused_port()):
+        lab.a.run("dccpcat", f"dccp://{endpoint(linux.address(version), target)}", expect=1)
+    assert list(dict.fromkeys(reset_codes(capture))) == [RESET_BAD_SERVICE_CODE,
+                                                         RESET_NO_CONNECTION]
