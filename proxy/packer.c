@@ -25,14 +25,12 @@ static nanos deadline_of(const struct backlog_entry *entry, const struct packing
 static bool may_share(const struct packing_mark *at, size_t room, size_t full_room)
 {
 	size_t length = at->entry->length;
-	size_t more_packets;
 
 	if (length <= room)
 		return true;
-	if (length <= full_room || room < MIN_SHARED_HEAD)
+	if (length <= full_room || room < MIN_SHARED_HEAD || at->packer.chain >= PACKER_MAX_CHAIN)
 		return false;
-	more_packets = (length - room + full_room - 1) / full_room;
-	return at->packer.chain + more_packets <= PACKER_MAX_CHAIN;
+	return length - room <= (PACKER_MAX_CHAIN - at->packer.chain) * full_room;
 }
 
 static size_t pack_fragment(struct packing_mark *at, uint8_t *out, size_t room)

@@ -1,0 +1,54 @@
+"""dccp-proxy's command line."""
+
+import re
+
+import pytest
+
+UDP, DCCP = "udp://127.0.0.1:5000", "dccp://198.19.2.1:7000"
+
+
+def test_help_has_examples_and_version_a_number(lab):
+    assert "dccp-proxy dccp://:7000 udp://" in lab.a.run("dccp-proxy", "--help").text
+    assert re.fullmatch(r"dccp-proxy \d+\.\d+\.\d+\n", lab.a.run("dccp-proxy", "--version").text)
+
+
+def test_bad_usage_is_named(lab):
+    for arguments, words in [
+        ([], "two URLs"),
+        ([UDP, DCCP, UDP], "two URLs"),
+        (["--frob", UDP, DCCP], "--frob"),
+        (["srt://:5000", DCCP], "'srt'"),
+        ([UDP, "dccp://198.19.2.1"], "no port"),
+        ([UDP, "dccp://:7000"], "needs a host"),
+        ([UDP, UDP], "the other a dccp://"),
+        ([DCCP, DCCP], "must be a udp://"),
+        ([UDP, DCCP + "?frob=1"], "frob"),
+        ([UDP + "?frob=1", DCCP], "frob"),
+        ([UDP + "?latency=50", DCCP], "belongs on the DCCP URL"),
+        ([UDP, DCCP + "?ccid=x"], "ccid"),
+        ([UDP, DCCP + "?max_flows=0"], "max_flows must be"),
+        *(([UDP, f"{DCCP}?latency={value}"], "latency must be")
+          for value in ("", "0", "-1", "60001", "1.5", "soon", "9" * 30)),
+    ]:
+        done = lab.a.run("dccp-proxy", *arguments, expect=2)
+        assert words in done.log and done.text == "", arguments
+
+
+@pytest.mark.parametrize("arguments, words", [
+    (["udp://127.0.0.1:5001", DCCP], "stop the program that has the port"),
+    (["udp://198.18.2.2:5000", DCCP], "an address of this host"),
+    (["udp://239.1.1.1:5000", DCCP], "unicast"),
+    (["dccp://:7000", UDP], "dccpd"),
+])
+def test_a_failure_to_listen_is_explained(lab, arguments, words):
+    lab.a.udp_socket("127.0.0.1", 5001)
+    assert words in lab.a.run("dccp-proxy", *arguments, expect=1).log
+
+
+def test_a_caller_outlasts_a_missing_daemon(lab):
+    caller = lab.a.start("dccp-proxy", "--quiet", UDP, DCCP)
+    lab.a.wait_for_port(5000)
+    lab.a.udp_socket().sendto(b"hello", ("127.0.0.1", 5000))
+    caller.wait_for_log("will keep trying.*dccpd")
+    caller.stop()
+    assert len(caller.log.splitlines()) == 1
