@@ -11,3 +11,10 @@ libsettings_la_SOURCES = \
 	common/settings.c common/settings.h \
 	common/settings_text.c common/settings_text.h \
 	common/settings_value.c common/settings_value.h
+
+if HAVE_CMOCKA
+check_PROGRAMS += tests/unit/test_text tests/unit/test_settings
+TESTS += tests/unit/test_text tests/unit/test_settings
+tests_unit_test_text_LDADD = libcommon.la $(CMOCKA_LIBS)
+tests_unit_test_settings_LDADD = libsettings.la libcommon.la $(CMOCKA_LIBS)
+endif

@@ -28,11 +28,20 @@ struct scan {
 	FILE *out;
 	unsigned line;
 	unsigned keys;
+	char previous; /* the first character of the last token */
 	unsigned depth;
-	bool wants_value;
+	struct {
+		char mark;
+		unsigned line;
+	} open[MOST_DEPTH];
 };
 
-/* Each of the scan_ functions consumes one token, and returns NULL or what is wrong. */
+static bool wants_value(const struct scan *scan)
+{
+	bool in_list = scan->depth > 0 && scan->open[scan->depth - 1].mark != '{';
+
+	return strchr("=:([", scan->previous) || (scan->previous == ',' && in_list);
+}
 
 static bool skip(struct scan *scan, const char *prefix)
 {
@@ -63,6 +72,8 @@ static bool skip_newline(struct scan *scan)
 	return true;
 }
 
+/* Each scan_ function consumes its token, and returns NULL or what is wrong. */
+
 static const char *scan_block_comment(struct scan *scan)
 {
 	const char *end = strstr(scan->next, "*/");
@@ -81,6 +92,9 @@ static const char *scan_string(struct scan *scan)
 {
 	size_t length = 1;
 
+	/* libconfig would say so too, but 1.5 then leaks the string. */
+	if (!wants_value(scan) && scan->previous != '"')
+		return "expected a key and '=' before this text, or a comma in a list";
 	for (bool escaped = false; escaped || scan->next[length] != '"'; length++) {
 		if (strchr("\r\n", scan->next[length])) /* or the terminator */
 			return "this text has no closing double quote";
@@ -121,7 +135,7 @@ static const char *scan_word(struct scan *scan)
 	bool boolean = (length == 4 && strncasecmp(scan->next, "true", length) == 0) ||
 		       (length == 5 && strncasecmp(scan->next, "false", length) == 0);
 
-	if (scan->wants_value && !boolean)
+	if (wants_value(scan) && !boolean)
 		return "text needs double quotes around it";
 	copy(scan, length);
 	return NULL;
@@ -133,8 +147,12 @@ static const char *scan_punctuation(struct scan *scan)
 
 	if ((mark == '=' || mark == ':') && ++scan->keys > MOST_KEYS)
 		return "the file has more than 10000 keys";
-	if (strchr("{([", mark) && ++scan->depth > MOST_DEPTH)
-		return "brackets are nested too deeply";
+	if (strchr("{([", mark)) {
+		if (scan->depth == MOST_DEPTH)
+			return "brackets are nested too deeply";
+		scan->open[scan->depth].mark = mark;
+		scan->open[scan->depth++].line = scan->line;
+	}
 	if (strchr("})]", mark) && scan->depth > 0)
 		scan->depth--;
 	put(scan, (char)(mark == '[' ? '(' : mark == ']' ? ')' : mark));
@@ -157,7 +175,7 @@ static const char *scan_token(struct scan *scan)
 		return "@include is not supported; put those settings in this file";
 	if (first == '\'' || first >= 0x80)
 		return "unexpected character; text needs plain double quotes (\") around it";
-	return scan->wants_value ? "text needs double quotes around it" : "unexpected character";
+	return wants_value(scan) ? "text needs double quotes around it" : "unexpected character";
 }
 
 static const char *scan_all(struct scan *scan)
@@ -178,10 +196,13 @@ static const char *scan_all(struct scan *scan)
 			problem = scan_block_comment(scan);
 		} else {
 			problem = scan_token(scan);
-			scan->wants_value = strchr("=:([", first) != NULL;
+			scan->previous = first;
 		}
 	}
-	return problem;
+	if (problem || scan->depth == 0)
+		return problem;
+	scan->line = scan->open[scan->depth - 1].line;
+	return "this bracket is never closed";
 }
 
 static const char *check_encoding(const char *bytes, size_t length)
@@ -198,7 +219,7 @@ static const char *check_encoding(const char *bytes, size_t length)
 
 char *settings_clean_text(const char *bytes, size_t length, struct settings_fault *fault)
 {
-	struct scan scan = { .line = 1 };
+	struct scan scan = { .line = 1, .previous = ';' };
 	char *raw, *clean = NULL;
 	size_t clean_length;
 	bool written = false;

@@ -13,3 +13,16 @@ liblink_la_SOURCES = \
 	daemon/link/reassembly.c daemon/link/reassembly.h \
 	daemon/link/tun.c daemon/link/tun.h \
 	daemon/link/tun_device.c daemon/link/tun_device.h
+
+if HAVE_CMOCKA
+link_tests = tests/unit/test_ip tests/unit/test_icmp tests/unit/test_fragments tests/unit/test_links
+check_PROGRAMS += $(link_tests)
+TESTS += $(link_tests)
+check_LTLIBRARIES += libiprig.la
+libiprig_la_SOURCES = tests/unit/ip_rig.c tests/unit/ip_rig.h
+link_test_libs = liblink.la libcore.la libcommon.la $(CMOCKA_LIBS)
+tests_unit_test_ip_LDADD = libiprig.la $(link_test_libs)
+tests_unit_test_icmp_LDADD = libiprig.la $(link_test_libs)
+tests_unit_test_fragments_LDADD = libiprig.la $(link_test_libs)
+tests_unit_test_links_LDADD = $(link_test_libs)
+endif

@@ -1,0 +1,156 @@
+/* The set of links, with one link that only counts: routing, and the loopback queue. */
+#include "common/address.h"
+#include "common/macros.h"
+#include "link/link.h"
+
+#include <errno.h>
+#include <setjmp.h>
+#include <stdarg.h>
+
+#include <cmocka.h>
+
+static struct links *links;
+static struct link counting;
+static struct flow own_flow;
+static size_t delivered;
+static bool echo;
+
+static struct ip_address ip(const char *text)
+{
+	struct ip_address address;
+
+	assert_true(address_parse(text, &address));
+	return address;
+}
+
+static bool choose_source(const struct link *link, const struct ip_address *remote,
+			  struct ip_address *source)
+{
+	*source = link->addresses.items[0];
+	return ip_is_v4(remote);
+}
+
+static void count_output(struct link *link, const struct outgoing *packet)
+{
+	(void)packet;
+	link->counters.packets_sent++;
+}
+
+static void do_nothing(struct link *link)
+{
+	(void)link;
+}
+
+static void send_on(const struct flow *flow)
+{
+	links_output(links, &(struct outgoing){ flow, (const uint8_t *)"head", 4,
+						(const uint8_t *)"body", 4, ECN_ECT0, false });
+}
+
+static void on_packet(void *context, const struct incoming *packet, nanos now)
+{
+	(void)context;
+	(void)now;
+	if (echo)
+		send_on(&own_flow);
+	assert_int_equal(packet->length, 8);
+	assert_memory_equal(packet->bytes, "headbody", 8);
+	assert_int_equal(packet->ecn, ECN_ECT0);
+	assert_true(ip_equal(&packet->flow.local, &own_flow.remote));
+	assert_true(ip_equal(&packet->flow.remote, &own_flow.local));
+	delivered++;
+}
+
+static int setup(void **state)
+{
+	static const struct link_kind kind = { "counting", choose_source, count_output, do_nothing,
+					       do_nothing };
+
+	(void)state;
+	own_flow = (struct flow){ .local = ip("192.0.2.1"), .remote = ip("192.0.2.2") };
+	counting = (struct link){ .kind = &kind,
+				  .mtu = 1400,
+				  .addresses = { { own_flow.local, own_flow.remote }, 2 } };
+	delivered = 0;
+	echo = false;
+	links = links_new(&(struct link_receiver){ .packet = on_packet });
+	return links && links_add(links, &counting) ? 0 : -1;
+}
+
+static int teardown(void **state)
+{
+	(void)state;
+	links_free(links);
+	return 0;
+}
+
+static void flows_are_completed_or_refused(void **state)
+{
+	static const struct {
+		const char *bound, *asked;
+		int error;
+		const char *local, *remote;
+	} cases[] = {
+		{ "::", "198.51.100.7", 0, "192.0.2.1", "198.51.100.7" },
+		{ "192.0.2.2", "198.51.100.7", 0, "192.0.2.2", "198.51.100.7" },
+		{ "0.0.0.0", "127.0.0.1", 0, "192.0.2.1", "192.0.2.1" },
+		{ "192.0.2.3", "198.51.100.7", .error = EADDRNOTAVAIL },
+		{ "192.0.2.1", "2001:db8::7", .error = EAFNOSUPPORT },
+		{ "::", "2001:db8::7", .error = ENETUNREACH },
+		{ "::", "224.0.0.1", .error = EINVAL },
+		{ "::", "fe80::1", .error = EINVAL },
+		{ "::", "::", .error = EINVAL },
+	};
+
+	(void)state;
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+		struct flow flow = { .local = ip(cases[i].bound), .remote = ip(cases[i].asked) };
+		char text[ADDRESS_TEXT_SIZE];
+		uint32_t mtu = 0;
+
+		assert_int_equal(links_route(links, &flow, &mtu), cases[i].error);
+		if (cases[i].error)
+			continue;
+		assert_string_equal(address_format(&flow.local, text), cases[i].local);
+		assert_string_equal(address_format(&flow.remote, text), cases[i].remote);
+		assert_int_equal(mtu, 1400);
+	}
+}
+
+static void own_packets_wait_for_the_next_pass(void **state)
+{
+	(void)state;
+	echo = true;
+	send_on(&own_flow);
+	send_on(&(struct flow){ .local = own_flow.local, .remote = ip("198.51.100.7") });
+	links_flush(links);
+	for (size_t pass = 0; pass < 3; pass++) {
+		assert_int_equal(delivered, pass);
+		assert_true(links_have_looped(links));
+		links_deliver_looped(links, 0);
+	}
+	assert_int_equal(counting.counters.packets_sent, 1);
+}
+
+static void the_loopback_queue_is_bounded(void **state)
+{
+	(void)state;
+	for (int i = 0; i < 5000; i++)
+		send_on(&own_flow);
+	links_deliver_looped(links, 0);
+	assert_false(links_have_looped(links));
+	assert_int_equal(delivered, 4096);
+	assert_int_equal(counting.counters.dropped[DROP_LOOPBACK_FULL], 5000 - 4096);
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test_setup_teardown(flows_are_completed_or_refused, setup, teardown),
+		cmocka_unit_test_setup_teardown(own_packets_wait_for_the_next_pass, setup,
+						teardown),
+		cmocka_unit_test_setup_teardown(the_loopback_queue_is_bounded, setup, teardown),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}
