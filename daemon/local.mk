@@ -1,0 +1,23 @@
+AM_CPPFLAGS += -DSYSCONFDIR=\"$(sysconfdir)\"
+
+sbin_PROGRAMS += dccpd
+dccpd_SOURCES = \
+	daemon/configuration.c daemon/configuration.h \
+	daemon/loop.c daemon/loop.h \
+	daemon/main.c \
+	daemon/random.c daemon/random.h
+dccpd_LDADD = libipc.la liblink.la libcore.la liboptions.la libsettings.la libcommon.la \
+	$(EVENT_LIBS) $(CRYPTO_LIBS)
+
+dist_man_MANS += man/dccpd.8 man/dccpd.conf.5
+
+# Not in sysconfdir, where installing again would overwrite the administrator's file.
+dccpdsampledir = $(docdir)/examples
+dist_dccpdsample_DATA = conf/dccpd.conf
+
+if HAVE_CMOCKA
+check_PROGRAMS += tests/unit/test_configuration
+TESTS += tests/unit/test_configuration
+tests_unit_test_configuration_SOURCES = tests/unit/test_configuration.c daemon/configuration.c
+tests_unit_test_configuration_LDADD = liboptions.la libsettings.la libcommon.la $(CMOCKA_LIBS)
+endif

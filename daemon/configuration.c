@@ -1,0 +1,161 @@
+#include "daemon/configuration.h"
+
+#include "common/address.h"
+#include "common/macros.h"
+#include "link/ip.h"
+
+#include <stdio.h>
+
+#define MILLION 1000000
+#define HOUR_IN_MILLISECONDS 3600000
+
+void configuration_init(struct configuration *configuration)
+{
+	*configuration = (struct configuration){
+		.socket = WIRE_DEFAULT_PATH,
+		.log_level = LOG_LEVEL_INFO,
+		.shutdown_timeout = 10000,
+		.tun = { .name = "dccp%d",
+			 .mtu = 1500,
+			 .queue_length = 4096,
+			 .icmp_per_second = 1000 },
+		.limits = { .stack = STACK_LIMIT_DEFAULTS, .ipc = IPC_LIMIT_DEFAULTS },
+		.defaults = SOCKET_OPTION_DEFAULTS,
+	};
+}
+
+/* ---- Values with a syntax of their own ---- */
+
+const char *configuration_parse_address(const char *text, struct ip_address *address)
+{
+	if (!address_parse(text, address))
+		return strchr(text, '/') ? "expected one address, without a prefix length"
+					 : "expected an IPv4 or IPv6 address";
+	if (!address_is_unicast(address) || address_is_loopback(address) ||
+	    address_is_link_local(address))
+		return "expected a unicast address that is neither loopback nor link-local";
+	return NULL;
+}
+
+static bool parse_address(const struct setting *setting, const char *text, void *field,
+			  char problem[SETTING_PROBLEM_SIZE])
+{
+	const char *wrong = configuration_parse_address(text, field);
+
+	(void)setting;
+	if (wrong)
+		(void)snprintf(problem, SETTING_PROBLEM_SIZE, "'%.64s': %s", text, wrong);
+	return !wrong;
+}
+
+/* Stricter than the kernel, so that the name is safe in JSON, in paths and in a shell. */
+static bool check_device_name(const struct setting *setting, const char *text, void *field,
+			      char problem[SETTING_PROBLEM_SIZE])
+{
+	const char *name = field;
+	size_t plain =
+		strspn(name, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_");
+
+	(void)setting;
+	(void)text;
+	if (plain > 0 && (name[plain] == '\0' || strcmp(name + plain, "%d") == 0))
+		return true;
+	(void)snprintf(problem, SETTING_PROBLEM_SIZE,
+		       "expected letters, digits, '-' and '_', and at the end perhaps %%d");
+	return false;
+}
+
+static bool parse_option(const struct setting *setting, const char *text, void *field,
+			 char problem[SETTING_PROBLEM_SIZE])
+{
+	_Static_assert(OPTION_PROBLEM_SIZE <= SETTING_PROBLEM_SIZE, "the problem must fit");
+
+	return options_parse(field, setting->name, text, problem) != 0;
+}
+
+/* ---- The keys ---- */
+
+#define NUMBER(key, owner, field, from, to)                                                        \
+	{                                                                                          \
+		SETTING(key, SETTING_INTEGER, owner, field), .least = (from), .most = (to)         \
+	}
+
+static const struct setting address_element = {
+	.type = SETTING_PARSED,
+	.size = sizeof(struct ip_address),
+	.parse = parse_address,
+};
+
+static const struct setting tun_keys[] = {
+	{ SETTING("addresses", SETTING_LIST, struct tun_settings, addresses.items),
+	  .element = &address_element,
+	  .count_offset = offsetof(struct tun_settings, addresses.count) },
+	{ SETTING("name", SETTING_TEXT, struct tun_settings, name), .parse = check_device_name },
+	NUMBER("mtu", struct tun_settings, mtu, 576, IP_LARGEST_LENGTH),
+	NUMBER("queue_length", struct tun_settings, queue_length, 1, MILLION),
+	NUMBER("icmp_per_second", struct tun_settings, icmp_per_second, 0, MILLION),
+	{ 0 },
+};
+
+static const char *const cookie_policies[] = {
+	[COOKIES_UNDER_LOAD] = "under_load",
+	[COOKIES_ALWAYS] = "always",
+	[COOKIES_NEVER] = "never",
+	NULL,
+};
+
+static const struct setting limit_keys[] = {
+	NUMBER("max_connections", struct limits, stack.max_connections, 1, MILLION),
+	NUMBER("max_half_open", struct limits, stack.max_half_open, 1, MILLION),
+	NUMBER("max_timewait", struct limits, stack.max_timewait, 1, MILLION),
+	{ SETTING("cookies", SETTING_WORD, struct limits, stack.cookies),
+	  .words = cookie_policies },
+	NUMBER("cookie_threshold", struct limits, stack.cookie_threshold, 0, MILLION),
+	NUMBER("resets_per_second", struct limits, stack.resets_per_second, 0, MILLION),
+	NUMBER("max_clients", struct limits, ipc.max_clients, 1, MILLION),
+	NUMBER("request_timeout", struct limits, ipc.request_timeout, 1, HOUR_IN_MILLISECONDS),
+	{ 0 },
+};
+
+/* A row for each option, one for "ccid", and the end. */
+static struct setting option_keys[SOCKET_OPTION_COUNT + 2];
+
+static const struct setting top_keys[] = {
+	{ SETTING("socket", SETTING_TEXT, struct configuration, socket) },
+	{ SETTING("log_level", SETTING_WORD, struct configuration, log_level),
+	  .words = log_level_names },
+	NUMBER("shutdown_timeout", struct configuration, shutdown_timeout, 0, HOUR_IN_MILLISECONDS),
+	{ SETTING("tun", SETTING_GROUP, struct configuration, tun), .members = tun_keys },
+	{ SETTING("limits", SETTING_GROUP, struct configuration, limits), .members = limit_keys },
+	{ SETTING("defaults", SETTING_GROUP, struct configuration, defaults),
+	  .members = option_keys },
+	{ 0 },
+};
+
+const struct setting *configuration_table(void)
+{
+	for (size_t i = 0; i + 1 < ARRAY_SIZE(option_keys); i++)
+		option_keys[i] = (struct setting){ .name = options_key(i),
+						   .type = SETTING_PARSED,
+						   .parse = parse_option };
+	return top_keys;
+}
+
+/* ---- The whole ---- */
+
+const char *configuration_finish(struct configuration *configuration)
+{
+	const struct address_set given = configuration->tun.addresses;
+	struct address_set *addresses = &configuration->tun.addresses;
+
+	addresses->count = 0;
+	for (size_t i = 0; i < given.count; i++) {
+		if (!ip_is_v4(&given.items[i]) && configuration->tun.mtu < IPV6_LEAST_MTU)
+			return "tun.mtu: an IPv6 address needs at least 1280";
+		if (!address_set_has(addresses, &given.items[i]))
+			addresses->items[addresses->count++] = given.items[i];
+	}
+	if (addresses->count == 0 && address_parse(DEFAULT_ADDRESS, &addresses->items[0]))
+		addresses->count = 1;
+	return NULL;
+}

@@ -1,0 +1,253 @@
+/*
+ * One thread, in passes. A pass lets libevent run whatever is ready, each source reading one
+ * bounded batch; then the core does all the work that this made; then what it produced is written
+ * to the clients and the links. Under light load a pass carries one packet and adds no delay;
+ * under heavy load the batches grow by themselves.
+ */
+#include "daemon/loop.h"
+
+#include "common/address.h"
+#include "common/clock.h"
+#include "common/macros.h"
+#include "daemon/random.h"
+#include "link/link.h"
+
+#include <errno.h>
+#include <event2/event.h>
+#include <inttypes.h>
+#include <signal.h>
+
+static const int stop_signals[] = { SIGTERM, SIGINT };
+
+struct loop {
+	const struct configuration *configuration;
+	struct event_base *base;
+	struct event *signals[ARRAY_SIZE(stop_signals)];
+	struct event *timer;
+	nanos timer_deadline; /* NEVER while it is not armed */
+	struct links *links;
+	struct stack *stack;
+	struct ipc_server *server;
+	nanos stop_deadline; /* NEVER until a signal comes */
+	bool failed;
+};
+
+/* ---- Between the parts ---- */
+
+static void on_packet(void *context, const struct incoming *packet, nanos now)
+{
+	stack_input(((struct loop *)context)->stack, packet, now);
+}
+
+static void on_path_error(void *context, const struct path_error *error, nanos now)
+{
+	stack_path_error(((struct loop *)context)->stack, error, now);
+}
+
+static void on_link_failed(void *context)
+{
+	((struct loop *)context)->failed = true;
+}
+
+static void on_output(void *context, const struct outgoing *packet)
+{
+	links_output(((struct loop *)context)->links, packet);
+}
+
+static void on_random(void *context, void *bytes, size_t length)
+{
+	(void)context;
+	random_fill(bytes, length);
+}
+
+/* ---- Passes ---- */
+
+static void on_timer(evutil_socket_t fd, short what, void *context)
+{
+	(void)fd;
+	(void)what;
+	((struct loop *)context)->timer_deadline = NEVER;
+}
+
+/*
+ * Most packets move the deadline later. The timer is then left alone: it costs one idle pass when
+ * it fires, which is less than moving it every time.
+ */
+static bool wake_by(struct loop *loop, nanos deadline, nanos now)
+{
+	struct timeval wait;
+
+	if (deadline >= loop->timer_deadline)
+		return true;
+	loop->timer_deadline = deadline;
+	wait = clock_timeval(deadline - now);
+	return evtimer_add(loop->timer, &wait) == 0;
+}
+
+static bool run_events(struct loop *loop)
+{
+	nanos deadline = min_u64(stack_deadline(loop->stack), loop->stop_deadline);
+	nanos now = clock_now();
+
+	if (deadline <= now || ipc_server_pending(loop->server) || links_have_looped(loop->links))
+		return event_base_loop(loop->base, EVLOOP_ONCE | EVLOOP_NONBLOCK) == 0;
+	return wake_by(loop, deadline, now) && event_base_loop(loop->base, EVLOOP_ONCE) == 0;
+}
+
+static void run_pass(struct loop *loop)
+{
+	nanos now;
+
+	if (!run_events(loop)) {
+		log_error("the event loop failed: %s", strerror(errno));
+		loop->failed = true;
+		return;
+	}
+	now = clock_now();
+	links_deliver_looped(loop->links, now);
+	stack_run(loop->stack, now);
+	ipc_server_flush(loop->server, now);
+	links_flush(loop->links);
+}
+
+/* ---- Stopping ---- */
+
+static void on_stop_signal(evutil_socket_t number, short what, void *context)
+{
+	struct loop *loop = context;
+	nanos now = clock_now();
+
+	(void)what;
+	if (loop->stop_deadline != NEVER) {
+		loop->stop_deadline = now;
+		return;
+	}
+	log_info("stopping on %s; connections to close: %" PRIu64,
+		 number == SIGTERM ? "SIGTERM" : "SIGINT", stack_stats(loop->stack)->connections);
+	loop->stop_deadline = now + loop->configuration->shutdown_timeout * MILLISECOND;
+	ipc_server_shutdown(loop->server, now);
+}
+
+static bool is_over(const struct loop *loop)
+{
+	uint64_t open;
+
+	if (loop->failed || loop->stop_deadline == NEVER)
+		return loop->failed;
+	open = stack_stats(loop->stack)->connections;
+	if (clock_now() < loop->stop_deadline)
+		return open == 0 && ipc_server_idle(loop->server);
+	if (open > 0)
+		log_warning("waiting no longer; connections to reset: %" PRIu64, open);
+	return true;
+}
+
+static void close_all(struct loop *loop)
+{
+	if (loop->server) {
+		ipc_server_free(loop->server);
+		stack_run(loop->stack, clock_now());
+		links_flush(loop->links);
+	}
+	if (loop->stack)
+		stack_free(loop->stack);
+	links_free(loop->links);
+	if (loop->timer)
+		event_free(loop->timer);
+	for (size_t i = 0; i < ARRAY_SIZE(loop->signals); i++)
+		if (loop->signals[i])
+			event_free(loop->signals[i]);
+	if (loop->base)
+		event_base_free(loop->base);
+}
+
+/* ---- Starting ---- */
+
+static void on_libevent_log(int severity, const char *message)
+{
+	log_limited(severity >= EVENT_LOG_WARN ? LOG_LEVEL_WARNING : LOG_LEVEL_DEBUG,
+		    "libevent: %s", message);
+}
+
+static bool open_events(struct loop *loop)
+{
+	struct event_config *config = event_config_new();
+
+	if (!config)
+		return false;
+	event_set_log_callback(on_libevent_log);
+	/* Pacing needs better than the default clock, which ticks every few milliseconds. */
+	if (event_config_set_flag(config, EVENT_BASE_FLAG_PRECISE_TIMER | EVENT_BASE_FLAG_NOLOCK) ==
+	    0)
+		loop->base = event_base_new_with_config(config);
+	event_config_free(config);
+	if (!loop->base)
+		return false;
+	for (size_t i = 0; i < ARRAY_SIZE(stop_signals); i++) {
+		loop->signals[i] = evsignal_new(loop->base, stop_signals[i], on_stop_signal, loop);
+		if (!loop->signals[i] || evsignal_add(loop->signals[i], NULL) < 0)
+			return false;
+	}
+	loop->timer = evtimer_new(loop->base, on_timer, loop);
+	return loop->timer != NULL;
+}
+
+static bool open_core(struct loop *loop)
+{
+	const struct link_receiver receiver = { .context = loop,
+						.packet = on_packet,
+						.path_error = on_path_error,
+						.failed = on_link_failed };
+	const struct stack_driver driver = { .context = loop,
+					     .random = on_random,
+					     .output = on_output };
+
+	loop->links = links_new(&receiver);
+	loop->stack = stack_new(&driver, &loop->configuration->limits.stack);
+	return loop->links && loop->stack;
+}
+
+static bool open_links(struct loop *loop)
+{
+	struct link *tun = tun_open(loop->base, &loop->configuration->tun, random_fill);
+	char text[ADDRESS_TEXT_SIZE];
+
+	if (!tun || !links_add(loop->links, tun))
+		return false;
+	for (size_t i = 0; i < tun->addresses.count; i++)
+		log_info("%s is on %s, MTU %" PRIu32,
+			 address_format(&tun->addresses.items[i], text), tun->name, tun->mtu);
+	return true;
+}
+
+static bool open_all(struct loop *loop)
+{
+	const struct configuration *configuration = loop->configuration;
+
+	if (!open_events(loop) || !open_core(loop)) {
+		log_error("cannot start: %s", strerror(errno));
+		return false;
+	}
+	loop->server = ipc_server_open(loop->base, loop->stack, loop->links, configuration->socket);
+	if (!loop->server)
+		return false;
+	ipc_server_set_defaults(loop->server, &configuration->defaults);
+	ipc_server_set_limits(loop->server, &configuration->limits.ipc);
+	if (!open_links(loop))
+		return false;
+	log_info("ready at %s", configuration->socket);
+	return true;
+}
+
+bool loop_run(const struct configuration *configuration)
+{
+	struct loop loop = { .configuration = configuration,
+			     .timer_deadline = NEVER,
+			     .stop_deadline = NEVER };
+
+	loop.failed = !open_all(&loop);
+	while (!is_over(&loop))
+		run_pass(&loop);
+	close_all(&loop);
+	return !loop.failed;
+}

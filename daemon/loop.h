@@ -1,0 +1,10 @@
+/* The running daemon: the loop that joins the links, the protocol core and the IPC server. */
+#ifndef DAEMON_LOOP_H
+#define DAEMON_LOOP_H
+
+#include "daemon/configuration.h"
+
+/* Serves until a signal asks it to stop. On failure it logs why and returns false. */
+bool loop_run(const struct configuration *configuration);
+
+#endif

@@ -1,0 +1,208 @@
+/* dccpd's command line. A flag overrides the environment, which overrides the file. */
+#include "daemon/loop.h"
+
+#include <errno.h>
+#include <getopt.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#define EXIT_USAGE 2
+#define GO_ON (-1)
+#define DEFAULT_FILE SYSCONFDIR "/dccpd/dccpd.conf"
+#define SEE_HELP "; see 'dccpd --help'"
+
+static const char help[] =
+	"Usage: dccpd [-c FILE] [--check] [--socket PATH] [--address IP]...\n"
+	"\n"
+	"Speaks DCCP (RFC 4340) for the programs that use libdccp. Stays in the foreground.\n"
+	"\n"
+	"  -c, --config FILE  read settings from FILE\n"
+	"                     (default " DEFAULT_FILE ", if it exists)\n"
+	"      --check        check the settings and exit, changing nothing\n"
+	"      --socket PATH  where programs find the daemon\n"
+	"                     (default $DCCPD_SOCKET, or " WIRE_DEFAULT_PATH ")\n"
+	"      --address IP   an unused IPv4 or IPv6 address for the daemon, which it routes to\n"
+	"                     its TUN device; may be repeated (default " DEFAULT_ADDRESS ")\n"
+	"  -h, --help         show this help\n"
+	"  -V, --version      show the version\n"
+	"\n"
+	"Examples:\n"
+	"  dccpd                                            for programs on this host only\n"
+	"  dccpd --address 192.0.2.1 --address 2001:db8::1  other hosts route these to this one\n"
+	"  dccpd -c dccpd.conf --check                      before a restart\n"
+	"\n"
+	"It needs CAP_NET_ADMIN. See dccpd(8) and dccpd.conf(5).\n";
+
+struct flags {
+	const char *file;
+	const char *socket;
+	struct address_set addresses;
+	bool check;
+};
+
+enum {
+	FLAG_CHECK = 256,
+	FLAG_SOCKET,
+	FLAG_ADDRESS
+};
+
+static const struct option long_flags[] = {
+	{ "config", required_argument, NULL, 'c' },
+	{ "check", no_argument, NULL, FLAG_CHECK },
+	{ "socket", required_argument, NULL, FLAG_SOCKET },
+	{ "address", required_argument, NULL, FLAG_ADDRESS },
+	{ "help", no_argument, NULL, 'h' },
+	{ "version", no_argument, NULL, 'V' },
+	{ 0 },
+};
+
+/* Those that return an int give an exit status, or GO_ON. */
+
+static int print(const char *text)
+{
+	if (fputs(text, stdout) != EOF && fflush(stdout) == 0)
+		return EXIT_SUCCESS;
+	log_error("cannot write to standard output: %s", strerror(errno));
+	return EXIT_FAILURE;
+}
+
+static int add_address(struct address_set *addresses, const char *text)
+{
+	struct ip_address address;
+	const char *wrong = configuration_parse_address(text, &address);
+
+	if (wrong) {
+		log_error("--address '%s': %s", text, wrong);
+		return EXIT_USAGE;
+	}
+	if (addresses->count == ADDRESS_SET_LIMIT) {
+		log_error("--address '%s': at most %d addresses can be given", text,
+			  ADDRESS_SET_LIMIT);
+		return EXIT_USAGE;
+	}
+	addresses->items[addresses->count++] = address;
+	return GO_ON;
+}
+
+static int take_flag(struct flags *flags, int flag, const char *word)
+{
+	switch (flag) {
+	case 'c':
+		flags->file = optarg;
+		return GO_ON;
+	case FLAG_CHECK:
+		flags->check = true;
+		return GO_ON;
+	case FLAG_SOCKET:
+		flags->socket = optarg;
+		return GO_ON;
+	case FLAG_ADDRESS:
+		return add_address(&flags->addresses, optarg);
+	case 'h':
+		return print(help);
+	case 'V':
+		return print("dccpd " PACKAGE_VERSION "\n");
+	case ':':
+		log_error("%s needs a value" SEE_HELP, word);
+		return EXIT_USAGE;
+	default:
+		log_error("unknown flag '%s'" SEE_HELP, word);
+		return EXIT_USAGE;
+	}
+}
+
+static int parse_flags(int argc, char **argv, struct flags *flags)
+{
+	int status = GO_ON;
+
+	while (status == GO_ON && optind < argc) {
+		const char *word = argv[optind];
+		int flag = getopt_long(argc, argv, "+:c:hV", long_flags, NULL);
+
+		if (flag == -1)
+			break;
+		status = take_flag(flags, flag, word);
+	}
+	if (status == GO_ON && optind < argc) {
+		log_error("unexpected argument '%s'" SEE_HELP, argv[optind]);
+		return EXIT_USAGE;
+	}
+	return status;
+}
+
+static int override_socket(struct configuration *configuration, const char *flag)
+{
+	const char *path = flag ? flag : getenv("DCCPD_SOCKET");
+
+	if (!path || (!flag && !path[0]))
+		return GO_ON;
+	if (!path[0] || strlen(path) >= sizeof(configuration->socket)) {
+		log_error("%s: expected a path of 1 to %zu bytes",
+			  flag ? "--socket" : "DCCPD_SOCKET", sizeof(configuration->socket) - 1);
+		return EXIT_USAGE;
+	}
+	memcpy(configuration->socket, path, strlen(path) + 1);
+	return GO_ON;
+}
+
+static int configure(struct configuration *configuration, const struct flags *flags)
+{
+	char error[SETTINGS_ERROR_SIZE];
+	const char *conflict;
+
+	configuration_init(configuration);
+	if (flags->file &&
+	    !settings_read(flags->file, configuration_table(), configuration, error)) {
+		log_error("%s", error);
+		return EXIT_FAILURE;
+	}
+	if (flags->addresses.count > 0)
+		configuration->tun.addresses = flags->addresses;
+	conflict = configuration_finish(configuration);
+	if (conflict) {
+		log_error("%s: %s", flags->file, conflict);
+		return EXIT_FAILURE;
+	}
+	return override_socket(configuration, flags->socket);
+}
+
+/* Each of a program's sockets is a descriptor here, and the usual soft limit is 1024. */
+static void raise_descriptor_limit(void)
+{
+	struct rlimit limit;
+
+	if (getrlimit(RLIMIT_NOFILE, &limit) < 0)
+		return;
+	limit.rlim_cur = limit.rlim_max;
+	if (setrlimit(RLIMIT_NOFILE, &limit) < 0)
+		log_warning("cannot raise the limit on descriptors: %s", strerror(errno));
+}
+
+int main(int argc, char **argv)
+{
+	struct configuration configuration;
+	struct flags flags = { 0 };
+	int status;
+
+	log_init("dccpd");
+	status = parse_flags(argc, argv, &flags);
+	if (status != GO_ON)
+		return status;
+	if (!flags.file && (access(DEFAULT_FILE, F_OK) == 0 || errno != ENOENT))
+		flags.file = DEFAULT_FILE;
+	status = configure(&configuration, &flags);
+	if (status != GO_ON)
+		return status;
+	if (flags.check) {
+		log_info("%s is valid", flags.file ? flags.file : "the built-in configuration");
+		return EXIT_SUCCESS;
+	}
+
+	log_set_level(configuration.log_level);
+	raise_descriptor_limit();
+	(void)signal(SIGPIPE, SIG_IGN); /* the reader of our log may go first */
+	return loop_run(&configuration) ? EXIT_SUCCESS : EXIT_FAILURE;
+}

@@ -1,0 +1,120 @@
+/* The daemon's keys, and that the sample and the manual are in step with them. */
+#include "daemon/configuration.h"
+
+#include <ctype.h>
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include <cmocka.h>
+
+static char text[32768];
+
+static void load(const char *path)
+{
+	FILE *file = fopen(path, "r");
+
+	assert_non_null(file);
+	text[fread(text, 1, sizeof(text) - 1, file)] = '\0';
+	assert_true(feof(file));
+	fclose(file);
+}
+
+static void read_into(struct configuration *configuration, const char *file)
+{
+	char error[SETTINGS_ERROR_SIZE];
+
+	if (!settings_parse("f", file, strlen(file), configuration_table(), configuration, error))
+		fail_msg("%s", error);
+}
+
+static void expect_key(const char *key, char before, char after)
+{
+	char wanted[64];
+
+	snprintf(wanted, sizeof(wanted), "%c%s%c", before, key, after);
+	if (!strstr(text, wanted))
+		fail_msg("%s is missing", key);
+}
+
+static void expect_every_key(char before, char after)
+{
+	for (const struct setting *row = configuration_table(); row->name; row++) {
+		if (row->type != SETTING_GROUP) {
+			expect_key(row->name, before, after);
+			continue;
+		}
+		for (const struct setting *member = row->members; member->name; member++)
+			expect_key(member->name, before, after);
+	}
+}
+
+static void the_sample_shows_every_key_at_its_default(void **state)
+{
+	struct configuration sample, defaults;
+
+	(void)state;
+	load("conf/dccpd.conf");
+	expect_every_key('#', ' ');
+	for (char *mark = text; (mark = strchr(mark, '#')); mark++)
+		if (islower((unsigned char)mark[1]))
+			*mark = ' ';
+
+	memset(&sample, 0, sizeof(sample));
+	read_into(&sample, text);
+	configuration_init(&defaults);
+	assert_null(configuration_finish(&defaults));
+	assert_string_equal(sample.socket, defaults.socket);
+	assert_int_equal(sample.log_level, defaults.log_level);
+	assert_int_equal(sample.shutdown_timeout, defaults.shutdown_timeout);
+	assert_memory_equal(&sample.tun, &defaults.tun,
+			    offsetof(struct tun_settings, icmp_per_second) + sizeof(uint32_t));
+	assert_memory_equal(&sample.limits, &defaults.limits, sizeof(sample.limits));
+	assert_memory_equal(&sample.defaults, &defaults.defaults, sizeof(sample.defaults));
+}
+
+static void the_manual_has_every_key(void **state)
+{
+	(void)state;
+	load("man/dccpd.conf.5");
+	expect_every_key(' ', ' ');
+}
+
+static void values_reach_their_fields(void **state)
+{
+	struct configuration configuration;
+
+	(void)state;
+	configuration_init(&configuration);
+	read_into(&configuration,
+		  "tun = { addresses = [ \"192.0.2.1\", \"2001:db8::1\", \"192.0.2.1\" ]; };"
+		  "limits = { cookies = \"never\"; max_half_open = 7; max_clients = 9; };"
+		  "defaults = { ccid = [ 3, 2 ]; rx_ccid = 2; keepalive = \"2s\"; ecn = false;"
+		  "             service = 4294967294; };");
+	assert_null(configuration_finish(&configuration));
+	assert_int_equal(configuration.tun.addresses.count, 2);
+	assert_int_equal(configuration.limits.stack.cookies, COOKIES_NEVER);
+	assert_int_equal(configuration.limits.stack.max_half_open, 7);
+	assert_int_equal(configuration.limits.ipc.max_clients, 9);
+	assert_int_equal(configuration.defaults.tx_ccids, DCCP_CCIDS(3, 2, 0));
+	assert_int_equal(configuration.defaults.rx_ccids, 2);
+	assert_int_equal(configuration.defaults.keepalive, 2000);
+	assert_int_equal(configuration.defaults.ecn, DCCP_ECN_OFF);
+	assert_int_equal(configuration.defaults.service, 4294967294);
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(the_sample_shows_every_key_at_its_default),
+		cmocka_unit_test(the_manual_has_every_key),
+		cmocka_unit_test(values_reach_their_fields),
+	};
+	const char *source = getenv("srcdir"); /* from make check */
+
+	if (source && chdir(source) < 0)
+		return 1;
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}
