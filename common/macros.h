@@ -1,6 +1,7 @@
 #ifndef COMMON_MACROS_H
 #define COMMON_MACROS_H
 
+#include <stddef.h>
 #include <stdint.h>
 
 #define ARRAY_SIZE(array) (sizeof(array) / sizeof((array)[0]))

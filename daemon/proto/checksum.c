@@ -66,3 +66,8 @@ uint32_t crc32c(const uint8_t *bytes, size_t length)
 	}
 	return ~crc;
 }
+
+void data_checksum_encode(uint8_t field[4], const uint8_t *data, size_t length)
+{
+	put_be(field, 4, __builtin_bswap32(crc32c(data, length)));
+}

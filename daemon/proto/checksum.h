@@ -16,4 +16,7 @@ uint16_t checksum_finish(uint64_t sum);
 
 uint32_t crc32c(const uint8_t *bytes, size_t length);
 
+/* A Data Checksum option's field: the CRC with its low byte first, as in SCTP. */
+void data_checksum_encode(uint8_t field[4], const uint8_t *data, size_t length);
+
 #endif

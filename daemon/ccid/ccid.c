@@ -1,0 +1,33 @@
+#include "ccid/ccid.h"
+
+#include "ccid/ccid2.h"
+#include "common/macros.h"
+
+/* In the order that we prefer when the application does not care. */
+static const struct ccid ccids[] = {
+	{ 2, &ccid2_sender, &ccid2_receiver },
+};
+
+const struct ccid *ccid_find(uint64_t id)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(ccids); i++)
+		if (ccids[i].id == id)
+			return &ccids[i];
+	return NULL;
+}
+
+bool ccid_preferences(int64_t list, struct preferences *preferences)
+{
+	*preferences = (struct preferences){ .indifferent = list == 0 };
+	for (size_t i = 0; list == 0 && i < ARRAY_SIZE(ccids); i++)
+		preferences->values[preferences->count++] = ccids[i].id;
+	for (uint64_t rest = (uint64_t)list; rest != 0; rest >>= 8) {
+		uint8_t id = (uint8_t)rest;
+
+		if (!ccid_find(id))
+			return false;
+		if (!preferences_have(preferences, id))
+			preferences->values[preferences->count++] = id;
+	}
+	return true;
+}

@@ -1,0 +1,110 @@
+/* When CCID 2 acknowledges (RFC 4341 6, RFC 4340 11.3). The core writes the Ack Vector itself. */
+#include "ccid/ccid2.h"
+
+#include "common/macros.h"
+
+/* Below the 0.2 s that 11.3 allows, so that the last datagram of a burst is known of sooner. */
+#define DELAYED_ACK (50 * MILLISECOND)
+
+#define MIN_QUIET_TIME (200 * MILLISECOND)
+
+struct receiver {
+	const struct ccid_env *env;
+	uint64_t unacked; /* datagrams */
+	nanos ack_time;
+	nanos next_mark_ack;
+	unsigned int prompt_acks; /* still owed after a gap */
+	bool has_data;
+	seqno last_data;
+	nanos last_data_time;
+};
+
+static void negotiate(struct features *features, const struct socket_options *options, bool certain)
+{
+	(void)options;
+	feature_enable(features, LOCAL, FEATURE_SEND_ACK_VECTOR, certain);
+}
+
+static void start(void *state, const struct ccid_env *env, nanos now)
+{
+	struct receiver *rx = state;
+
+	(void)now;
+	rx->env = env;
+	rx->ack_time = NEVER;
+}
+
+static bool is_urgent(struct receiver *rx, const struct arrival *arrival, nanos now)
+{
+	uint64_t ratio = feature_value(rx->env->features, REMOTE, FEATURE_ACK_RATIO);
+
+	/* Like TCP's duplicate acks: the sender needs NUMDUPACK packets past a gap to see a loss.
+	 */
+	if (rx->prompt_acks > 0) {
+		rx->prompt_acks--;
+		return true;
+	}
+	if (arrival->ecn == ECN_CE && now >= rx->next_mark_ack) {
+		rx->next_mark_ack = now + rtt_get(rx->env->rtt);
+		return true;
+	}
+	/*
+	 * Even one packet for each round trip floods a slow reader on a LAN. Pacing our acks by the
+	 * timer holds the sender back before anything must be dropped.
+	 */
+	if (arrival->reader_is_slow)
+		return false;
+	return arrival->late || rx->unacked >= (ratio ? ratio : 2);
+}
+
+static void received(void *state, const struct arrival *arrival, nanos now)
+{
+	struct receiver *rx = state;
+
+	if (arrival->gap > arrival->ndp_count)
+		rx->prompt_acks = NUMDUPACK;
+	if (!packet_is_datagram(arrival->packet->type))
+		return;
+	rx->unacked++;
+	rx->last_data =
+		rx->has_data ? seq_max(rx->last_data, arrival->packet->seq) : arrival->packet->seq;
+	rx->last_data_time = now;
+	rx->has_data = true;
+	rx->ack_time = min_u64(rx->ack_time, is_urgent(rx, arrival, now) ? now : now + DELAYED_ACK);
+}
+
+static nanos ack_time(const void *state)
+{
+	const struct receiver *rx = state;
+
+	return rx->ack_time;
+}
+
+static void acked(void *state, nanos now)
+{
+	struct receiver *rx = state;
+
+	(void)now;
+	rx->unacked = 0;
+	rx->ack_time = NEVER;
+}
+
+/* RFC 4341 6.2.1 */
+static bool sender_is_quiescent(const void *state, nanos now)
+{
+	const struct receiver *rx = state;
+
+	return !rx->has_data ||
+	       (now - rx->last_data_time >= max_u64(MIN_QUIET_TIME, 2 * rtt_get(rx->env->rtt)) &&
+		!seq_before(rx->env->received->tail, rx->last_data));
+}
+
+const struct ccid_receiver ccid2_receiver = {
+	.state_size = sizeof(struct receiver),
+	.negotiate = negotiate,
+	.start = start,
+	.received = received,
+	.ack_time = ack_time,
+	.acked = acked,
+	.sender_is_quiescent = sender_is_quiescent,
+};

@@ -1,0 +1,254 @@
+/*
+ * CCID 2's congestion window (RFC 4341 5). The core's sent log keeps the pipe and turns Ack
+ * Vectors into news of arrivals, marks and losses; this file decides what they mean for cwnd.
+ */
+#include "ccid/ccid2.h"
+
+#include "ccid/ack_ratio.h"
+#include "common/macros.h"
+
+#define MAX_CWND 65536
+
+/* The least that a timeout allows beyond the RTT: a peer may delay an ack by 0.2 s. */
+#define TIMEOUT_MARGIN (250 * MILLISECOND)
+#define INITIAL_TIMEOUT SECOND
+#define MAX_TIMEOUT (64 * SECOND)
+
+struct sender {
+	const struct ccid_env *env;
+	uint64_t cwnd;
+	uint64_t ssthresh;
+	uint64_t credit;       /* acknowledged datagrams not yet turned into window */
+	uint64_t average_size; /* of a datagram, for the allowed rate */
+	struct ack_ratio ack_ratio;
+
+	bool recovering;
+	seqno recovery_end; /* losses up to here belong to the last congestion event */
+	nanos hold_until;   /* after Slow Receiver */
+
+	uint64_t peak_pipe; /* the fullest that the pipe has been, since a window ago */
+	seqno peak_until;
+	nanos last_sent;
+
+	nanos timeout_at;
+	unsigned int backoff;
+};
+
+/* RFC 3390, in packets. */
+static uint64_t initial_window(const struct sender *tx)
+{
+	return clamp_u64(4380 / tx->env->max_packet_size, 2, 4);
+}
+
+/* RFC 6298 2 and 5.5, without its minimum of a second (RFC 4341 5). */
+static nanos timeout(const struct sender *tx)
+{
+	const struct rtt *rtt = tx->env->rtt;
+	nanos base = rtt_known(rtt) ? rtt->smoothed + max_u64(4 * rtt->variation, TIMEOUT_MARGIN)
+				    : INITIAL_TIMEOUT;
+
+	return min_u64(base << tx->backoff, MAX_TIMEOUT);
+}
+
+static void negotiate(struct features *features, const struct socket_options *options, bool certain)
+{
+	(void)options;
+	feature_enable(features, REMOTE, FEATURE_SEND_ACK_VECTOR, certain);
+}
+
+static void start(void *state, const struct ccid_env *env, nanos now)
+{
+	struct sender *tx = state;
+
+	tx->env = env;
+	tx->cwnd = initial_window(tx);
+	tx->ssthresh = MAX_CWND;
+	tx->last_sent = now;
+	tx->timeout_at = NEVER;
+	ack_ratio_init(&tx->ack_ratio);
+}
+
+/* 5.1, after RFC 2861: half the window goes for each timeout spent idle. */
+static void decay_after_idle(struct sender *tx, nanos now)
+{
+	uint64_t periods = (now - tx->last_sent) / timeout(tx);
+	uint64_t restart = initial_window(tx);
+
+	if (periods == 0 || tx->cwnd <= restart)
+		return;
+	tx->ssthresh = max_u64(tx->ssthresh, 3 * tx->cwnd / 4);
+	tx->cwnd = max_u64(tx->cwnd >> min_u64(periods, 32), restart);
+	tx->last_sent = now;
+	ack_ratio_apply(&tx->ack_ratio, tx->env, tx->cwnd, now);
+}
+
+static nanos send_time(void *state, size_t length, nanos now)
+{
+	struct sender *tx = state;
+
+	(void)length;
+	if (!feature_value(tx->env->features, REMOTE, FEATURE_SEND_ACK_VECTOR))
+		return NEVER; /* 4 */
+	if (tx->env->sent->in_flight == 0)
+		decay_after_idle(tx, now);
+	return tx->env->sent->in_flight < tx->cwnd ? now : NEVER;
+}
+
+static void sent(void *state, const struct sent_packet *packet, bool backlog, nanos now)
+{
+	struct sender *tx = state;
+	uint64_t pipe = tx->env->sent->in_flight;
+
+	(void)backlog;
+	if (pipe >= tx->peak_pipe || !seq_before(tx->env->window->gar, tx->peak_until)) {
+		tx->peak_pipe = pipe;
+		tx->peak_until = tx->env->window->gss;
+	}
+	tx->average_size = tx->average_size
+				   ? (7 * tx->average_size + packet->payload_length + 4) / 8
+				   : packet->payload_length;
+	tx->last_sent = now;
+	if (tx->timeout_at == NEVER)
+		tx->timeout_at = now + timeout(tx);
+}
+
+/* 5.1: a window that the application does not fill has not been tested, and must not grow. */
+static bool may_grow(const struct sender *tx, nanos now)
+{
+	uint64_t sequence_window = feature_value(tx->env->features, LOCAL, FEATURE_SEQUENCE_WINDOW);
+	bool filled =
+		tx->cwnd < tx->ssthresh ? tx->cwnd < 2 * tx->peak_pipe : tx->cwnd <= tx->peak_pipe;
+
+	/* RFC 4340 7.5.2: nor may it outrun the Sequence Window that the peer has confirmed. */
+	return filled && !tx->recovering && now >= tx->hold_until &&
+	       tx->cwnd < min_u64(sequence_window / 2, MAX_CWND);
+}
+
+static void grow(struct sender *tx, uint64_t acked)
+{
+	if (tx->cwnd < tx->ssthresh) {
+		uint64_t ratio = feature_value(tx->env->features, LOCAL, FEATURE_ACK_RATIO);
+
+		tx->credit += min_u64(acked, ratio);
+		tx->cwnd = min_u64(tx->cwnd + tx->credit / 2, tx->ssthresh);
+		tx->credit %= 2;
+		return;
+	}
+	tx->credit += acked;
+	if (tx->credit >= tx->cwnd) {
+		tx->credit -= tx->cwnd;
+		tx->cwnd++;
+	}
+}
+
+static void halve(struct sender *tx)
+{
+	tx->cwnd = max_u64(tx->cwnd / 2, 1);
+	tx->ssthresh = max_u64(tx->cwnd, 2);
+	tx->env->counters->congestion_events++;
+	tx->credit = 0;
+	tx->recovering = true;
+	tx->recovery_end = tx->env->window->gss;
+}
+
+static void leave_slow_start(struct sender *tx)
+{
+	tx->ssthresh = min_u64(tx->ssthresh, tx->cwnd);
+}
+
+/* 5.2. Drop Code 0 is no sign of congestion (RFC 4340 11.7.2). */
+static void heed_receiver(struct sender *tx, const struct ack_news *news, nanos now)
+{
+	tx->cwnd -= min_u64(news->buffer_drops, tx->cwnd - 1);
+	if (news->slow_receiver)
+		tx->hold_until = now + rtt_get(tx->env->rtt);
+	if (news->slow_receiver || news->buffer_drops > 0)
+		leave_slow_start(tx);
+}
+
+static void restart_timer(struct sender *tx, const struct ack_news *news, nanos now)
+{
+	/* RFC 6298 5.7: a fresh sample ends the back-off, so a path that returns is used soon. */
+	if (news->rtt)
+		tx->backoff = 0;
+	if (tx->env->sent->in_flight == 0)
+		tx->timeout_at = NEVER;
+	else if (news->acked + news->marked + news->rejected + news->lost > 0)
+		tx->timeout_at = now + timeout(tx);
+	else
+		tx->timeout_at = min_u64(tx->timeout_at, now + timeout(tx));
+}
+
+static void received(void *state, const struct arrival *arrival, const struct ack_news *news,
+		     nanos now)
+{
+	struct sender *tx = state;
+
+	if (news->congested &&
+	    (!tx->recovering || seq_after(news->newest_congested, tx->recovery_end)))
+		halve(tx);
+	/* Recovery lasts until nothing from before it is left in doubt. */
+	if (tx->recovering && seq_after(tx->env->sent->first, tx->recovery_end) && news->acked > 0)
+		tx->recovering = false;
+	heed_receiver(tx, news, now);
+	if (news->acked > 0 && !news->congested && news->buffer_drops == 0 && may_grow(tx, now))
+		grow(tx, news->acked);
+	restart_timer(tx, news, now);
+	ack_ratio_observe(&tx->ack_ratio, tx->env, arrival, news->acked, tx->cwnd, now);
+	ack_ratio_apply(&tx->ack_ratio, tx->env, tx->cwnd, now);
+}
+
+static nanos deadline(const void *state)
+{
+	const struct sender *tx = state;
+
+	return tx->timeout_at;
+}
+
+static void expire(void *state, nanos now)
+{
+	struct sender *tx = state;
+
+	/* RFC 5681 3.1: only the first of a series of timeouts says anything about the path's size.
+	 */
+	if (tx->backoff == 0)
+		tx->ssthresh = max_u64(tx->cwnd / 2, 2);
+	tx->cwnd = 1;
+	tx->credit = 0;
+	tx->recovering = false;
+	tx->backoff += timeout(tx) < MAX_TIMEOUT;
+	tx->timeout_at = NEVER;
+	tx->env->counters->timeouts++;
+	sent_log_empty_pipe(tx->env->sent);
+	ack_ratio_apply(&tx->ack_ratio, tx->env, tx->cwnd, now);
+}
+
+static uint64_t window(const void *state)
+{
+	const struct sender *tx = state;
+
+	return tx->cwnd;
+}
+
+static void describe(const void *state, struct dccp_info *info)
+{
+	const struct sender *tx = state;
+	uint64_t size = tx->average_size ? tx->average_size : tx->env->max_packet_size;
+
+	info->congestion_window = tx->cwnd;
+	info->allowed_rate_bps = tx->cwnd * size * 8 * (SECOND / MICROSECOND) /
+				 max_u64(rtt_get(tx->env->rtt) / MICROSECOND, 1);
+}
+
+const struct ccid_sender ccid2_sender = {
+	.state_size = sizeof(struct sender),
+	.negotiate = negotiate,
+	.start = start,
+	.send_time = send_time,
+	.sent = sent,
+	.received = received,
+	.deadline = deadline,
+	.expire = expire,
+	.window = window,
+	.describe = describe,
+};

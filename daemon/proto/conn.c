@@ -1,0 +1,319 @@
+#include "proto/endpoint.h"
+
+#include "common/macros.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+bool blob_set(struct blob *blob, const uint8_t *bytes, size_t length)
+{
+	blob_clear(blob);
+	if (length == 0)
+		return true;
+	blob->bytes = malloc(length);
+	if (!blob->bytes)
+		return false;
+	memcpy(blob->bytes, bytes, length);
+	blob->length = length;
+	return true;
+}
+
+void blob_clear(struct blob *blob)
+{
+	free(blob->bytes);
+	*blob = (struct blob){ 0 };
+}
+
+/* ---- Telling the owner ---- */
+
+void conn_emit(struct conn *conn, enum dccp_event_type type, uint64_t value, uint64_t tag)
+{
+	struct dccp_event event = { .type = type, .value = value, .tag = tag };
+
+	if (conn->owner && !conn->owner_knows_end &&
+	    (type == DCCP_EVENT_MPS || conn_wants(conn, type)))
+		conn->callbacks->event(conn->owner, &event);
+}
+
+static void report_outcome(void *context, uint64_t tag, enum dccp_outcome outcome)
+{
+	conn_emit(context, DCCP_EVENT_DELIVERY, outcome, tag);
+}
+
+static void count_unsent(void *context, uint64_t tag, enum unsent_reason reason)
+{
+	struct conn *conn = context;
+	uint64_t *const counters[] = {
+		[UNSENT_EXPIRED] = &conn->counters.dropped_expired,
+		[UNSENT_QUEUE_FULL] = &conn->counters.dropped_queue_full,
+		[UNSENT_TOO_LARGE] = &conn->counters.dropped_too_large,
+		[UNSENT_CLOSED] = &conn->counters.dropped_at_close,
+	};
+
+	++*counters[reason];
+	report_outcome(conn, tag,
+		       reason == UNSENT_EXPIRED ? DCCP_OUTCOME_EXPIRED : DCCP_OUTCOME_UNSENT);
+}
+
+void conn_follow_path_mtu(struct conn *conn)
+{
+	size_t room = conn_datagram_room(conn);
+
+	if (room == conn->env.max_packet_size)
+		return;
+	conn->env.max_packet_size = room;
+	if (conn->was_open)
+		conn_emit(conn, DCCP_EVENT_MPS, room, 0);
+}
+
+void conn_tell_end(struct conn *conn, int error)
+{
+	if (conn->owner_knows_end)
+		return;
+	conn->owner_knows_end = true;
+	conn->ending.error = error;
+	if (conn->owner)
+		conn->callbacks->ended(conn->owner);
+}
+
+/* ---- Its life ---- */
+
+static void wire_parts(struct conn *conn)
+{
+	send_queue_init(&conn->queue);
+	conn->queue.pool = &conn->stack->pool;
+	conn->queue.options = &conn->options;
+	conn->queue.dropped = count_unsent;
+	conn->queue.context = conn;
+	conn->sent.report = report_outcome;
+	conn->sent.context = conn;
+	conn->env = (struct ccid_env){
+		.features = &conn->features,
+		.sent = &conn->sent,
+		.received = &conn->received,
+		.window = &conn->window,
+		.rtt = &conn->rtt,
+		.options = &conn->options,
+		.counters = &conn->counters,
+		.max_packet_size = conn_datagram_room(conn),
+	};
+}
+
+struct conn *conn_new(struct stack *stack, const struct flow *flow, uint32_t link_mtu,
+		      const struct socket_options *options, seqno iss, bool is_server)
+{
+	struct conn *conn = calloc(1, sizeof(*conn));
+
+	if (!conn)
+		return NULL;
+	conn->stack = stack;
+	conn->id = ++stack->last_id;
+	conn->flow = *flow;
+	conn->is_server = is_server;
+	conn->options = *options;
+	conn->ending.reset_code = -1;
+	conn->timestamp_offset = (uint32_t)iss; /* hides our uptime, and survives in a cookie */
+	conn->timestamp_time = conn->unanswered_since = conn->linger_end = NEVER;
+	conn->renegotiate.at = conn->tail_probe.at = NEVER;
+	window_init(&conn->window, iss);
+	features_init(&conn->features, is_server);
+	pmtu_init(&conn->pmtu, link_mtu, ip_is_v4(&flow->remote));
+	wire_parts(conn);
+	negotiation_prepare(conn);
+
+	if (timer_heap_add(&stack->timers, conn)) {
+		if (conn_table_add(&stack->table, conn))
+			return conn;
+		timer_heap_remove(&stack->timers, conn);
+	}
+	free(conn);
+	return NULL;
+}
+
+bool conn_set_isr(struct conn *conn, seqno isr)
+{
+	window_set_isr(&conn->window, isr);
+	conn->last_acked = seq_sub(isr, 1);
+	return received_log_init(&conn->received, isr);
+}
+
+static void describe_congestion(const struct conn *conn, struct dccp_info *info)
+{
+	if (conn->tx_ccid)
+		conn->tx_ccid->sender->describe(conn->tx, info);
+}
+
+static void shed(struct conn *conn)
+{
+	describe_congestion(conn, &conn->counters); /* the last figures stay readable */
+	sent_log_free(&conn->sent);
+	send_queue_clear(&conn->queue);
+	received_log_free(&conn->received);
+	blob_clear(&conn->handshake_out);
+	blob_clear(&conn->handshake_in);
+	blob_clear(&conn->cookie);
+	free(conn->nonces);
+	free(conn->tx);
+	free(conn->rx);
+	conn->nonces = conn->tx = conn->rx = NULL;
+	conn->tx_ccid = conn->rx_ccid = NULL;
+	conn->listener = NULL;
+}
+
+void conn_free(struct conn *conn)
+{
+	conn->owner = NULL;
+	shed(conn);
+	stack_note_state(conn, DCCP_STATE_CLOSED);
+	timer_heap_remove(&conn->stack->timers, conn);
+	conn_table_remove(&conn->stack->table, conn);
+	free(conn);
+}
+
+void conn_enter(struct conn *conn, enum dccp_state state)
+{
+	stack_note_state(conn, state);
+	conn->state = state;
+	conn->entered_state = conn_now(conn);
+	conn->retry = (struct backoff){ .at = NEVER };
+}
+
+void conn_end(struct conn *conn, enum dccp_state state, int error)
+{
+	conn_enter(conn, state);
+	shed(conn);
+	conn_tell_end(conn, error);
+}
+
+void conn_reset(struct conn *conn, struct reset_reason reason, int error)
+{
+	/* Anyone can make a half-open connection, so its Resets share the limit on refusals. */
+	if (conn->state != DCCP_STATE_RESPOND || stack_admits_reset(conn->stack))
+		conn_send_reset(conn, reason);
+	conn->ending.reset_code = reason.code;
+	conn_end(conn, DCCP_STATE_CLOSED, error);
+}
+
+/* ---- The owner's calls ---- */
+
+bool conn_has_room(const struct conn *conn)
+{
+	return conn->options.queue_policy != DCCP_QUEUE_FIFO || !send_queue_is_full(&conn->queue);
+}
+
+int conn_send(struct conn *conn, const struct dccp_message *message)
+{
+	if (!conn_is_live(conn) || conn_is_closing(conn) || conn->close_wish == CLOSE_ABORT ||
+	    conn->counters.peer_stopped_receiving) {
+		send_queue_refuse(&conn->queue, message->tag, UNSENT_CLOSED);
+		return EPIPE;
+	}
+	if (message->length > conn->env.max_packet_size) {
+		send_queue_refuse(&conn->queue, message->tag, UNSENT_TOO_LARGE);
+		return EMSGSIZE;
+	}
+	if (!send_queue_push(&conn->queue, message))
+		return ENOMEM;
+	conn->owner_waits_for_room |= !conn_has_room(conn);
+	stack_wake(conn);
+	return 0;
+}
+
+int conn_set_options(struct conn *conn, const struct socket_options *options)
+{
+	struct socket_options old = conn->options;
+
+	if (!negotiation_supports(options))
+		return EPROTONOSUPPORT;
+	conn->options = *options;
+	conn->options.service = old.service;
+	conn->options.ecn = old.ecn;
+	conn->options.min_coverage = old.min_coverage;
+	conn->options.short_seqnos = old.short_seqnos;
+	conn->options.handshake_data = old.handshake_data;
+	conn->options.stop_receiving |= old.stop_receiving; /* RFC 4340 11.7.2: it is final */
+	conn->ccids_wished |=
+		options->tx_ccids != old.tx_ccids || options->rx_ccids != old.rx_ccids;
+	conn->owner_waits_for_room |= !conn_has_room(conn);
+	if (conn_is_live(conn)) {
+		negotiation_update(conn, &old);
+		stack_wake(conn);
+	}
+	return 0;
+}
+
+void conn_close(struct conn *conn)
+{
+	if (conn->close_wish == STAY_OPEN)
+		conn->close_wish = CLOSE_WHEN_DRAINED;
+	stack_wake(conn);
+}
+
+void conn_abort(struct conn *conn, const char *text)
+{
+	size_t length = text ? strnlen(text, RESET_TEXT_MAX) : 0;
+
+	if (!conn_is_live(conn))
+		return;
+	/* RFC 4340 5.6 wants UTF-8, so a text that is too long loses whole characters. */
+	while (length > 0 && (text[length] & 0xc0) == 0x80)
+		length--;
+	if (length > 0)
+		memcpy(conn->ending.text, text, length);
+	conn->ending.text_length = (uint8_t)length;
+	conn->close_wish = CLOSE_ABORT;
+	stack_wake(conn);
+}
+
+void conn_release(struct conn *conn)
+{
+	conn->owner = NULL;
+	conn_close(conn);
+}
+
+uint64_t conn_id(const struct conn *conn)
+{
+	return conn->id;
+}
+
+void *conn_owner(const struct conn *conn)
+{
+	return conn->owner;
+}
+
+const struct flow *conn_flow(const struct conn *conn)
+{
+	return &conn->flow;
+}
+
+const struct socket_options *conn_options(const struct conn *conn)
+{
+	return &conn->options;
+}
+
+const struct conn_ending *conn_ending(const struct conn *conn)
+{
+	return &conn->ending;
+}
+
+size_t conn_max_packet_size(const struct conn *conn)
+{
+	return conn->env.max_packet_size;
+}
+
+void conn_info(const struct conn *conn, struct dccp_info *info)
+{
+	*info = conn->counters;
+	info->id = conn->id;
+	info->state = conn->state;
+	info->service = conn->service;
+	info->tx_ccid = feature_value(&conn->features, LOCAL, FEATURE_CCID);
+	info->rx_ccid = feature_value(&conn->features, REMOTE, FEATURE_CCID);
+	info->max_packet_size = conn->env.max_packet_size;
+	info->path_mtu = conn->pmtu.current;
+	info->rtt_us = (conn->rtt.smoothed + MICROSECOND - 1) / MICROSECOND;
+	info->peer_is_slow = conn_now(conn) < conn->peer_slow_until;
+	info->queued_datagrams = conn->queue.count;
+	info->queued_bytes = conn->queue.bytes;
+	describe_congestion(conn, info);
+}

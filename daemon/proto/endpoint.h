@@ -1,0 +1,101 @@
+/* The stack from the inside: what connections and listeners share. */
+#ifndef PROTO_ENDPOINT_H
+#define PROTO_ENDPOINT_H
+
+#include "proto/conn.h"
+#include "proto/conn_table.h"
+#include "proto/cookie.h"
+#include "proto/timer_heap.h"
+
+#define LISTENER_BUCKETS 256
+
+TAILQ_HEAD(conn_list, conn);
+LIST_HEAD(listener_list, listener);
+
+struct stack {
+	struct stack_driver driver;
+	struct stack_limits limits;
+	struct stack_stats stats;
+	nanos now; /* as given to the call in progress */
+	uint64_t last_id;
+
+	struct conn_table table;
+	struct timer_heap timers;
+	struct conn_list half_open; /* oldest first */
+	struct conn_list timewait;
+	struct listener_list listeners[LISTENER_BUCKETS]; /* by port */
+	struct listener_list inviting;
+
+	struct datagram_pool pool;
+	struct cookie_keys cookie_keys;
+	struct rate_limit resets;
+};
+
+static inline nanos conn_now(const struct conn *conn)
+{
+	return conn->stack->now;
+}
+
+/* RFC 4340 13.1 */
+static inline uint32_t conn_timestamp(const struct conn *conn)
+{
+	return (uint32_t)(conn_now(conn) / OPTION_TICK) + conn->timestamp_offset;
+}
+
+/* An answer to any other address would reach many hosts, or none. */
+static inline bool ip_is_answerable(const struct ip_address *address)
+{
+	if (ip_is_v4(address))
+		return address->bytes[IPV4_OFFSET] != 0 && address->bytes[IPV4_OFFSET] < 224;
+	return address->bytes[0] != 0xff && !ip_is_wildcard(address);
+}
+
+static inline bool flow_is_answerable(const struct flow *flow)
+{
+	return ip_is_answerable(&flow->local) && ip_is_answerable(&flow->remote) &&
+	       ip_is_v4(&flow->local) == ip_is_v4(&flow->remote) && flow->remote_port != 0;
+}
+
+/* ---- stack.c ---- */
+
+/* Random bits, up to 64. */
+uint64_t stack_random(struct stack *stack, unsigned int bits);
+
+/* Has the next stack_run() attend to it. */
+void stack_wake(struct conn *conn);
+
+/* Runs a connection after something has happened to it. It may be freed. */
+void stack_attend(struct conn *conn);
+
+/* Keeps the counts and the lists by age. Call it before `conn->state` changes. */
+void stack_note_state(struct conn *conn, enum dccp_state state);
+
+/* Puts the ports in, and hands the packet to the driver. */
+void stack_output(struct stack *stack, const struct flow *flow, struct packet *packet,
+		  uint8_t traffic_class, bool may_fragment);
+
+/* Answers a packet that has no connection with a Reset (RFC 4340 8.3.1), within the rate limit. */
+void stack_reject(struct stack *stack, const struct flow *flow, const struct packet *packet,
+		  struct reset_reason reason);
+
+bool stack_admits_reset(struct stack *stack);
+
+/* A random free port for a flow, or for a listener if `flow` is NULL; 0 if there is none. */
+uint16_t stack_pick_port(struct stack *stack, const struct flow *flow);
+
+/* ---- listener.c ---- */
+
+bool listeners_have_port(const struct stack *stack, uint16_t port);
+
+/* RFC 4340 8.5, step 3: a packet that matches no connection. */
+void listeners_input(struct stack *stack, const struct incoming *incoming, const struct flow *flow,
+		     struct packet *packet);
+
+/* Offers a connection whose handshake is over to its listener's owner. */
+bool listener_hand_over(struct conn *conn);
+
+void listeners_send_invitations(struct stack *stack);
+nanos listeners_deadline(const struct stack *stack);
+void listeners_free(struct stack *stack);
+
+#endif

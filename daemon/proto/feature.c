@@ -1,0 +1,429 @@
+/*
+ * Each feature exists twice, at our end and at the peer's, and each copy is STABLE, CHANGING or
+ * UNSTABLE (RFC 4340 6.6.2). Changes are written from that state on every packet that can carry
+ * them. Confirms are encoded when their Change arrives, so that they show the preference list
+ * that produced their value even if ours changes before they leave.
+ *
+ * The RFC's reordering rules leave two races once a feature has been changed more than once: a
+ * late Confirm for the older Change can carry a fresh acknowledgement number, and a crossing
+ * Change can end our negotiation while the peer has seen only the older list. In both cases we
+ * stay CHANGING until the Confirm that fits.
+ */
+#include "proto/feature.h"
+
+#include "proto/bytes.h"
+
+#define SERVER_PRIORITY 0
+
+static const struct feature_rule {
+	const char *name;
+	uint8_t number;
+	uint8_t width; /* bytes in a non-negotiable value, or SERVER_PRIORITY */
+	bool required; /* every DCCP must know it */
+	uint8_t ccids; /* a bit for each CCID that defines it; 0 if it is general */
+	uint64_t initial;
+	uint64_t min;
+	uint64_t max;
+} rules[FEATURE_COUNT] = {
+	/* RFC 4340 table 4. An Ack Ratio of 0 is valid (erratum 1049). */
+	[FEATURE_CCID] = { "ccid", 1, .required = true, .initial = 2, .min = 2, .max = 2 },
+	[FEATURE_SHORT_SEQNOS] = { "short_seqnos", 2, .required = true, .max = 1 },
+	[FEATURE_SEQUENCE_WINDOW] = { "sequence_window", 3, .width = 6, .required = true,
+				      .initial = 100, .min = 32, .max = (UINT64_C(1) << 46) - 1 },
+	[FEATURE_ECN_INCAPABLE] = { "ecn_incapable", 4, .max = 1 },
+	[FEATURE_ACK_RATIO] = { "ack_ratio", 5, .width = 2, .initial = 2, .max = UINT16_MAX },
+	[FEATURE_SEND_ACK_VECTOR] = { "send_ack_vector", 6, .max = 1 },
+	[FEATURE_SEND_NDP_COUNT] = { "send_ndp_count", 7, .max = 1 },
+	[FEATURE_MIN_COVERAGE] = { "min_coverage", 8, .max = 15 },
+	[FEATURE_CHECK_DATA_CHECKSUM] = { "check_data_checksum", 9, .max = 1 },
+};
+
+/* A list as it arrived, which may be longer than ours and hold any values. */
+struct list {
+	const uint8_t *values;
+	size_t count;
+};
+
+#define NO_SHARED_VALUE (-1)
+
+const char *feature_name(enum feature_id id)
+{
+	return rules[id].name;
+}
+
+static void set_preferences(struct feature *feature, const struct preferences *preferences)
+{
+	feature->preferences = *preferences;
+	for (size_t i = 0; i < preferences->count; i++)
+		feature->ever_offered |= (uint16_t)(1U << preferences->values[i]);
+}
+
+void features_init(struct features *features, bool is_server)
+{
+	*features = (struct features){ .is_server = is_server };
+	for (size_t id = 0; id < FEATURE_COUNT; id++) {
+		const struct feature_rule *rule = &rules[id];
+		struct preferences any = { .indifferent = true };
+		struct feature *feature = &features->table[id][LOCAL];
+
+		if (rule->width == SERVER_PRIORITY)
+			for (uint64_t value = rule->min; value <= rule->max; value++)
+				any.values[any.count++] = (uint8_t)value;
+		feature->value = feature->announced = rule->initial;
+		set_preferences(feature, &any);
+		features->table[id][REMOTE] = *feature;
+	}
+}
+
+static void set_state(struct features *features, struct feature *feature, enum feature_state state)
+{
+	features->changing += (state == FEATURE_CHANGING) - (feature->state == FEATURE_CHANGING);
+	features->unstable += (state == FEATURE_UNSTABLE) - (feature->state == FEATURE_UNSTABLE);
+	feature->state = (uint8_t)state;
+}
+
+/* ---- Our wishes ---- */
+
+bool preferences_have(const struct preferences *preferences, uint64_t value)
+{
+	return value <= UINT8_MAX && memchr(preferences->values, (int)value, preferences->count);
+}
+
+void feature_prefer(struct features *features, enum feature_side side, enum feature_id id,
+		    const struct preferences *preferences)
+{
+	struct feature *feature = &features->table[id][side];
+	bool same =
+		feature->preferences.count == preferences->count &&
+		memcmp(feature->preferences.values, preferences->values, preferences->count) == 0;
+
+	set_preferences(feature, preferences);
+	if (!same && feature->state == FEATURE_CHANGING)
+		set_state(features, feature, FEATURE_UNSTABLE);
+}
+
+void feature_change(struct features *features, enum feature_side side, enum feature_id id,
+		    bool mandatory)
+{
+	struct feature *feature = &features->table[id][side];
+
+	if (feature->state == FEATURE_STABLE || feature->mandatory != mandatory)
+		set_state(features, feature, FEATURE_UNSTABLE);
+	feature->mandatory = mandatory;
+}
+
+void feature_enable(struct features *features, enum feature_side side, enum feature_id id,
+		    bool required)
+{
+	const struct feature *feature = &features->table[id][side];
+	struct preferences on = { .values = { 1, 0 }, .count = required ? 1 : 2 };
+
+	if (feature->preferences.count == 1 && feature->preferences.values[0] == 1)
+		return; /* required already */
+	feature_prefer(features, side, id, &on);
+	if (feature->value != 1)
+		feature_change(features, side, id, required);
+}
+
+void feature_announce(struct features *features, enum feature_id id, uint64_t value)
+{
+	struct feature *feature = &features->table[id][LOCAL];
+
+	if (value == feature->announced)
+		return;
+	feature->announced = value;
+	set_state(features, feature, FEATURE_UNSTABLE);
+}
+
+uint64_t feature_announced(const struct features *features, enum feature_id id)
+{
+	return features->table[id][LOCAL].announced;
+}
+
+/* ---- Receiving ---- */
+
+/* 10.3: a CCID's feature exists only while that CCID runs on the half-connection it belongs to. */
+static bool is_known(const struct features *features, enum feature_side side, enum feature_id id)
+{
+	bool at_sender = rules[id].number < OPTION_FROM_CCID_RECEIVER;
+	enum feature_side sender = at_sender == (side == LOCAL) ? LOCAL : REMOTE;
+
+	return !rules[id].ccids ||
+	       rules[id].ccids >> feature_value(features, sender, FEATURE_CCID) & 1;
+}
+
+static enum feature_id find(const struct features *features, enum feature_side side, uint8_t number)
+{
+	enum feature_id id = 0;
+
+	while (id < FEATURE_COUNT && !(rules[id].number == number && is_known(features, side, id)))
+		id++;
+	return id;
+}
+
+/* 6.3.1: the first of the server's values that the client has too. */
+static int reconcile(const struct features *features, const struct feature *feature,
+		     struct list theirs)
+{
+	struct list ours = { feature->preferences.values, feature->preferences.count };
+	struct list server = features->is_server ? ours : theirs;
+	struct list client = features->is_server ? theirs : ours;
+
+	for (size_t i = 0; i < server.count; i++)
+		if (memchr(client.values, server.values[i], client.count))
+			return server.values[i];
+	return NO_SHARED_VALUE;
+}
+
+/* Moves the first of their values that we accept to the front of our list. */
+static void defer_to(struct preferences *ours, struct list theirs)
+{
+	for (size_t i = 0; i < theirs.count; i++) {
+		const uint8_t *found = memchr(ours->values, theirs.values[i], ours->count);
+
+		if (found) {
+			memmove(ours->values + 1, ours->values, (size_t)(found - ours->values));
+			ours->values[0] = theirs.values[i];
+			return;
+		}
+	}
+}
+
+/* Replaces any older Confirm for the feature. If there is no room, the peer will ask again. */
+static void owe_confirm(struct features *features, enum feature_side side, uint8_t number,
+			const uint8_t *values, size_t count)
+{
+	uint8_t type = side == LOCAL ? OPTION_CONFIRM_L : OPTION_CONFIRM_R;
+	uint8_t *end = features->confirms + features->confirms_length;
+
+	for (uint8_t *old = features->confirms; old < end; old += old[1]) {
+		if (old[0] == type && old[2] == number) {
+			end -= old[1];
+			memmove(old, old + old[1], (size_t)(end - old));
+			break;
+		}
+	}
+	if (3 + count <= sizeof(features->confirms) - (size_t)(end - features->confirms)) {
+		*end++ = type;
+		*end++ = (uint8_t)(3 + count);
+		*end++ = number;
+		for (size_t i = 0; i < count; i++)
+			*end++ = values[i];
+	}
+	features->confirms_length = (uint8_t)(end - features->confirms);
+	features->confirms_unsent = true;
+}
+
+/* 6.6.7, 6.6.8: an empty Confirm, or a Reset if the Change was Mandatory. */
+static enum option_verdict refuse(struct features *features, enum feature_side side,
+				  const struct option *change)
+{
+	owe_confirm(features, side, change->data[0], NULL, 0);
+	return OPTION_IGNORED;
+}
+
+static enum option_verdict receive_announcement(struct features *features, enum feature_side side,
+						enum feature_id id, const struct option *change)
+{
+	const struct feature_rule *rule = &rules[id];
+	uint64_t value;
+
+	if (side == LOCAL || change->length != 1 + rule->width)
+		return refuse(features, side, change);
+	value = get_be(change->data + 1, rule->width);
+	if (value < rule->min || value > rule->max)
+		return refuse(features, side, change);
+	features->table[id][side].value = value;
+	owe_confirm(features, side, rule->number, change->data + 1, rule->width);
+	return OPTION_PROCESSED;
+}
+
+static enum option_verdict receive_preferences(struct features *features, enum feature_side side,
+					       enum feature_id id, const struct option *change)
+{
+	struct feature *feature = &features->table[id][side];
+	struct preferences *ours = &feature->preferences;
+	struct list theirs = { change->data + 1, change->length - 1U };
+	uint8_t confirm[1 + MAX_PREFERENCES];
+	int shared;
+
+	if (theirs.count == 0)
+		return refuse(features, side, change);
+	if (features->is_server && ours->indifferent && feature->state == FEATURE_STABLE)
+		defer_to(ours, theirs);
+	shared = reconcile(features, feature, theirs);
+	if (shared != NO_SHARED_VALUE)
+		feature->value = (uint64_t)shared;
+	feature->peer_asked = true;
+
+	confirm[0] = (uint8_t)feature->value;
+	memcpy(confirm + 1, ours->values, ours->count);
+	owe_confirm(features, side, rules[id].number, confirm, 1U + ours->count);
+
+	/* 6.6.6. A Mandatory Change of ours that this one does not satisfy must still be heard. */
+	if (feature->changes_sent < 2 && (shared != NO_SHARED_VALUE || !feature->mandatory))
+		set_state(features, feature, FEATURE_STABLE);
+	return shared == NO_SHARED_VALUE ? OPTION_IGNORED : OPTION_PROCESSED;
+}
+
+/* 6.6.8: whether a server-priority Confirm has the value that the two lists give. */
+static bool is_reconciled(const struct features *features, const struct feature *feature,
+			  uint8_t value, struct list theirs)
+{
+	int shared = reconcile(features, feature, theirs);
+
+	if (shared != NO_SHARED_VALUE)
+		return value == shared;
+	if (theirs.count == 0 && preferences_have(&feature->preferences, value))
+		return true;
+	if (feature->mandatory)
+		return false;
+	/* The peer keeps its previous value, which a Confirm that we lost may have set. */
+	return value == feature->value || (feature->changes_sent > 1 && value < MAX_PREFERENCES &&
+					   feature->ever_offered >> value & 1);
+}
+
+static enum option_verdict receive_confirm(struct features *features, struct feature *feature,
+					   enum feature_id id, const struct option *confirm)
+{
+	const struct feature_rule *rule = &rules[id];
+	const uint8_t *values = confirm->data + 1;
+	size_t count = confirm->length - 1U;
+	uint64_t value;
+	bool fits;
+
+	if (count == 0) {
+		if (rule->required || feature->mandatory)
+			return OPTION_INVALID; /* 6.6.7 */
+		set_state(features, feature, FEATURE_STABLE);
+		return OPTION_PROCESSED;
+	}
+	if (rule->width == SERVER_PRIORITY) {
+		value = values[0];
+		fits = is_reconciled(features, feature, values[0],
+				     (struct list){ values + 1, count - 1 });
+	} else if (count == rule->width) {
+		value = get_be(values, count);
+		fits = value == feature->announced;
+	} else {
+		return OPTION_INVALID;
+	}
+	if (!fits)
+		return feature->changes_sent > 1 ? OPTION_PROCESSED : OPTION_INVALID;
+	feature->value = value;
+	set_state(features, feature, FEATURE_STABLE);
+	return OPTION_PROCESSED;
+}
+
+enum option_verdict features_receive(struct features *features, const struct packet *packet,
+				     const struct option *option)
+{
+	bool is_change = option->type == OPTION_CHANGE_L || option->type == OPTION_CHANGE_R;
+	bool at_peer = option->type == OPTION_CHANGE_L || option->type == OPTION_CONFIRM_L;
+	enum feature_side side = at_peer ? REMOTE : LOCAL;
+	enum feature_id id = find(features, side, option->data[0]);
+	struct feature *feature;
+
+	/* 6.6.9: neither a stray Confirm nor reordering is a Mandatory Error. */
+	if (id == FEATURE_COUNT)
+		return is_change ? refuse(features, side, option) : OPTION_PROCESSED;
+	feature = &features->table[id][side];
+	if (features->have_fgsr && !seq_after(packet->seq, features->fgsr))
+		return OPTION_PROCESSED;
+
+	if (!is_change) {
+		if (feature->state != FEATURE_CHANGING || !packet_has_ack(packet->type) ||
+		    seq_before(packet->ack, feature->fgss))
+			return OPTION_PROCESSED;
+		return receive_confirm(features, feature, id, option);
+	}
+	if (rules[id].width != SERVER_PRIORITY)
+		return receive_announcement(features, side, id, option);
+	if (feature->state == FEATURE_UNSTABLE && feature->changes_sent > 0)
+		return OPTION_PROCESSED;
+	return receive_preferences(features, side, id, option);
+}
+
+void features_packet_done(struct features *features, const struct packet *packet)
+{
+	features->fgsr = features->have_fgsr ? seq_max(features->fgsr, packet->seq) : packet->seq;
+	features->have_fgsr = true;
+}
+
+void features_follow(struct features *features, seqno gsr, seqno gss)
+{
+	/* No valid packet lies this far back, as it exceeds the widest Sequence Window. */
+	const uint64_t reach = UINT64_C(1) << 46;
+
+	if (seq_distance(features->fgsr, gsr) > reach)
+		features->have_fgsr = false;
+	for (size_t i = 0; features->changing > 0 && i < (size_t)FEATURE_COUNT * 2; i++) {
+		struct feature *feature = &features->table[i / 2][i % 2];
+
+		if (seq_distance(feature->fgss, gss) > reach)
+			feature->fgss = seq_sub(gss, reach);
+	}
+}
+
+/* ---- Sending ---- */
+
+static bool write_change(struct option_writer *writer, const struct feature *feature,
+			 enum feature_side side, const struct feature_rule *rule)
+{
+	uint8_t data[1 + MAX_PREFERENCES] = { rule->number };
+	size_t count = rule->width;
+
+	if (rule->width == SERVER_PRIORITY) {
+		count = feature->preferences.count;
+		memcpy(data + 1, feature->preferences.values, count);
+	} else {
+		put_be(data + 1, count, feature->announced);
+	}
+	if (feature->mandatory && !option_put(writer, OPTION_MANDATORY, NULL, 0))
+		return false;
+	return option_put(writer, side == LOCAL ? OPTION_CHANGE_L : OPTION_CHANGE_R, data,
+			  1 + count);
+}
+
+bool features_write(const struct features *features, struct option_writer *writer)
+{
+	size_t start = writer->length;
+	bool fits = option_put_encoded(writer, features->confirms, features->confirms_length);
+
+	if (features->changing + features->unstable == 0)
+		return fits;
+	/* In table order, so that a CCID is settled before the features that it defines. */
+	for (size_t id = 0; id < FEATURE_COUNT; id++) {
+		for (enum feature_side side = LOCAL; side <= REMOTE; side++) {
+			const struct feature *feature = &features->table[id][side];
+
+			if (fits && feature->state != FEATURE_STABLE)
+				fits = write_change(writer, feature, side, &rules[id]);
+		}
+	}
+	if (!fits)
+		writer->length = start;
+	return fits;
+}
+
+void features_sent(struct features *features, seqno seq, bool repeat_confirms)
+{
+	for (size_t i = 0; features->unstable > 0 && i < (size_t)FEATURE_COUNT * 2; i++) {
+		struct feature *feature = &features->table[i / 2][i % 2];
+
+		if (feature->state == FEATURE_UNSTABLE) {
+			feature->fgss = seq;
+			feature->changes_sent += feature->changes_sent < 2;
+			set_state(features, feature, FEATURE_CHANGING);
+		}
+	}
+	features->confirms_unsent = false;
+	if (!repeat_confirms)
+		features_stop_repeating(features);
+}
+
+void features_stop_repeating(struct features *features)
+{
+	if (!features->confirms_unsent)
+		features->confirms_length = 0;
+}

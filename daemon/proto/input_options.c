@@ -1,0 +1,285 @@
+/* Step 8 of RFC 4340 8.5: a valid packet's options, and the acknowledgement that they make up. */
+#include "proto/endpoint.h"
+
+#include "common/macros.h"
+#include "proto/bytes.h"
+#include "proto/checksum.h"
+
+#include <errno.h>
+
+/* Leaves room in a header for the Confirms that go with them. */
+#define MAX_COOKIE_BYTES 768
+
+/* Anything longer is a confused or lying peer. */
+#define MAX_RTT_SAMPLE (60 * SECOND)
+
+#define MIN_REORDER_TIME MILLISECOND
+
+/* The options of one packet, as far as they have been read. */
+struct reading {
+	struct conn *conn;
+	const struct packet *packet;
+	struct findings *findings;
+	bool has_features;
+	bool has_elapsed;
+	nanos elapsed;
+	nanos echo_sample;
+	bool nonce_mismatch;
+	uint64_t vector_span; /* in packets */
+	uint64_t drops_span;
+	struct ack_report report;
+	struct option_writer cookies;
+	uint8_t vector[PACKET_MAX_HEADER];
+	uint8_t drops[PACKET_MAX_HEADER];
+};
+
+/* The CCIDs start with the first packet that shows both ends to have seen each other's wishes. */
+static bool follow_ccids(const struct reading *reading)
+{
+	if (!reading->conn->was_open &&
+	    (reading->packet->type == PACKET_REQUEST || reading->packet->type == PACKET_RESET))
+		return true;
+	return negotiation_follow_ccids(reading->conn);
+}
+
+static enum option_verdict take_ccid_option(struct reading *reading, const struct option *option)
+{
+	struct conn *conn = reading->conn;
+
+	if (!follow_ccids(reading) || !conn->tx_ccid || !conn->rx_ccid)
+		return OPTION_IGNORED;
+	if (option->type >= OPTION_FROM_CCID_RECEIVER && conn->tx_ccid->sender->option)
+		return conn->tx_ccid->sender->option(conn->tx, reading->packet, option);
+	if (option->type < OPTION_FROM_CCID_RECEIVER && conn->rx_ccid->receiver->option)
+		return conn->rx_ccid->receiver->option(conn->rx, reading->packet, option);
+	return OPTION_IGNORED;
+}
+
+static enum option_verdict take_cookie(struct reading *reading, const struct option *option)
+{
+	/* A server has dealt with it in step 3, or is open and has no more use for it (8.1.4). */
+	if (reading->packet->type != PACKET_RESPONSE)
+		return OPTION_PROCESSED;
+	return option_put(&reading->cookies, option->type, option->data, option->length)
+		       ? OPTION_PROCESSED
+		       : OPTION_INVALID;
+}
+
+static void take_vector(struct reading *reading, const struct option *option)
+{
+	const struct conn *conn = reading->conn;
+	seqno start = seq_sub(reading->packet->ack, reading->vector_span);
+
+	if (conn->nonces && !nonces_match(conn->nonces, option, start, conn->window.gss))
+		reading->nonce_mismatch = true;
+	for (size_t i = 0; i < option->length; i++)
+		reading->vector_span += vector_run(option->data[i]);
+	memcpy(reading->vector + reading->report.vector_length, option->data, option->length);
+	reading->report.vector_length += option->length;
+}
+
+static void take_drops(struct reading *reading, const struct option *option)
+{
+	for (size_t i = 0; i < option->length; i++)
+		reading->drops_span += drop_byte_run(option->data[i]);
+	memcpy(reading->drops + reading->report.drops_length, option->data, option->length);
+	reading->report.drops_length += option->length;
+}
+
+/* Timestamps count in ticks, so on a fast path an honest sample can be 0. */
+static void take_echo(struct reading *reading, const struct option *option)
+{
+	const struct conn *conn = reading->conn;
+	uint32_t age = conn_timestamp(conn) - (uint32_t)get_be(option->data, 4);
+	uint64_t elapsed = get_be(option->data + 4, option->length - 4U);
+
+	if (age >= elapsed && age <= MAX_RTT_SAMPLE / OPTION_TICK)
+		reading->echo_sample = max_u64((age - elapsed) * OPTION_TICK, OPTION_TICK / 2);
+}
+
+static bool data_matches(const struct packet *packet, const struct option *checksum)
+{
+	uint8_t expected[4];
+
+	data_checksum_encode(expected, packet->payload, packet->payload_length);
+	return memcmp(expected, checksum->data, sizeof(expected)) == 0;
+}
+
+static enum option_verdict take(struct reading *reading, const struct option *option)
+{
+	struct conn *conn = reading->conn;
+
+	if (option->type == OPTION_MANDATORY)
+		return OPTION_INVALID; /* 5.8.2: last, or doubled */
+	if (!option->usable)
+		return OPTION_IGNORED;
+
+	switch (option->type) {
+	case OPTION_CHANGE_L:
+	case OPTION_CONFIRM_L:
+	case OPTION_CHANGE_R:
+	case OPTION_CONFIRM_R:
+		reading->has_features = true;
+		return features_receive(&conn->features, reading->packet, option);
+	case OPTION_INIT_COOKIE:
+		return take_cookie(reading, option);
+	case OPTION_SLOW_RECEIVER:
+		reading->findings->news.slow_receiver = true;
+		conn->peer_slow_until = conn_now(conn) + rtt_get(&conn->rtt);
+		break;
+	case OPTION_NDP_COUNT:
+		reading->findings->ndp_count = get_be(option->data, option->length);
+		break;
+	case OPTION_ACK_VECTOR_0:
+	case OPTION_ACK_VECTOR_1:
+		take_vector(reading, option);
+		break;
+	case OPTION_DATA_DROPPED:
+		take_drops(reading, option);
+		break;
+	case OPTION_TIMESTAMP:
+		if (conn->timestamp_time == NEVER || reading->packet->seq == conn->window.gsr) {
+			conn->timestamp_to_echo = (uint32_t)get_be(option->data, 4);
+			conn->timestamp_time = conn_now(conn);
+		}
+		break;
+	case OPTION_TIMESTAMP_ECHO:
+		take_echo(reading, option);
+		break;
+	case OPTION_ELAPSED_TIME:
+		reading->has_elapsed = true;
+		reading->elapsed = get_be(option->data, option->length) * OPTION_TICK;
+		break;
+	case OPTION_DATA_CHECKSUM:
+		reading->findings->corrupt |= !data_matches(reading->packet, option);
+		break;
+	default:
+		return take_ccid_option(reading, option);
+	}
+	return OPTION_PROCESSED;
+}
+
+/* ---- The acknowledgement ---- */
+
+static nanos rtt_sample(const struct reading *reading, const struct ack_news *news)
+{
+	const struct sent_packet *named = news->named;
+	nanos age;
+
+	if (reading->echo_sample)
+		return reading->echo_sample;
+	if (!named || named->time == NEVER)
+		return 0;
+	/* Without Elapsed Time, only the first answer to a packet that demands one is prompt. */
+	if (!reading->has_elapsed &&
+	    (!news->newly_named || named->type == PACKET_ACK || named->type == PACKET_SYNCACK))
+		return 0;
+	age = conn_now(reading->conn) - named->time;
+	if (age < reading->elapsed || age - reading->elapsed > MAX_RTT_SAMPLE)
+		return 0;
+	return max_u64(age - reading->elapsed, 1);
+}
+
+/* 11.7.2 */
+static void heed_drop_codes(struct conn *conn, const struct ack_news *news)
+{
+	if (news->drop_codes & 1U << DROP_PROTOCOL)
+		conn->peer_refuses_partial = true;
+	if (news->drop_codes & 1U << DROP_NOT_LISTENING) {
+		conn->counters.peer_stopped_receiving = true;
+		send_queue_clear(&conn->queue);
+	}
+}
+
+static void digest_acknowledgement(struct reading *reading)
+{
+	struct conn *conn = reading->conn;
+	struct ack_news *news = &reading->findings->news;
+	struct ack_report *report = &reading->report;
+	uint64_t ever_sent =
+		conn->window.sent_span - seq_distance(reading->packet->ack, conn->window.gss);
+
+	report->ack = reading->packet->ack;
+	report->vector = reading->vector;
+	report->drops = reading->drops;
+	report->expects_vector = feature_value(&conn->features, REMOTE, FEATURE_SEND_ACK_VECTOR);
+	report->reorder_time = max_u64(rtt_get(&conn->rtt) / 4, MIN_REORDER_TIME);
+	/* 11.4, 11.7: a report on packets from before the first is ignored. */
+	if (reading->vector_span > ever_sent)
+		report->vector_length = 0;
+	if (reading->drops_span > ever_sent)
+		report->drops_length = 0;
+	sent_log_acknowledge(&conn->sent, report, news);
+
+	if (news->report_arrived)
+		received_log_acknowledged(&conn->received, news->report_carrier,
+					  news->report_covered);
+	pmtu_datagram_arrived(&conn->pmtu, news->largest_arrived);
+	heed_drop_codes(conn, news);
+	conn->counters.lost += news->lost;
+	conn->counters.ecn_marked += news->marked;
+	conn->counters.rejected_by_peer += news->rejected;
+}
+
+static bool fail(struct conn *conn, struct reset_reason reason)
+{
+	conn_reset(conn, reason, conn->was_open ? EPROTO : ECONNREFUSED);
+	return false;
+}
+
+static bool finish(struct reading *reading)
+{
+	struct conn *conn = reading->conn;
+	const struct packet *packet = reading->packet;
+	struct ack_news *news = &reading->findings->news;
+	bool keeps_cookies = packet->type == PACKET_RESPONSE && packet->seq == conn->window.gsr &&
+			     conn->state < DCCP_STATE_OPEN;
+
+	if (reading->has_features)
+		features_packet_done(&conn->features, packet);
+	features_follow(&conn->features, conn->window.gsr, conn->window.gss);
+	if (!follow_ccids(reading) ||
+	    (keeps_cookies &&
+	     !blob_set(&conn->cookie, reading->cookies.bytes, reading->cookies.length)))
+		return fail(conn, (struct reset_reason){ .code = DCCP_RESET_TOO_BUSY });
+
+	/* 5.7: a Sync may name a packet that its sender never processed. */
+	if (packet_has_ack(packet->type) && packet->type != PACKET_SYNC)
+		digest_acknowledgement(reading);
+	news->rtt = rtt_sample(reading, news);
+	if (news->rtt)
+		rtt_update(&conn->rtt, news->rtt, conn_now(conn));
+
+	if (reading->nonce_mismatch && packet->type != PACKET_SYNC) {
+		news->treat_as_marked = true; /* 12.3 */
+		ack_news_congested(news, packet->ack);
+		if (nonces_note_mismatch(conn->nonces, rtt_get(&conn->rtt), conn_now(conn)))
+			return fail(conn,
+				    (struct reset_reason){ .code = DCCP_RESET_AGGRESSION_PENALTY });
+	}
+	return true;
+}
+
+bool conn_process_options(struct conn *conn, const struct packet *packet, struct findings *findings)
+{
+	struct option_reader reader = option_reader_for(packet);
+	struct reading reading;
+	struct option option;
+
+	/* The buffers at its end are too large to clear for every packet. */
+	memset(&reading, 0, offsetof(struct reading, cookies));
+	option_writer_init(&reading.cookies, MAX_COOKIE_BYTES);
+	reading.conn = conn;
+	reading.packet = packet;
+	reading.findings = findings;
+
+	while (option_next(&reader, &option)) {
+		enum option_verdict verdict = take(&reading, &option);
+
+		if (verdict == OPTION_INVALID)
+			return fail(conn, option_blame(&option, DCCP_RESET_OPTION_ERROR));
+		if (verdict == OPTION_IGNORED && option.mandatory)
+			return fail(conn, option_blame(&option, DCCP_RESET_MANDATORY_ERROR));
+	}
+	return finish(&reading);
+}

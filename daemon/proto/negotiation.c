@@ -1,0 +1,188 @@
+#include "proto/endpoint.h"
+
+#include "common/macros.h"
+
+#include <stdlib.h>
+
+/* RFC 4340 7.5.2 suggests five times the packets of a round trip. We stay between five and ten. */
+#define WINDOW_MARGIN 5
+#define MAX_SEQUENCE_WINDOW (UINT64_C(1) << 24)
+
+static int64_t wished_ccids(const struct conn *conn, enum feature_side side)
+{
+	return side == LOCAL ? conn->options.tx_ccids : conn->options.rx_ccids;
+}
+
+static const struct feature *ccid_feature(const struct conn *conn, enum feature_side side)
+{
+	return &conn->features.table[FEATURE_CCID][side];
+}
+
+bool negotiation_supports(const struct socket_options *options)
+{
+	struct preferences unused;
+
+	return ccid_preferences(options->tx_ccids, &unused) &&
+	       ccid_preferences(options->rx_ccids, &unused);
+}
+
+/* ---- The handshake ---- */
+
+void negotiation_prepare(struct conn *conn)
+{
+	const struct preferences off = { .values = { 0 }, .count = 1 };
+	const struct preferences on_or_off = { .values = { 1, 0 }, .count = 2 };
+	struct preferences list;
+
+	for (enum feature_side side = LOCAL; side <= REMOTE; side++) {
+		ccid_preferences(wished_ccids(conn, side), &list);
+		feature_prefer(&conn->features, side, FEATURE_CCID, &list);
+		feature_prefer(&conn->features, side, FEATURE_SHORT_SEQNOS,
+			       conn->options.short_seqnos ? &on_or_off : &off);
+	}
+
+	/* RFC 4340 9.2.1: every minimum that is at least as strict as the application's. */
+	list = (struct preferences){ 0 };
+	for (int64_t least = conn->options.min_coverage; least > 0 && least <= 15; least++)
+		list.values[list.count++] = (uint8_t)least;
+	list.values[list.count++] = 0;
+	feature_prefer(&conn->features, LOCAL, FEATURE_MIN_COVERAGE, &list);
+}
+
+static void ask_for_ccid_needs(struct conn *conn, enum feature_side side, uint64_t id, bool certain)
+{
+	const struct ccid *ccid = ccid_find(id);
+
+	if (side == LOCAL)
+		ccid->sender->negotiate(&conn->features, &conn->options, certain);
+	else
+		ccid->receiver->negotiate(&conn->features, &conn->options, certain);
+}
+
+static void open_ccid(struct conn *conn, enum feature_side side)
+{
+	const struct feature *feature = ccid_feature(conn, side);
+	const struct preferences *list = &feature->preferences;
+	bool acceptable = preferences_have(list, feature->value);
+	bool settled = conn->is_server && acceptable &&
+		       (feature->peer_asked || list->values[0] == feature->value);
+
+	/* RFC 4340 10: Mandatory if the CCID in force is not one of ours. */
+	if (!settled)
+		feature_change(&conn->features, side, FEATURE_CCID, !acceptable);
+	ask_for_ccid_needs(conn, side, settled ? feature->value : list->values[0], settled);
+}
+
+void negotiation_open(struct conn *conn)
+{
+	const struct socket_options nothing = { 0 };
+
+	open_ccid(conn, LOCAL);
+	open_ccid(conn, REMOTE);
+	if (conn->options.short_seqnos)
+		feature_enable(&conn->features, LOCAL, FEATURE_SHORT_SEQNOS, false);
+	if (conn->options.ecn == DCCP_ECN_OFF)
+		feature_enable(&conn->features, LOCAL, FEATURE_ECN_INCAPABLE, true); /* 12.1 */
+	negotiation_update(conn, &nothing);
+}
+
+/* ---- While open ---- */
+
+void negotiation_update(struct conn *conn, const struct socket_options *old)
+{
+	const struct socket_options *options = &conn->options;
+
+	if (options->send_coverage && options->send_coverage != old->send_coverage) {
+		struct preferences list = { .values = { (uint8_t)options->send_coverage },
+					    .count = 2 };
+
+		feature_prefer(&conn->features, REMOTE, FEATURE_MIN_COVERAGE, &list);
+		feature_change(&conn->features, REMOTE, FEATURE_MIN_COVERAGE, false);
+		conn->peer_refuses_partial = false;
+	}
+	if (options->data_checksum)
+		feature_enable(&conn->features, REMOTE, FEATURE_CHECK_DATA_CHECKSUM,
+			       true); /* 9.3.1 */
+	if (options->events & ~old->events & DCCP_EVENT_BIT(DCCP_EVENT_DELIVERY))
+		feature_enable(&conn->features, REMOTE, FEATURE_SEND_ACK_VECTOR, false);
+}
+
+/* The CCID in force stays on the list, last, so that a peer that declines does not end it all. */
+void negotiation_change_ccids(struct conn *conn)
+{
+	for (enum feature_side side = LOCAL; side <= REMOTE; side++) {
+		const struct feature *feature = ccid_feature(conn, side);
+		struct preferences list;
+
+		ccid_preferences(wished_ccids(conn, side), &list);
+		if (!preferences_have(&list, feature->value))
+			list.values[list.count++] = (uint8_t)feature->value;
+		feature_prefer(&conn->features, side, FEATURE_CCID, &list);
+		if (!list.indifferent && list.values[0] != feature->value)
+			feature_change(&conn->features, side, FEATURE_CCID, false);
+	}
+}
+
+/* Returns the new state, or NULL with the old one untouched. */
+static void *replace_state(void **state, size_t size)
+{
+	void *fresh = calloc(1, size);
+
+	if (fresh) {
+		free(*state);
+		*state = fresh;
+	}
+	return fresh;
+}
+
+bool negotiation_follow_ccids(struct conn *conn)
+{
+	uint64_t tx_id = ccid_feature(conn, LOCAL)->value;
+	uint64_t rx_id = ccid_feature(conn, REMOTE)->value;
+
+	if (!conn->tx_ccid || conn->tx_ccid->id != tx_id) {
+		const struct ccid *ccid = ccid_find(tx_id);
+
+		if (!replace_state(&conn->tx, ccid->sender->state_size))
+			return false;
+		conn->tx_ccid = ccid;
+		sent_log_empty_pipe(&conn->sent);
+		ccid->sender->start(conn->tx, &conn->env, conn_now(conn));
+		ask_for_ccid_needs(conn, LOCAL, tx_id, true);
+	}
+	if (!conn->rx_ccid || conn->rx_ccid->id != rx_id) {
+		const struct ccid *ccid = ccid_find(rx_id);
+
+		if (!replace_state(&conn->rx, ccid->receiver->state_size))
+			return false;
+		conn->rx_ccid = ccid;
+		ccid->receiver->start(conn->rx, &conn->env, conn_now(conn));
+		ask_for_ccid_needs(conn, REMOTE, rx_id, true);
+	}
+	return true;
+}
+
+bool negotiation_allows_data(const struct conn *conn)
+{
+	const struct feature *feature = ccid_feature(conn, LOCAL);
+
+	return feature->state == FEATURE_STABLE || !feature->mandatory;
+}
+
+void negotiation_widen_window(struct conn *conn, uint64_t packets)
+{
+	uint64_t needed = WINDOW_MARGIN * packets;
+
+	if (needed > feature_announced(&conn->features, FEATURE_SEQUENCE_WINDOW))
+		feature_announce(&conn->features, FEATURE_SEQUENCE_WINDOW,
+				 min_u64(2 * needed, MAX_SEQUENCE_WINDOW));
+}
+
+/* Ours only grows, and is only ours to check, so it need not wait for the Confirm. */
+struct window_widths negotiation_widths(const struct conn *conn)
+{
+	return (struct window_widths){
+		.local = feature_announced(&conn->features, FEATURE_SEQUENCE_WINDOW),
+		.remote = feature_value(&conn->features, REMOTE, FEATURE_SEQUENCE_WINDOW),
+	};
+}

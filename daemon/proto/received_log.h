@@ -1,0 +1,50 @@
+/*
+ * What became of the peer's packets: the state behind our Ack Vector and Data Dropped options
+ * (RFC 4340 11.4, 11.7), and the memory that recognises duplicates.
+ */
+#ifndef PROTO_RECEIVED_LOG_H
+#define PROTO_RECEIVED_LOG_H
+
+#include "proto/acknowledgement.h"
+#include "proto/option.h"
+
+struct received_block;
+
+struct received_log {
+	struct received_block *blocks;
+	uint32_t capacity; /* in blocks; a power of two */
+	uint64_t span;	   /* how many sequence numbers are remembered, `newest` included */
+	seqno newest;
+	seqno tail; /* the oldest packet of the Acknowledgement Window (11.4.2) */
+
+	bool has_drops; /* the window may hold a packet to report as dropped */
+	seqno newest_drop;
+
+	/* A late packet stays in the window until a vector sent after its arrival is acknowledged.
+	 */
+	bool has_late;
+	seqno oldest_late;
+	seqno late_until;
+};
+
+/* Starts empty, ready for `isr`. False if out of memory. */
+bool received_log_init(struct received_log *log, seqno isr);
+void received_log_free(struct received_log *log);
+
+/* True too for a packet so old that we cannot tell. */
+bool received_log_has(const struct received_log *log, seqno seq);
+
+/* `keep` is how many packets back to remember for duplicates, and `gss` our own last packet. */
+void received_log_add(struct received_log *log, seqno seq, enum ecn_codepoint ecn, uint64_t keep,
+		      seqno gss);
+void received_log_drop(struct received_log *log, seqno seq, enum drop_code code);
+
+/* Our packet `carrier`, which reported on everything up to `covered`, has arrived (11.1). */
+void received_log_acknowledged(struct received_log *log, seqno carrier, seqno covered);
+
+/* Each describes the window from `newest` back, and sets writer->overflowed if room cut it short.
+ */
+void received_log_write_vector(const struct received_log *log, struct option_writer *writer);
+void received_log_write_drops(const struct received_log *log, struct option_writer *writer);
+
+#endif

@@ -1,0 +1,333 @@
+/* The endpoint: finds each packet's connection, runs the timers, and opens connections. */
+#include "proto/endpoint.h"
+
+#include "common/macros.h"
+#include "proto/bytes.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+/* Twice the Dynamic range, so that TIMEWAIT at its default limit cannot use them all. */
+#define FIRST_EPHEMERAL_PORT 32768U
+#define EPHEMERAL_PORT_BITS 15
+
+#define RESET_BURST 64
+
+struct stack *stack_new(const struct stack_driver *driver, const struct stack_limits *limits)
+{
+	struct stack *stack = calloc(1, sizeof(*stack));
+
+	if (!stack)
+		return NULL;
+	stack->driver = *driver;
+	stack->limits = *limits;
+	TAILQ_INIT(&stack->half_open);
+	TAILQ_INIT(&stack->timewait);
+	driver->random(driver->context, stack->table.key, sizeof(stack->table.key));
+	return stack;
+}
+
+void stack_free(struct stack *stack)
+{
+	if (!stack)
+		return;
+	while (stack->table.count > 0)
+		conn_free(stack->table.by_id[stack->table.count - 1]);
+	listeners_free(stack);
+	conn_table_free(&stack->table);
+	timer_heap_free(&stack->timers);
+	datagram_pool_free(&stack->pool);
+	free(stack);
+}
+
+void stack_set_limits(struct stack *stack, const struct stack_limits *limits)
+{
+	stack->limits = *limits;
+}
+
+const struct stack_stats *stack_stats(const struct stack *stack)
+{
+	return &stack->stats;
+}
+
+struct conn *stack_conn_after(const struct stack *stack, uint64_t id)
+{
+	return conn_table_after(&stack->table, id);
+}
+
+uint64_t stack_random(struct stack *stack, unsigned int bits)
+{
+	uint8_t bytes[8];
+	size_t width = (bits + 7) / 8;
+
+	stack->driver.random(stack->driver.context, bytes, width);
+	return get_be(bytes, width) >> (width * 8 - bits);
+}
+
+/* ---- Running connections ---- */
+
+static void count_state(struct conn *conn, enum dccp_state state, bool entering)
+{
+	struct stack *stack = conn->stack;
+	uint64_t *count = &stack->stats.connections;
+	struct conn_list *list = NULL;
+
+	if (state == DCCP_STATE_CLOSED)
+		return;
+	if (state == DCCP_STATE_RESPOND) {
+		count = &stack->stats.half_open;
+		list = &stack->half_open;
+	} else if (state == DCCP_STATE_TIMEWAIT) {
+		count = &stack->stats.timewait;
+		list = &stack->timewait;
+	}
+	*count = entering ? *count + 1 : *count - 1;
+	if (list && entering)
+		TAILQ_INSERT_TAIL(list, conn, by_age);
+	else if (list)
+		TAILQ_REMOVE(list, conn, by_age);
+}
+
+void stack_note_state(struct conn *conn, enum dccp_state state)
+{
+	count_state(conn, conn->state, false);
+	count_state(conn, state, true);
+}
+
+void stack_wake(struct conn *conn)
+{
+	timer_heap_hasten(&conn->stack->timers, conn, 0);
+}
+
+void stack_attend(struct conn *conn)
+{
+	struct stack *stack = conn->stack;
+	nanos deadline = conn_run(conn);
+
+	if (conn->state == DCCP_STATE_CLOSED && !conn->owner)
+		conn_free(conn);
+	else
+		timer_heap_hasten(&stack->timers, conn, max_u64(deadline, stack->now + 1));
+}
+
+static void trim_timewait(struct stack *stack)
+{
+	while (stack->stats.timewait > stack->limits.max_timewait) {
+		struct conn *oldest = TAILQ_FIRST(&stack->timewait);
+
+		stack->stats.timewait_evicted++;
+		conn_enter(oldest, DCCP_STATE_CLOSED);
+		stack_attend(oldest);
+	}
+}
+
+void stack_run(struct stack *stack, nanos now)
+{
+	struct timer first;
+
+	stack->now = now;
+	listeners_send_invitations(stack);
+	while ((first = timer_heap_first(&stack->timers)).conn && first.at <= now) {
+		timer_heap_set(&stack->timers, first.conn, NEVER);
+		stack_attend(first.conn);
+	}
+}
+
+nanos stack_deadline(const struct stack *stack)
+{
+	return min_u64(timer_heap_first(&stack->timers).at, listeners_deadline(stack));
+}
+
+/* ---- Packets ---- */
+
+void stack_output(struct stack *stack, const struct flow *flow, struct packet *packet,
+		  uint8_t traffic_class, bool may_fragment)
+{
+	uint8_t header[PACKET_MAX_HEADER];
+	struct outgoing outgoing = {
+		.flow = flow,
+		.header = header,
+		.payload = packet->payload,
+		.payload_length = packet->payload_length,
+		.traffic_class = traffic_class,
+		.may_fragment = may_fragment,
+	};
+
+	packet->source_port = flow->local_port;
+	packet->destination_port = flow->remote_port;
+	outgoing.header_length = packet_write_header(packet, flow, header);
+	stack->stats.packets_sent++;
+	stack->stats.resets_sent += packet->type == PACKET_RESET;
+	stack->driver.output(stack->driver.context, &outgoing);
+}
+
+bool stack_admits_reset(struct stack *stack)
+{
+	uint32_t rate = stack->limits.resets_per_second;
+	bool admitted = rate_limit_admit(&stack->resets, rate, (uint32_t)min_u64(rate, RESET_BURST),
+					 stack->now);
+
+	stack->stats.resets_suppressed += !admitted;
+	return admitted;
+}
+
+void stack_reject(struct stack *stack, const struct flow *flow, const struct packet *packet,
+		  struct reset_reason reason)
+{
+	struct packet reset = { .type = PACKET_RESET, .ack = packet->seq, .reset = reason };
+
+	if (packet->type == PACKET_RESET || packet->type == PACKET_LISTEN ||
+	    !stack_admits_reset(stack))
+		return;
+	if (packet_has_ack(packet->type))
+		reset.seq = (packet->ack + 1) & (packet->short_seqnos ? SEQ_SHORT_MASK : SEQ_MASK);
+	stack_output(stack, flow, &reset, 0, true);
+}
+
+/* A connection to itself would answer its own answers for ever. */
+static bool is_loop(const struct flow *flow)
+{
+	return flow->local_port == flow->remote_port && ip_equal(&flow->local, &flow->remote);
+}
+
+void stack_input(struct stack *stack, const struct incoming *incoming, nanos now)
+{
+	struct flow flow = incoming->flow;
+	struct packet packet;
+	enum packet_verdict verdict =
+		packet_parse(&packet, &flow, incoming->bytes, incoming->length);
+	struct conn *conn;
+
+	stack->now = now;
+	stack->stats.packets_received++;
+	stack->stats.dropped_malformed += verdict == PACKET_MALFORMED;
+	stack->stats.dropped_bad_checksum += verdict == PACKET_BAD_CHECKSUM;
+	if (verdict != PACKET_VALID)
+		return;
+	flow.local_port = packet.destination_port;
+	flow.remote_port = packet.source_port;
+	if (!flow_is_answerable(&flow) || is_loop(&flow)) {
+		stack->stats.dropped_bad_address++;
+		return;
+	}
+
+	/* RFC 4340 8.5, step 2 */
+	conn = conn_table_find(&stack->table, &flow);
+	if (!conn) {
+		listeners_input(stack, incoming, &flow, &packet);
+	} else if (conn->state == DCCP_STATE_TIMEWAIT) {
+		stack->stats.dropped_no_connection++;
+		stack_reject(stack, &flow, &packet,
+			     (struct reset_reason){ .code = DCCP_RESET_NO_CONNECTION });
+	} else {
+		conn_input(conn, &packet, incoming->ecn);
+		stack_attend(conn);
+	}
+	trim_timewait(stack);
+}
+
+void stack_path_error(struct stack *stack, const struct path_error *error, nanos now)
+{
+	struct flow flow = error->flow;
+	struct conn *conn = NULL;
+	struct packet quoted;
+
+	stack->now = now;
+	if (packet_parse_quoted(&quoted, error->quoted, error->quoted_length)) {
+		flow.local_port = quoted.source_port;
+		flow.remote_port = quoted.destination_port;
+		conn = conn_table_find(&stack->table, &flow);
+	}
+	if (conn && conn_is_live(conn) && conn_path_error(conn, error, &quoted)) {
+		stack->stats.path_errors_accepted++;
+		stack_attend(conn);
+	} else {
+		stack->stats.path_errors_ignored++;
+	}
+}
+
+/* ---- Connecting ---- */
+
+static bool port_is_free(const struct stack *stack, const struct flow *flow, uint16_t port)
+{
+	struct flow candidate;
+
+	if (listeners_have_port(stack, port))
+		return false;
+	if (!flow)
+		return true;
+	candidate = *flow;
+	candidate.local_port = port;
+	return !is_loop(&candidate) && !conn_table_find(&stack->table, &candidate);
+}
+
+uint16_t stack_pick_port(struct stack *stack, const struct flow *flow)
+{
+	const uint64_t count = 1U << EPHEMERAL_PORT_BITS;
+	uint64_t start = stack_random(stack, EPHEMERAL_PORT_BITS);
+	uint64_t step = stack_random(stack, EPHEMERAL_PORT_BITS) | 1; /* odd, so it visits all */
+
+	for (uint64_t i = 0; i < count; i++) {
+		uint16_t port = (uint16_t)(FIRST_EPHEMERAL_PORT + (start + i * step) % count);
+
+		if (port_is_free(stack, flow, port))
+			return port;
+	}
+	return 0;
+}
+
+static int claim_flow(struct stack *stack, struct flow *flow)
+{
+	struct conn *old;
+
+	if (flow->local_port == 0) {
+		flow->local_port = stack_pick_port(stack, flow);
+		return flow->local_port ? 0 : EADDRNOTAVAIL;
+	}
+	if (is_loop(flow))
+		return EINVAL;
+	old = conn_table_find(&stack->table, flow);
+	if (!old)
+		return 0;
+	/* A refused Request leaves nothing in the network for TIMEWAIT to wait out. */
+	if (old->state != DCCP_STATE_TIMEWAIT || old->was_open)
+		return EADDRINUSE;
+	conn_enter(old, DCCP_STATE_CLOSED);
+	stack_wake(old);
+	return 0;
+}
+
+int stack_connect(struct stack *stack, const struct connect_request *request, struct conn **result)
+{
+	struct flow flow = request->flow;
+	struct conn *conn;
+	int error;
+
+	if (!flow_is_answerable(&flow) || request->handshake_length > DCCP_MAX_HANDSHAKE_DATA ||
+	    request->options->service == SERVICE_INVALID)
+		return EINVAL;
+	if (!negotiation_supports(request->options))
+		return EPROTONOSUPPORT;
+	if (stack->stats.connections >= stack->limits.max_connections)
+		return ENOBUFS;
+	error = claim_flow(stack, &flow);
+	if (error)
+		return error;
+
+	conn = conn_new(stack, &flow, request->link_mtu, request->options, stack_random(stack, 48),
+			false);
+	if (!conn)
+		return ENOMEM;
+	if (!blob_set(&conn->handshake_out, request->handshake_data, request->handshake_length)) {
+		conn_free(conn);
+		return ENOMEM;
+	}
+	conn->callbacks = request->callbacks;
+	conn->owner = request->owner;
+	conn->service = (uint32_t)request->options->service;
+	negotiation_open(conn);
+	conn_enter(conn, DCCP_STATE_REQUEST);
+	stack_wake(conn);
+	*result = conn;
+	return 0;
+}

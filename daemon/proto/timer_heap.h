@@ -1,0 +1,43 @@
+/* One wake-up time for each connection, in a binary heap. */
+#ifndef PROTO_TIMER_HEAP_H
+#define PROTO_TIMER_HEAP_H
+
+#include "proto/nanos.h"
+
+#include <stdbool.h>
+#include <stddef.h>
+
+struct conn;
+
+struct timer {
+	nanos at;
+	struct conn *conn;
+};
+
+/* Starts as zeroes. */
+struct timer_heap {
+	struct timer *timers;
+	size_t count;
+	size_t capacity;
+};
+
+void timer_heap_free(struct timer_heap *heap);
+
+/* Its time starts as NEVER. False if out of memory. */
+bool timer_heap_add(struct timer_heap *heap, struct conn *conn);
+void timer_heap_remove(struct timer_heap *heap, struct conn *conn);
+
+void timer_heap_set(struct timer_heap *heap, struct conn *conn, nanos at);
+
+/*
+ * Moves its time only if that makes it earlier. Deadlines recede with nearly every packet, and one
+ * needless wake-up costs less than following them.
+ */
+void timer_heap_hasten(struct timer_heap *heap, struct conn *conn, nanos at);
+
+static inline struct timer timer_heap_first(const struct timer_heap *heap)
+{
+	return heap->count > 0 ? heap->timers[0] : (struct timer){ .at = NEVER };
+}
+
+#endif
