@@ -1,0 +1,48 @@
+/* What the tools share. They end with 0 for success, 1 for failure, 2 for bad usage. */
+#ifndef TOOLS_CLI_H
+#define TOOLS_CLI_H
+
+#include "common/log.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/resource.h>
+
+#define EXIT_USAGE 2
+
+/* Follows the message that names the mistake. */
+static inline int cli_bad_usage(const char *program)
+{
+	(void)fprintf(stderr, "Try '%s --help'.\n", program);
+	return EXIT_USAGE;
+}
+
+/* The one check for all that was printed. */
+static inline int cli_flush(void)
+{
+	if (fflush(stdout) == 0 && !ferror(stdout))
+		return EXIT_SUCCESS;
+	log_error("cannot write to standard output: %s", strerror(errno));
+	return EXIT_FAILURE;
+}
+
+static inline int cli_print(const char *text)
+{
+	(void)fputs(text, stdout);
+	return cli_flush();
+}
+
+/* For a server. Fewer clients still work if it fails. */
+static inline void cli_raise_descriptor_limit(void)
+{
+	struct rlimit limit;
+
+	if (getrlimit(RLIMIT_NOFILE, &limit) == 0) {
+		limit.rlim_cur = limit.rlim_max;
+		(void)setrlimit(RLIMIT_NOFILE, &limit);
+	}
+}
+
+#endif
