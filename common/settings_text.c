@@ -27,6 +27,7 @@ struct scan {
 	const char *next;
 	FILE *out;
 	unsigned line;
+	unsigned out_line;
 	unsigned keys;
 	char previous; /* the first character of the last token */
 	unsigned depth;
@@ -67,9 +68,21 @@ static bool skip_newline(struct scan *scan)
 {
 	if (!skip(scan, "\r\n") && !skip(scan, "\r") && !skip(scan, "\n"))
 		return false;
-	put(scan, '\n');
+	put(scan, ' ');
 	scan->line++;
 	return true;
+}
+
+/*
+ * Starts the line of the next token. libconfig gives a string in a list the line of the token
+ * after it, so that one stays on the string's line.
+ */
+static void catch_up(struct scan *scan)
+{
+	if (scan->previous == '"' && strchr(",)]", *scan->next))
+		return;
+	for (; scan->out_line < scan->line; scan->out_line++)
+		put(scan, '\n');
 }
 
 /* Each scan_ function consumes its token, and returns NULL or what is wrong. */
@@ -195,6 +208,7 @@ static const char *scan_all(struct scan *scan)
 		} else if (skip(scan, "/*")) {
 			problem = scan_block_comment(scan);
 		} else {
+			catch_up(scan);
 			problem = scan_token(scan);
 			scan->previous = first;
 		}
@@ -219,7 +233,7 @@ static const char *check_encoding(const char *bytes, size_t length)
 
 char *settings_clean_text(const char *bytes, size_t length, struct settings_fault *fault)
 {
-	struct scan scan = { .line = 1, .previous = ';' };
+	struct scan scan = { .line = 1, .out_line = 1, .previous = ';' };
 	char *raw, *clean = NULL;
 	size_t clean_length;
 	bool written = false;

@@ -1,5 +1,6 @@
 #include "daemon/configuration.h"
 
+#include "ccid/ccid.h"
 #include "common/address.h"
 #include "common/macros.h"
 #include "link/ip.h"
@@ -65,12 +66,26 @@ static bool check_device_name(const struct setting *setting, const char *text, v
 	return false;
 }
 
+static bool check_ccids(int64_t list, char problem[SETTING_PROBLEM_SIZE])
+{
+	for (; list != 0; list >>= 8) {
+		if (!ccid_find((uint8_t)list)) {
+			(void)snprintf(problem, SETTING_PROBLEM_SIZE, "this daemon has no CCID %u",
+				       (uint8_t)list);
+			return false;
+		}
+	}
+	return true;
+}
+
 static bool parse_option(const struct setting *setting, const char *text, void *field,
 			 char problem[SETTING_PROBLEM_SIZE])
 {
 	_Static_assert(OPTION_PROBLEM_SIZE <= SETTING_PROBLEM_SIZE, "the problem must fit");
+	struct socket_options *options = field;
 
-	return options_parse(field, setting->name, text, problem) != 0;
+	return options_parse(options, setting->name, text, problem) != 0 &&
+	       check_ccids(options->tx_ccids, problem) && check_ccids(options->rx_ccids, problem);
 }
 
 /* ---- The keys ---- */

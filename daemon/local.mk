@@ -19,5 +19,6 @@ if HAVE_CMOCKA
 check_PROGRAMS += tests/unit/test_configuration
 TESTS += tests/unit/test_configuration
 tests_unit_test_configuration_SOURCES = tests/unit/test_configuration.c daemon/configuration.c
-tests_unit_test_configuration_LDADD = liboptions.la libsettings.la libcommon.la $(CMOCKA_LIBS)
+tests_unit_test_configuration_LDADD = libcore.la liboptions.la libsettings.la libcommon.la \
+	$(CMOCKA_LIBS)
 endif

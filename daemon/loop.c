@@ -142,12 +142,21 @@ static bool is_over(const struct loop *loop)
 	return true;
 }
 
+/* Some outlive their programs, lingering or closing, and their peers must hear of it too. */
+static void reset_connections(struct loop *loop)
+{
+	for (struct conn *conn = stack_conn_after(loop->stack, 0); conn;
+	     conn = stack_conn_after(loop->stack, conn_id(conn)))
+		conn_abort(conn, "dccpd is stopping");
+	stack_run(loop->stack, clock_now());
+	links_flush(loop->links);
+}
+
 static void close_all(struct loop *loop)
 {
 	if (loop->server) {
 		ipc_server_free(loop->server);
-		stack_run(loop->stack, clock_now());
-		links_flush(loop->links);
+		reset_connections(loop);
 	}
 	if (loop->stack)
 		stack_free(loop->stack);

@@ -36,7 +36,7 @@
 	X(DROP_SEND_FAILED, "dropped_send_failed")
 
 enum drop_reason {
-	DROP_NONE,
+	NOT_DROPPED,
 #define X(reason, name) reason,
 	DROP_REASONS(X)
 #undef X

@@ -79,7 +79,7 @@ enum drop_reason icmp_validate(const struct ip_packet *packet)
 	if (icmp_checksum(packet, packet->payload, packet->payload + ICMP_HEADER_SIZE,
 			  packet->payload_length - ICMP_HEADER_SIZE) != 0)
 		return DROP_BAD_CHECKSUM;
-	return DROP_NONE;
+	return NOT_DROPPED;
 }
 
 bool icmp_is_echo_request(const struct ip_packet *packet)
@@ -106,7 +106,7 @@ enum drop_reason icmp_read_error(const struct ip_packet *packet, struct path_err
 	if (!meaning)
 		return DROP_UNUSED_ICMP;
 	if (ip_parse_quoted(message + ICMP_HEADER_SIZE, packet->payload_length - ICMP_HEADER_SIZE,
-			    &quoted) != DROP_NONE)
+			    &quoted) != NOT_DROPPED)
 		return DROP_MALFORMED;
 	if (quoted.header.protocol != DCCP_PROTOCOL || quoted.header.fragment_offset > 0 ||
 	    !ip_equal(&quoted.header.source, &packet->header.destination))
@@ -122,7 +122,7 @@ enum drop_reason icmp_read_error(const struct ip_packet *packet, struct path_err
 	if (error->kind == PATH_TOO_BIG) /* RFC 1191 4, RFC 4443 3.2 */
 		error->mtu =
 			(uint32_t)(is_v4(packet) ? get_be(message + 6, 2) : get_be(message + 4, 4));
-	return DROP_NONE;
+	return NOT_DROPPED;
 }
 
 static void compose(const struct ip_packet *packet, uint8_t type, uint8_t code, uint64_t rest,

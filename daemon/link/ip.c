@@ -39,7 +39,7 @@ static enum drop_reason parse_v4_options(const uint8_t *option, size_t left,
 		option += size;
 		left -= size;
 	}
-	return DROP_NONE;
+	return NOT_DROPPED;
 }
 
 static enum drop_reason parse_v4(const uint8_t *bytes, size_t length, bool whole,
@@ -126,7 +126,7 @@ static enum drop_reason parse_v6_options(const uint8_t *option, size_t left,
 		option += size;
 		left -= size;
 	}
-	return DROP_NONE;
+	return NOT_DROPPED;
 }
 
 static enum drop_reason parse_extension(struct ip_packet *packet, size_t size, bool first)
@@ -141,11 +141,11 @@ static enum drop_reason parse_extension(struct ip_packet *packet, size_t size, b
 		header->fragment_offset = get_be(bytes + 2, 2) & IPV6_OFFSET_MASK;
 		header->more_fragments = bytes[3] & IPV6_MORE_FRAGMENTS;
 		header->fragment_id = (uint32_t)get_be(bytes + 4, 4);
-		return DROP_NONE;
+		return NOT_DROPPED;
 	case IPPROTO_ROUTING: /* RFC 8200 4.4: we know no routing type */
 		if (bytes[3] != 0)
 			refuse(packet, IPV6_PROBLEM_FIELD, offset_of(packet, bytes + 2));
-		return DROP_NONE;
+		return NOT_DROPPED;
 	default:
 		if (header->protocol == IPPROTO_HOPOPTS && !first) /* RFC 8200 4 */
 			refuse(packet, IPV6_PROBLEM_NEXT_HEADER, packet->protocol_offset);
@@ -177,14 +177,14 @@ static enum drop_reason parse_extensions(struct ip_packet *packet)
 		if (packet->payload_length < size)
 			return DROP_MALFORMED;
 		reason = parse_extension(packet, size, count == 0 && packet->bytes);
-		if (reason != DROP_NONE)
+		if (reason != NOT_DROPPED)
 			return reason;
 		header->protocol = packet->payload[0];
 		packet->protocol_offset = offset_of(packet, packet->payload);
 		packet->payload += size;
 		packet->payload_length -= size;
 	}
-	return DROP_NONE;
+	return NOT_DROPPED;
 }
 
 static enum drop_reason parse_v6(const uint8_t *bytes, size_t length, bool whole,
@@ -260,7 +260,7 @@ enum drop_reason ip_parse_quoted(const uint8_t *bytes, size_t length, struct ip_
 
 enum drop_reason ip_parse_reassembled(struct ip_packet *packet)
 {
-	return ip_is_v4(&packet->header.source) ? DROP_NONE : parse_extensions(packet);
+	return ip_is_v4(&packet->header.source) ? NOT_DROPPED : parse_extensions(packet);
 }
 
 size_t ip_build(uint8_t out[IP_LARGEST_BUILT_HEADER], const struct ip_header *header,

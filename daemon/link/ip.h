@@ -54,7 +54,7 @@ static inline bool ip_is_fragment(const struct ip_header *header)
 	return header->more_fragments || header->fragment_offset > 0;
 }
 
-/* Validates a whole packet. On DROP_NONE, `packet` points into `bytes`. */
+/* Validates a whole packet. On NOT_DROPPED, `packet` points into `bytes`. */
 enum drop_reason ip_parse(const uint8_t *bytes, size_t length, struct ip_packet *packet);
 
 /* The same for the start of a packet, as an ICMP error quotes it. */

@@ -130,7 +130,7 @@ static enum drop_reason receive_ping(struct ip_host *host, const struct ip_packe
 		return DROP_BAD_SOURCE;
 	icmp_answer_echo(packet, &answer);
 	host->link->counters.pings_answered += send_answer(host, packet, &answer, now);
-	return DROP_NONE;
+	return NOT_DROPPED;
 }
 
 static enum drop_reason receive_icmp(struct ip_host *host, const struct ip_packet *packet,
@@ -140,19 +140,19 @@ static enum drop_reason receive_icmp(struct ip_host *host, const struct ip_packe
 	enum drop_reason reason = icmp_validate(packet);
 	struct path_error error;
 
-	if (reason != DROP_NONE)
+	if (reason != NOT_DROPPED)
 		return reason;
 	if (icmp_is_echo_request(packet))
 		return receive_ping(host, packet, now);
 
 	/* Any source will do: a kernel with no address to lend reports from 0.0.0.0 or ::1. */
 	reason = icmp_read_error(packet, &error);
-	if (reason != DROP_NONE)
+	if (reason != NOT_DROPPED)
 		return reason;
 	error.flow.link = host->link->number;
 	host->link->counters.icmp_errors_received++;
 	receiver->path_error(receiver->context, &error, now);
-	return DROP_NONE;
+	return NOT_DROPPED;
 }
 
 static enum drop_reason receive_dccp(struct ip_host *host, const struct ip_packet *packet,
@@ -172,7 +172,7 @@ static enum drop_reason receive_dccp(struct ip_host *host, const struct ip_packe
 	if (!can_answer(host, &packet->header.source))
 		return DROP_BAD_SOURCE;
 	link->receiver->packet(link->receiver->context, &incoming, now);
-	return DROP_NONE;
+	return NOT_DROPPED;
 }
 
 static enum drop_reason receive(struct ip_host *host, struct ip_packet *packet, nanos now)
@@ -184,9 +184,9 @@ static enum drop_reason receive(struct ip_host *host, struct ip_packet *packet, 
 		enum drop_reason reason;
 
 		if (!reassembly_add(&host->reassembly, packet, &host->link->counters, now))
-			return DROP_NONE;
+			return NOT_DROPPED;
 		reason = ip_parse_reassembled(packet);
-		if (reason != DROP_NONE)
+		if (reason != NOT_DROPPED)
 			return reason;
 	}
 	if (packet->refused)
@@ -203,9 +203,9 @@ void ip_host_input(struct ip_host *host, const uint8_t *bytes, size_t length, na
 	struct ip_packet packet;
 	enum drop_reason reason = ip_parse(bytes, length, &packet);
 
-	if (reason == DROP_NONE)
+	if (reason == NOT_DROPPED)
 		reason = receive(host, &packet, now);
-	if (reason != DROP_NONE)
+	if (reason != NOT_DROPPED)
 		host->link->counters.dropped[reason]++;
 }
 

@@ -100,7 +100,7 @@ static enum drop_reason store(struct partial_packet *partial, const struct ip_pa
 	partial->have_last |= is_last;
 	if (start == 0)
 		partial->header = fragment->header;
-	return DROP_NONE;
+	return NOT_DROPPED;
 }
 
 static void forget_finished(struct reassembly *reassembly)
@@ -128,7 +128,7 @@ bool reassembly_add(struct reassembly *reassembly, struct ip_packet *packet,
 	}
 	partial = reassembly->partials[slot];
 	reason = store(partial, packet);
-	if (reason != DROP_NONE) {
+	if (reason != NOT_DROPPED) {
 		counters->dropped[reason]++;
 		if (reason != DROP_FRAGMENT_DUPLICATE)
 			free(take(reassembly, slot));

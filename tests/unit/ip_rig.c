@@ -163,7 +163,7 @@ struct ip_packet sent_packet(const struct rig *rig, size_t index)
 	struct ip_packet packet;
 
 	assert_true(index < rig->sent.count);
-	assert_int_equal(ip_parse(bytes->iov_base, bytes->iov_len, &packet), DROP_NONE);
+	assert_int_equal(ip_parse(bytes->iov_base, bytes->iov_len, &packet), NOT_DROPPED);
 	assert_int_equal(packet.length, bytes->iov_len);
 	assert_true(ip_equal(&packet.header.source, &rig->us));
 	assert_true(ip_equal(&packet.header.destination, &rig->peer));
@@ -172,7 +172,7 @@ struct ip_packet sent_packet(const struct rig *rig, size_t index)
 
 void expect_drop(struct rig *rig, enum drop_reason reason)
 {
-	for (unsigned each = DROP_NONE + 1; each < DROP_REASON_COUNT; each++) {
+	for (unsigned each = NOT_DROPPED + 1; each < DROP_REASON_COUNT; each++) {
 		if (rig->link.counters.dropped[each] != (each == reason))
 			fail_msg("reason %u was counted %d times; expected reason %u", each,
 				 (int)rig->link.counters.dropped[each], reason);

@@ -91,15 +91,15 @@ static void values_reach_their_fields(void **state)
 	read_into(&configuration,
 		  "tun = { addresses = [ \"192.0.2.1\", \"2001:db8::1\", \"192.0.2.1\" ]; };"
 		  "limits = { cookies = \"never\"; max_half_open = 7; max_clients = 9; };"
-		  "defaults = { ccid = [ 3, 2 ]; rx_ccid = 2; keepalive = \"2s\"; ecn = false;"
+		  "defaults = { ccid = [ 2 ]; rx_ccid = \"any\"; keepalive = \"2s\"; ecn = false;"
 		  "             service = 4294967294; };");
 	assert_null(configuration_finish(&configuration));
 	assert_int_equal(configuration.tun.addresses.count, 2);
 	assert_int_equal(configuration.limits.stack.cookies, COOKIES_NEVER);
 	assert_int_equal(configuration.limits.stack.max_half_open, 7);
 	assert_int_equal(configuration.limits.ipc.max_clients, 9);
-	assert_int_equal(configuration.defaults.tx_ccids, DCCP_CCIDS(3, 2, 0));
-	assert_int_equal(configuration.defaults.rx_ccids, 2);
+	assert_int_equal(configuration.defaults.tx_ccids, 2);
+	assert_int_equal(configuration.defaults.rx_ccids, 0);
 	assert_int_equal(configuration.defaults.keepalive, 2000);
 	assert_int_equal(configuration.defaults.ecn, DCCP_ECN_OFF);
 	assert_int_equal(configuration.defaults.service, 4294967294);

@@ -40,7 +40,7 @@ static void fragments_join_in_any_order(void **state)
 	expect_whole(rig, 203);
 	fragment(rig, 2, 8, 9, LAST);
 	expect_whole(rig, 9);
-	expect_drop(rig, DROP_NONE);
+	expect_drop(rig, NOT_DROPPED);
 	assert_int_equal(ip_host_deadline(&rig->host), NEVER);
 }
 
@@ -113,7 +113,7 @@ static void time_is_bounded(void **state)
 	fragment(rig, 1, 8, 16, MORE);
 	assert_int_equal(ip_host_deadline(&rig->host), deadline);
 	ip_host_expire(&rig->host, deadline - 1);
-	expect_drop(rig, DROP_NONE);
+	expect_drop(rig, NOT_DROPPED);
 	ip_host_expire(&rig->host, deadline);
 	expect_drop(rig, DROP_FRAGMENT_TIMEOUT);
 	fragment(rig, 1, 16, 20, LAST);
@@ -126,7 +126,7 @@ static void a_flood_is_bounded_and_blocks_nobody(void **state)
 
 	for (uint32_t id = 1; id <= 1000; id++) {
 		fragment(rig, id, 0, 8, MORE);
-		expect_drop(rig, id > REASSEMBLY_SLOTS ? DROP_FRAGMENT_NO_ROOM : DROP_NONE);
+		expect_drop(rig, id > REASSEMBLY_SLOTS ? DROP_FRAGMENT_NO_ROOM : NOT_DROPPED);
 	}
 	assert_int_equal(rig->host.reassembly.count, REASSEMBLY_SLOTS);
 	fragment(rig, 0, 0, 8, MORE);

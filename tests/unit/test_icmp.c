@@ -23,7 +23,7 @@ static void ping_is_answered(void **state)
 	reply = sent_packet(rig, 0);
 	assert_int_equal(reply.header.protocol, rig->icmp);
 	assert_int_equal(reply.header.traffic_class, 10 << 2);
-	assert_int_equal(icmp_validate(&reply), DROP_NONE);
+	assert_int_equal(icmp_validate(&reply), NOT_DROPPED);
 	assert_int_equal(reply.payload[0], rig->v4 ? 0 : 129);
 	assert_int_equal(reply.payload_length, 11);
 	assert_memory_equal(reply.payload + 4, "\1\2\3\4odd", 7);
@@ -54,7 +54,7 @@ static void another_protocol_is_unreachable(void **state)
 	arrives_raw(rig, bytes, build(bytes, &header, pattern, 1400));
 	expect_drop(rig, DROP_UNKNOWN_PROTOCOL);
 	error = sent_packet(rig, 0);
-	assert_int_equal(icmp_validate(&error), DROP_NONE);
+	assert_int_equal(icmp_validate(&error), NOT_DROPPED);
 	assert_memory_equal(error.payload, rig->v4 ? "\3\2" : "\4\1", 2);
 	assert_int_equal(get_be(error.payload + 4, 4), rig->v4 ? 0 : 6);
 	assert_int_equal(error.length, rig->v4 ? 576 : 1280);

@@ -37,7 +37,7 @@ static void dccp_is_delivered_without_trailing_bytes(void **state)
 	assert_int_equal(rig->delivered.flow.link, RIG_LINK);
 	assert_int_equal(rig->delivered.ecn, ECN_CE);
 	assert_int_equal(rig->delivered.link_mtu, RIG_MTU);
-	expect_drop(rig, DROP_NONE);
+	expect_drop(rig, NOT_DROPPED);
 }
 
 static void every_truncation_is_malformed(void **state)

@@ -161,6 +161,7 @@ static void faults_name_their_line(void **state)
 		{ "colour = 'red';", "f:1: unexpected character; text needs plain double quotes" },
 		{ "raw = { a = 1; };", "f:1: raw: expected a plain value" },
 		{ "raw = \"0123456789012345678901234567890123\";", "f:1: raw: too long" },
+		{ "hops = [\n{},\n\"x\"\n];", "f:3: hops: expected a group" },
 		{ "path = 1;", "f:1: path: expected a group" },
 		{ "hops = ( {}, {}, {} );", "f:1: hops: expected at most 2 values" },
 		{ "on = true;\n/* count = 1;\n", "f:2: this comment is never closed" },
