@@ -135,8 +135,9 @@ class Process:
         self._child.send_signal(number)
 
     def stop(self, expect: Optional[int] = 0) -> int:
-        self.signal(signal.SIGTERM)
+        # In this order: a SIGCONT during the exit would cancel LeakSanitizer's stop, and hang it.
         self.signal(signal.SIGCONT)
+        self.signal(signal.SIGTERM)
         return self.wait(expect)
 
     def kill(self) -> None:
