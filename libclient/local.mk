@@ -17,3 +17,14 @@ include_HEADERS = libclient/dccp.h
 pkgconfig_DATA = libclient/libdccp.pc
 EXTRA_DIST += libclient/libdccp.map
 dist_man_MANS += man/libdccp.3
+
+if HAVE_CMOCKA
+check_PROGRAMS += tests/unit/test_client_text tests/e2e/library/scenarios
+TESTS += tests/unit/test_client_text
+tests_unit_test_client_text_LDADD = libdccp.la $(CMOCKA_LIBS)
+
+# tests/e2e/test_library.py runs these against real daemons.
+tests_e2e_library_scenarios_SOURCES = tests/e2e/library/datagrams.c tests/e2e/library/ending.c \
+	tests/e2e/library/opening.c tests/e2e/library/rig.c tests/e2e/library/rig.h
+tests_e2e_library_scenarios_LDADD = libdccp.la $(CMOCKA_LIBS) -lpthread
+endif
