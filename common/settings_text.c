@@ -148,6 +148,8 @@ static const char *scan_word(struct scan *scan)
 	bool boolean = (length == 4 && strncasecmp(scan->next, "true", length) == 0) ||
 		       (length == 5 && strncasecmp(scan->next, "false", length) == 0);
 
+	if (wants_value(scan) && scan->next[length + strspn(scan->next + length, " \t")] == '=')
+		return "the key before this one has no value";
 	if (wants_value(scan) && !boolean)
 		return "text needs double quotes around it";
 	copy(scan, length);

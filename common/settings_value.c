@@ -173,5 +173,8 @@ bool settings_store_value(const struct setting *setting, const config_setting_t 
 	default:
 		return store_parsed(setting, node, field, problem);
 	}
+	if (!stored && setting->type != SETTING_TEXT && setting->type != SETTING_WORD &&
+	    config_setting_get_string(node))
+		explain(problem, ", without quotes");
 	return stored && (!setting->parse || setting->parse(setting, NULL, field, problem));
 }

@@ -1,5 +1,6 @@
 """dccpd as an IP host behind its TUN device, with Linux as its neighbour and its router."""
 
+import re
 import socket
 import struct
 
@@ -111,16 +112,19 @@ def test_the_path_mtu_is_learnt_from_icmp(lab, daemons, version, narrow):
     assert counters(daemons[0])["icmp_errors_received"] >= 1
 
 
-@pytest.mark.parametrize("route", ["unreachable", "prohibit", None],
-                         ids=["unreachable", "prohibited", "no dccp"])
-def test_an_icmp_error_fails_connect_long_before_its_timeout(lab, version, route):
+@pytest.mark.parametrize("route, reason", [
+    ("unreachable", "No route to host|Network is unreachable"),
+    ("prohibit", "Permission denied"),
+    (None, "Protocol not available"),
+], ids=["unreachable", "prohibited", "no dccp"])
+def test_an_icmp_error_fails_connect_long_before_its_timeout(lab, version, route, reason):
     daemon = lab.a.daemon()
     address = lab.b.address(version)
     if route:
         lab.router.ip(f"route add {route} {address}")
     url = f"dccp://[{address}]:7000" if version == 6 else f"dccp://{address}:7000"
     failed = lab.a.run("dccpcat", f"{url}?connect_timeout=3600s", expect=1)
-    assert "timed out" not in failed.log
+    assert re.search(reason, failed.log)
     assert counters(daemon)["icmp_errors_received"] >= 1
 
 

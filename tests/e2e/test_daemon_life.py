@@ -132,14 +132,18 @@ def test_sigterm_closes_connections(lab, daemons, side):
     assert {"dccp.type": RESET, "dccp.reset_code": "1"} in endings
 
 
-@pytest.mark.parametrize("timeout, signals", [(300, 1), (3600000, 2)],
-                         ids=["timeout", "second signal"])
-def test_a_silent_peer_cannot_hold_it_up(lab, timeout, signals):
+@pytest.mark.parametrize("timeout, signals, orphan",
+                         [(300, 1, False), (3600000, 2, False), (300, 1, True)],
+                         ids=["timeout", "second signal", "program gone"])
+def test_a_silent_peer_cannot_hold_it_up(lab, timeout, signals, orphan):
     (lab.directory / "a.conf").write_text(f"shutdown_timeout = {timeout};")
     daemons = lab.a.daemon("-c", "a.conf"), lab.b.daemon()
     client, _ = open_connection(lab, daemons)
     lab.drop(toward=lab.b)
     capture = lab.capture(lab.a)
+    if orphan:
+        client.kill()
+        wait_for(lambda: daemons[0].sockets("CLOSING"), "the daemon to close for it")
     for _ in range(signals):
         daemons[0].process.signal(signal.SIGTERM)
         daemons[0].process.wait_for_log("connections to close: 1")
