@@ -149,8 +149,13 @@ static bool read_node(const struct reader *reader, const struct setting *setting
 {
 	char problem[SETTING_PROBLEM_SIZE];
 
-	if (setting->type == SETTING_GROUP)
-		return read_group(reader, setting->members, key, node, owner + setting->offset);
+	if (setting->type == SETTING_GROUP) {
+		char *group = owner + setting->offset;
+
+		return read_group(reader, setting->members, key, node, group) &&
+		       (!setting->parse || setting->parse(setting, NULL, group, problem) ||
+			fail(reader, node, key, "%s", problem));
+	}
 	if (setting->type == SETTING_LIST)
 		return read_list(reader, setting, key, node, owner);
 	return settings_store_value(setting, node, owner + setting->offset, problem) ||

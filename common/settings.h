@@ -39,8 +39,8 @@ struct setting {
 
 	/*
 	 * SETTING_PARSED: gets a number or a boolean as text, and a list joined by commas. For
-	 * other single values it is optional: a further check on the field, with `text` NULL. On
-	 * failure it says what was expected, without naming the key.
+	 * other single values and for groups it is optional: a further check on the field, with
+	 * `text` NULL. On failure it says what was expected, without naming the key.
 	 */
 	bool (*parse)(const struct setting *setting, const char *text, void *field,
 		      char problem[SETTING_PROBLEM_SIZE]);
