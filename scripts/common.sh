@@ -38,7 +38,7 @@ install_packages() {
     echo "Installing ${missing[*]}"
     as_root apt-get update -qq </dev/null
     as_root DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends \
-        -o DPkg::Lock::Timeout=300 "${missing[@]}" </dev/null
+        -o DPkg::Lock::Timeout=300 "${missing[@]}" </dev/null >/dev/null
 }
 
 # quietly COMMAND...: shows its output only if it fails.

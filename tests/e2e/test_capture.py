@@ -84,8 +84,8 @@ def test_tshark_finds_no_fault_in_our_packets(lab, daemons, version):
     wait_for(lambda: lab.dropped() >= 5, "some loss")
     lab.heal()
     client.wait_until(lambda: client.write("last\n") or "last" in client.text, "the last echo")
-    server.stop(expect=None)
-    client.wait()
+    server.stop()
+    client.wait(expect=None)  # it fails if a spare "last" was still waiting to go
 
     assert set(packet_types(capture)) >= {"Request", "Response", "Data", "Ack", "DataAck",
                                           "CloseReq", "Close", "Reset"}

@@ -1,5 +1,6 @@
 """dccpcat on our daemon against the kernel's DCCP, in each role."""
 
+import errno
 import itertools
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from lab import Daemon, Process, endpoint, wait_for
 from lab.wire import assert_well_formed, packet_types, reset_codes
 
 pytestmark = pytest.mark.xdist_group("linux")
+ipv4_only = pytest.mark.parametrize("version", [4], ids=["ipv4"])
 
 RESET_CLOSED, RESET_NO_CONNECTION, RESET_BAD_SERVICE_CODE = 1, 3, 8
 END = [""]
@@ -139,16 +141,39 @@ def test_data_both_ways_under_loss(lab, linux, connect, capture, daemon, version
     assert_well_formed(capture, daemon.address(version))
 
 
-@pytest.mark.parametrize("version", [4], ids=["ipv4"])
+@ipv4_only
+def test_both_ways_resume_after_a_partition(lab, connect):
+    connection = connect()
+    connection.exchange(numbered(range(30)))
+    lab.partition()
+    connection.ours.write("lost\n" * 3)
+    connection.theirs.send(["lost\n"] * 3)
+    wait_for(lambda: lab.dropped() >= 2, "the partition to bite")
+    lab.heal()
+
+    linux_got = []
+
+    def both_arrive():
+        connection.ours.write("back\n")
+        connection.theirs.send(["back\n"])
+        linux_got.extend(connection.theirs.receive_waiting())
+        return "back\n" in linux_got and "back\n" in connection.delivered_to_us()
+    connection.ours.wait_until(both_arrive, "data each way")
+
+
+@ipv4_only
 @pytest.mark.parametrize("lost", ["request", "response", "ack"])
 def test_handshake_survives_a_lost(lab, connect, lost):
     lab.drop_first(f"dccp type {lost}")
     connection = connect()
+    # Linux's client repeats a lost Ack only along with data, despite RFC 4340 8.1.5.
+    connection.theirs.send(["hello\n"])
+    connection.wait_for_us_to_get(["hello\n"])
     connection.exchange(numbered(range(5)))
     assert lab.dropped() == 1
 
 
-@pytest.mark.parametrize("version", [4], ids=["ipv4"])
+@ipv4_only
 @pytest.mark.parametrize("closer", ["we", "linux"])
 def test_close_survives_a_lost_close(lab, connect, daemon, closer):
     connection = connect()
@@ -164,7 +189,7 @@ def test_close_survives_a_lost_close(lab, connect, daemon, closer):
     assert lab.dropped() == 1
 
 
-@pytest.mark.parametrize("version", [4], ids=["ipv4"])
+@ipv4_only
 def test_default_ccid_list_and_a_service_code(connect, ccid):
     """With more than one CCID on its list, Linux's client does not ask for what the CCID needs."""
     connection = connect(linux_ccids=(), service=0x52545056)
@@ -176,10 +201,11 @@ def test_default_ccid_list_and_a_service_code(connect, ccid):
 def test_we_refuse_linux(lab, linux, daemon, capture, version):
     lab.a.start("dccpcat", "--listen", daemon.listen_url(7000, service=1))
     daemon.wait_for_listener(7000)
-    for port in (7000, 7001):
-        with pytest.raises(OSError, match="connect: .*(refused|Invalid request code|Transport)"):
+    for port, expected in ((7000, errno.EBADRQC), (7001, errno.ECONNREFUSED)):
+        with pytest.raises(OSError) as refusal:
             linux.socket(version, service=2).connect(daemon.address(version), port)
-    assert reset_codes(capture)[0] == RESET_BAD_SERVICE_CODE
+        assert refusal.value.errno == expected
+    assert_well_formed(capture, daemon.address(version))
 
 
 def test_linux_refuses_us(lab, linux, daemon, capture, version):

@@ -3,7 +3,7 @@
 import itertools
 import json
 import shutil
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Optional
@@ -32,6 +32,7 @@ class Lab:
         self.cleanup.callback(self.guardian.close)
         self.directory = self.guardian.directory
         self.processes: list[Process] = []
+        self._captures: list[Capture] = []
         self._serial = itertools.count(1)
         self._host_numbers = itertools.count(3)
 
@@ -139,7 +140,8 @@ class Lab:
     # ---- Evidence ----
 
     def capture(self, host: Host, device: str = "eth0") -> Capture:
-        return Capture(host, device)
+        self._captures.append(Capture(host, device))
+        return self._captures[-1]
 
     def new_path(self, name: str) -> Path:
         return self.directory / f"{next(self._serial)}-{name}"
@@ -163,6 +165,9 @@ class Lab:
 
     def save(self, destination: Path) -> None:
         """Copies the logs and captures."""
+        for capture in self._captures:
+            with suppress(LabError, OSError):  # part of a capture is better than none
+                capture.stop()
         destination.mkdir(parents=True, exist_ok=True)
         for path in self.directory.iterdir():
             if path.is_file() and path.stat().st_size:
