@@ -27,4 +27,6 @@ include daemon/ipc/local.mk
 include daemon/local.mk
 include proxy/local.mk
 include tools/local.mk
+include tools/sim/local.mk
 include tests/local.mk
+include tests/core.mk

@@ -151,21 +151,35 @@ static nanos run_closing(struct conn *conn, nanos now)
 
 static nanos run_linger(struct conn *conn, nanos now)
 {
-	bool awaits_reports = conn->owner && conn->sent.unreported > 0;
+	bool unfinished = conn->queue.count > 0 || (conn->owner && conn->sent.unreported > 0);
+	bool holds_timewait = !conn->is_server || conn->options.server_timewait;
 
 	if (conn->close_wish != CLOSE_WHEN_DRAINED)
 		return NEVER;
 	if (conn->linger_end == NEVER)
 		conn->linger_end = now + from_ms(conn->options.linger);
-	if (now < conn->linger_end && (conn->queue.count > 0 || awaits_reports))
+	if (unfinished && now < conn->linger_end)
 		return conn->linger_end;
-	conn_start_closing(conn, conn->is_server && !conn->options.server_timewait
-					 ? DCCP_STATE_CLOSEREQ
-					 : DCCP_STATE_CLOSING);
-	return conn->retry.at;
+	conn_start_closing(conn, holds_timewait ? DCCP_STATE_CLOSING : DCCP_STATE_CLOSEREQ);
+	if (unfinished)
+		conn->linger_end = now; /* the owner has waited as long as it would */
+	return run_closing(conn, now);
 }
 
 /* ---- Data and acknowledgements ---- */
+
+static bool peer_is_quiescent(const struct conn *conn, nanos now)
+{
+	if (feature_value(&conn->features, REMOTE, FEATURE_ANNOUNCE_QUIESCENCE))
+		return feature_value(&conn->features, REMOTE, FEATURE_QUIESCENT);
+	return conn->rx_ccid->receiver->sender_is_quiescent(conn->rx, now);
+}
+
+static nanos run_quiescence(struct conn *conn, nanos now)
+{
+	return quiescence_announce(&conn->quiescence, &conn->features, conn->queue.count > 0,
+				   rtt_get(&conn->rtt), now);
+}
 
 static enum ack_need ack_need(const struct conn *conn, nanos now)
 {
@@ -186,8 +200,7 @@ static enum ack_need ack_need(const struct conn *conn, nanos now)
 	 */
 	if (conn->sent_since_ack >= window)
 		return ACK_NEEDED;
-	if (conn->sent_since_ack >= window / 4 ||
-	    !conn->rx_ccid->receiver->sender_is_quiescent(conn->rx, now))
+	if (conn->sent_since_ack >= window / 4 || !peer_is_quiescent(conn, now))
 		return ACK_IF_IT_FITS;
 	return ACK_NEEDLESS;
 }
@@ -222,6 +235,21 @@ static nanos run_sender_timer(struct conn *conn, nanos now)
 	if (sender->deadline(conn->tx) <= now)
 		sender->expire(conn->tx, now);
 	return sender->deadline(conn->tx);
+}
+
+static nanos run_rate_event(struct conn *conn, nanos now)
+{
+	struct rate_watch *watch = &conn->rate_watch;
+	struct dccp_info info;
+
+	if (!conn_wants(conn, DCCP_EVENT_RATE)) {
+		watch->announced = 0; /* whoever asks later is told at once */
+		return NEVER;
+	}
+	conn->tx_ccid->sender->describe(conn->tx, &info);
+	if (rate_watch_observe(watch, info.allowed_rate_bps, rtt_get(&conn->rtt), now))
+		conn_emit(conn, DCCP_EVENT_RATE, watch->announced, 0);
+	return rate_watch_deadline(watch);
 }
 
 static nanos run_acks(struct conn *conn, nanos now)
@@ -340,8 +368,9 @@ static nanos run_open(struct conn *conn, nanos now)
 {
 	/* Sending starts the sender's timer and the path's, so those come after the queue. */
 	static nanos (*const duties[])(struct conn *, nanos) = {
-		run_ccid_change, run_queue,    run_sender_timer, run_acks,     run_negotiation,
-		run_tail_probe,	 run_path_mtu, run_partopen,	 run_liveness, run_linger,
+		run_ccid_change, run_quiescence, run_queue,	  run_sender_timer,
+		run_rate_event,	 run_acks,	 run_negotiation, run_tail_probe,
+		run_path_mtu,	 run_partopen,	 run_liveness,	  run_linger,
 	};
 	nanos next = NEVER;
 
