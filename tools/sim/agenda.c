@@ -1,0 +1,61 @@
+#include "tools/sim/agenda.h"
+
+#include <stdbool.h>
+#include <stdlib.h>
+
+#define MIN_CAPACITY 256U
+
+void agenda_free(struct agenda *agenda)
+{
+	free(agenda->heap);
+}
+
+static bool precedes(const struct event *a, const struct event *b)
+{
+	return a->at != b->at ? a->at < b->at : a->order < b->order;
+}
+
+static bool grow(struct agenda *agenda)
+{
+	size_t capacity = agenda->capacity ? 2 * agenda->capacity : MIN_CAPACITY;
+	struct event *heap = realloc(agenda->heap, capacity * sizeof(*heap));
+
+	if (!heap) {
+		agenda->failure = "out of memory";
+		return false;
+	}
+	agenda->heap = heap;
+	agenda->capacity = capacity;
+	return true;
+}
+
+void agenda_enter(struct agenda *agenda, struct event event)
+{
+	size_t place = agenda->count;
+
+	if (agenda->count == agenda->capacity && !grow(agenda))
+		return;
+	for (; place > 0 && precedes(&event, &agenda->heap[(place - 1) / 2]);
+	     place = (place - 1) / 2)
+		agenda->heap[place] = agenda->heap[(place - 1) / 2];
+	agenda->heap[place] = event;
+	agenda->count++;
+}
+
+void agenda_step(struct agenda *agenda)
+{
+	struct event *heap = agenda->heap;
+	struct event first = heap[0], last = heap[--agenda->count];
+	size_t place = 0;
+
+	for (size_t child = 1; child < agenda->count; child = 2 * place + 1) {
+		child += child + 1 < agenda->count && precedes(&heap[child + 1], &heap[child]);
+		if (!precedes(&heap[child], &last))
+			break;
+		heap[place] = heap[child];
+		place = child;
+	}
+	heap[place] = last;
+	agenda->now = first.at;
+	first.happen(first.subject);
+}

@@ -1,0 +1,142 @@
+/*
+ * What to simulate: two hosts, a link between them, and flows over it.
+ *
+ * Settings come in layers: the defaults, a file, the flags, and for the link its later changes.
+ * Every setting is made of 64-bit words, and a layer holds NOT_GIVEN in those that it leaves alone.
+ */
+#ifndef SIM_SCENARIO_H
+#define SIM_SCENARIO_H
+
+#include "common/settings.h"
+#include "libclient/options.h"
+#include "proto/nanos.h"
+
+#define NOT_GIVEN UINT64_MAX
+#define MAX_FLOWS 256
+#define MAX_CHANGES 1024
+#define FLOW_NAME_SIZE 32
+
+/* Also names the host that sends that way. */
+enum direction {
+	FORWARD,
+	REVERSE,
+	BOTH_WAYS,
+};
+
+enum discipline {
+	DROP_TAIL,
+	RED,
+};
+
+enum source_kind {
+	SOURCE_BULK,
+	SOURCE_CONSTANT,
+	SOURCE_ON_OFF,
+	SOURCE_VIDEO,
+};
+
+enum queue_unit {
+	IN_PACKETS,
+	IN_BYTES,
+	IN_TIME,
+};
+
+extern const char *const direction_names[];
+extern const char *const source_names[];
+
+struct queue_limit {
+	uint64_t unit;
+	uint64_t amount;
+};
+
+/* One direction. dccpsim(1) describes the fields. */
+struct link_settings {
+	struct link_shape { /* what the reverse direction inherits */
+		uint64_t rate;
+		nanos delay;
+		struct queue_limit queue;
+		uint64_t discipline;
+		double red_min, red_max, red_probability, red_weight;
+	} shape;
+	double loss;
+	double loss_burst; /* 0 for independent losses */
+	uint64_t loss_every;
+	nanos jitter;
+	double reorder;
+	nanos reorder_delay;
+	nanos bunch;
+};
+
+struct link_layer {
+	struct link_settings forward, reverse;
+};
+
+struct link_change {
+	nanos at;
+	struct link_layer link;
+};
+
+struct flow_settings {
+	char name[FLOW_NAME_SIZE];
+	uint64_t direction;
+	nanos start, stop;
+	nanos extra_delay;
+	struct socket_options options, receiver_options;
+
+	uint64_t source;
+	uint64_t size;
+	uint64_t count;
+	nanos deadline;
+	uint64_t bitrate;
+	nanos on, off;
+	double frame_rate;
+	nanos key_interval;
+	double key_ratio;
+	double frame_variation;
+};
+
+struct run_settings {
+	nanos time, warmup, interval;
+	uint64_t seed;
+	uint64_t mtu;
+};
+
+struct scenario {
+	struct run_settings run;
+	struct link_layer link;
+	struct flow_settings flows[MAX_FLOWS];
+	size_t flow_count;
+	struct link_change changes[MAX_CHANGES];
+	size_t change_count;
+};
+
+/* The layer of the flags. Its flow applies to every flow. */
+struct overrides {
+	struct run_settings run;
+	struct link_layer link;
+	struct flow_settings flow;
+};
+
+/* The keys of a file. All that hold one value are SETTING_PARSED, so flags can use them too. */
+extern const struct setting run_keys[], link_keys[], flow_keys[];
+const struct setting *scenario_keys(void);
+
+/* Sets the option that `setting` names in a struct socket_options. */
+bool parse_socket_option(const struct setting *setting, const char *text, void *field,
+			 char problem[SETTING_PROBLEM_SIZE]);
+
+void layer_clear(void *layer, size_t size);
+void layer_apply(void *settings, const void *layer, size_t size);
+
+/* Reads `path` unless it is NULL. Afterwards only `link` and `changes` are still layers. */
+bool scenario_load(struct scenario *scenario, const char *path, const struct overrides *flags,
+		   char error[SETTINGS_ERROR_SIZE]);
+
+void link_settings_resolve(const struct link_layer *layer, enum direction direction,
+			   struct link_settings *settings);
+
+/* What is wrong with a layer's keys taken together, or NULL. */
+const char *flow_settings_fault(const struct flow_settings *flow);
+const char *link_layer_fault(const struct link_layer *layer);
+
+#endif

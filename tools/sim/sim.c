@@ -1,0 +1,224 @@
+#include "tools/sim/sim.h"
+
+#include "common/macros.h"
+#include "link/ip.h"
+#include "tools/sim/pcap.h"
+#include "tools/sim/trace.h"
+
+#include <stdlib.h>
+
+/* From the ranges for documentation (RFC 5737). */
+static const uint8_t host_addresses[2][4] = { { 192, 0, 2, 1 }, { 198, 51, 100, 1 } };
+
+/* ---- A host's two sides ---- */
+
+static void host_random(void *context, void *bytes, size_t length)
+{
+	struct host *host = context;
+
+	for (size_t i = 0; i < length; i++)
+		((uint8_t *)bytes)[i] = (uint8_t)chance_next(&host->chance);
+}
+
+static void host_output(void *context, const struct outgoing *packet)
+{
+	struct host *host = context;
+	size_t index =
+		min_u64(packet->flow->local_port, packet->flow->remote_port) - FIRST_SERVER_PORT;
+
+	if (host->pcap)
+		pcap_write_packet(host->pcap, packet, host->sim->agenda.now);
+	link_send(&host->link, packet, host->sim->scenario->flows[index].extra_delay);
+}
+
+static void capture_arrival(const struct host *host, const struct parcel *parcel)
+{
+	const struct flow back = { .local = host->addresses.remote,
+				   .remote = host->addresses.local };
+	const struct outgoing packet = { .flow = &back,
+					 .header = host->sim->arriving,
+					 .header_length = parcel->length,
+					 .traffic_class = parcel->traffic_class };
+
+	pcap_write_packet(host->pcap, &packet, host->sim->agenda.now);
+}
+
+static void host_input(void *receiver, const struct parcel *parcel)
+{
+	struct host *host = receiver;
+	struct sim *sim = host->sim;
+	const struct incoming packet = {
+		.flow = host->addresses,
+		.bytes = sim->arriving,
+		.length = parcel->length,
+		.ecn = parcel->traffic_class & IP_ECN_MASK,
+		.link_mtu = (uint32_t)sim->scenario->run.mtu,
+	};
+
+	memcpy(sim->arriving, parcel->bytes, parcel->stored);
+	if (host->pcap)
+		capture_arrival(host, parcel);
+	stack_input(host->stack, &packet, sim->agenda.now);
+	memset(sim->arriving, 0, parcel->stored);
+}
+
+/* ---- Events of the whole ---- */
+
+static void configure_links(struct sim *sim)
+{
+	for (enum direction direction = FORWARD; direction <= REVERSE; direction++)
+		link_settings_resolve(&sim->link, direction, &sim->hosts[direction].link.settings);
+}
+
+static void change_link(void *subject)
+{
+	struct sim *sim = subject;
+
+	layer_apply(&sim->link, &sim->scenario->changes[sim->changes_made++].link,
+		    sizeof(sim->link));
+	configure_links(sim);
+}
+
+static void end_warmup(void *subject)
+{
+	struct sim *sim = subject;
+
+	sim->measured_since = sim->agenda.now;
+	for (enum direction direction = FORWARD; direction <= REVERSE; direction++) {
+		sim->hosts[direction].link.counts = (struct link_counts){ 0 };
+		for (size_t i = 0; i < sim->scenario->flow_count; i++)
+			if (sim->connections[i].streams[direction])
+				stream_restart_figures(sim->connections[i].streams[direction]);
+	}
+}
+
+static void sample_stream(struct sim *sim, struct connection *connection, enum direction direction)
+{
+	struct stream *stream = connection->streams[direction];
+	struct stream_sample sample;
+
+	if (!stream || stream->began >= sim->agenda.now || stream->sampled_after_end)
+		return;
+	stream_take_sample(stream, &sample);
+	stream->sampled_after_end = connection->is_over;
+	if (sim->trace)
+		trace_write_row(sim->trace, sim->agenda.now, connection->settings->name, direction,
+				&sample, sim->hosts[direction].link.queued_packets);
+}
+
+static void take_samples(void *subject)
+{
+	struct sim *sim = subject;
+
+	sim->all_over = sim->agenda.now >= sim->scenario->run.warmup;
+	for (size_t i = 0; i < sim->scenario->flow_count; i++) {
+		sample_stream(sim, &sim->connections[i], FORWARD);
+		sample_stream(sim, &sim->connections[i], REVERSE);
+		sim->all_over &= sim->connections[i].is_over;
+	}
+	agenda_add(&sim->agenda, sim->agenda.now + sim->scenario->run.interval, take_samples, sim);
+}
+
+/* ---- Its life ---- */
+
+static bool start_host(struct sim *sim, enum direction direction, FILE *pcap)
+{
+	static const struct stack_limits limits = STACK_LIMIT_DEFAULTS;
+	enum direction opposite = direction == FORWARD ? REVERSE : FORWARD;
+	uint64_t seed = sim->scenario->run.seed;
+	struct host *host = &sim->hosts[direction];
+	const struct stack_driver driver = { host, host_random, host_output };
+
+	*host = (struct host){
+		.sim = sim,
+		.addresses = { .local = ip_from_v4(host_addresses[direction]),
+			       .remote = ip_from_v4(host_addresses[opposite]) },
+		.chance = chance_new(seed, CHANCE_HOST, direction),
+		.link = { .agenda = &sim->agenda,
+			  .deliver = host_input,
+			  .receiver = &sim->hosts[opposite] },
+		.pcap = pcap,
+	};
+	link_start(&host->link, seed, direction);
+	if (pcap)
+		pcap_write_header(pcap);
+	host->stack = stack_new(&driver, &limits);
+	return host->stack != NULL;
+}
+
+static bool start_flows(struct sim *sim)
+{
+	const struct connection_place place = {
+		.agenda = &sim->agenda,
+		.run = &sim->scenario->run,
+		.stacks = { sim->hosts[FORWARD].stack, sim->hosts[REVERSE].stack },
+		.addresses = { sim->hosts[FORWARD].addresses.local,
+			       sim->hosts[REVERSE].addresses.local },
+	};
+
+	for (size_t i = 0; i < sim->scenario->flow_count; i++)
+		if (!connection_start(&sim->connections[i], &sim->scenario->flows[i], i, &place))
+			return false;
+	return true;
+}
+
+struct sim *sim_new(const struct scenario *scenario, const struct sim_files *files)
+{
+	struct sim *sim = calloc(1, sizeof(*sim));
+
+	if (!sim)
+		return NULL;
+	sim->scenario = scenario;
+	sim->link = scenario->link;
+	sim->trace = files->trace;
+	for (size_t i = 0; i < scenario->change_count; i++)
+		agenda_add(&sim->agenda, scenario->changes[i].at, change_link, sim);
+	agenda_add(&sim->agenda, scenario->run.warmup, end_warmup, sim);
+	agenda_add(&sim->agenda, scenario->run.interval, take_samples, sim);
+	if (!start_host(sim, FORWARD, files->pcaps[FORWARD]) ||
+	    !start_host(sim, REVERSE, files->pcaps[REVERSE]) || !start_flows(sim)) {
+		sim_free(sim);
+		return NULL;
+	}
+	configure_links(sim);
+	if (sim->trace)
+		trace_write_header(sim->trace);
+	return sim;
+}
+
+void sim_free(struct sim *sim)
+{
+	if (!sim)
+		return;
+	for (enum direction direction = FORWARD; direction <= REVERSE; direction++) {
+		stack_free(sim->hosts[direction].stack);
+		link_free(&sim->hosts[direction].link);
+	}
+	for (size_t i = 0; i < sim->scenario->flow_count; i++)
+		connection_free(&sim->connections[i]);
+	agenda_free(&sim->agenda);
+	free(sim);
+}
+
+const char *sim_run(struct sim *sim)
+{
+	struct agenda *agenda = &sim->agenda;
+	struct stack *near = sim->hosts[FORWARD].stack, *far = sim->hosts[REVERSE].stack;
+
+	while (!agenda->failure && !sim->all_over) {
+		nanos near_due = stack_deadline(near), far_due = stack_deadline(far);
+		nanos due = max_u64(min_u64(near_due, far_due), agenda->now);
+
+		if (min_u64(due, agenda_next(agenda)) > sim->scenario->run.time) {
+			agenda->now = sim->scenario->run.time;
+			break;
+		}
+		if (agenda_next(agenda) < due) {
+			agenda_step(agenda);
+		} else {
+			agenda->now = due;
+			stack_run(near_due <= far_due ? near : far, due);
+		}
+	}
+	return agenda->failure;
+}

@@ -1,0 +1,50 @@
+/*
+ * The simulation: two hosts, each a protocol core as the daemon has it, joined by a link.
+ *
+ * Time jumps to whichever comes first, the agenda's next event or a core's deadline. The hosts take
+ * no time to work. Nothing reads a clock or the system's randomness, so a seed fixes the whole run.
+ */
+#ifndef SIM_SIM_H
+#define SIM_SIM_H
+
+#include "tools/sim/connection.h"
+#include "tools/sim/link.h"
+
+#include <stdio.h>
+
+/* Any may be NULL. */
+struct sim_files {
+	FILE *trace;
+	FILE *pcaps[2]; /* at each host */
+};
+
+struct host {
+	struct sim *sim;
+	struct stack *stack;
+	struct flow addresses;
+	struct chance chance;
+	struct sim_link link; /* away from it */
+	FILE *pcap;
+};
+
+struct sim {
+	const struct scenario *scenario;
+	struct agenda agenda;
+	struct host hosts[2]; /* by the direction that each sends in */
+	struct connection connections[MAX_FLOWS];
+	struct link_layer link; /* with the changes so far */
+	size_t changes_made;
+	nanos measured_since;
+	bool all_over;
+	FILE *trace;
+	uint8_t arriving[UINT16_MAX];
+};
+
+/* NULL if out of memory. The scenario and the files must outlive it. */
+struct sim *sim_new(const struct scenario *scenario, const struct sim_files *files);
+void sim_free(struct sim *sim);
+
+/* Runs to the scenario's time, or until every flow is over. Returns NULL, or why it had to stop. */
+const char *sim_run(struct sim *sim);
+
+#endif
