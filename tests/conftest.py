@@ -37,6 +37,11 @@ def daemons(lab, link):
     return lab.a.daemon(link=link), lab.b.daemon(link=link)
 
 
+def pytest_collection_modifyitems(items):
+    """A group runs in one worker, so it starts first, or it would end long after the rest."""
+    items.sort(key=lambda item: item.get_closest_marker("xdist_group") is None)
+
+
 def lab_of(item):
     return (getattr(item, "funcargs", None) or {}).get("lab")
 

@@ -23,5 +23,7 @@ def booted_guest():
 def linux(lab, booted_guest):
     """The one guest, plugged into this test's router. Mark its users xdist_group("linux")."""
     lab.plug_in(booted_guest.host)
+    # Linux would not answer our daemon's parting Close while its application holds the socket.
+    lab.before_finish.callback(booted_guest.close_sockets)
     yield booted_guest
     booted_guest.host.ip("link delete eth0")

@@ -20,6 +20,7 @@ TAP_INDEX = 254  # of the host's own address on the tap
 class Guest:
     def __init__(self, lab):
         self.host = host = lab.isolated_host("linux", HOST_NUMBER)
+        self._sockets = []
         self._ports = itertools.count(7000)
         host.ip("tuntap add tap0 mode tap", "link set tap0 up",
                 f"address add {host.routed_address(4, TAP_INDEX)}/24 dev tap0",
@@ -42,7 +43,12 @@ class Guest:
     def socket(self, version, ccids=(), service=0):
         made = LinuxSocket(self)
         made.open(version, ccids, service, PATIENCE)
+        self._sockets.append(made)
         return made
+
+    def close_sockets(self):
+        while self._sockets:
+            self._sockets.pop().release()
 
 
 class LinuxSocket:
@@ -53,6 +59,11 @@ class LinuxSocket:
         self._control.settimeout(3 * PATIENCE)
         self._control.connect((guest.address(4), AGENT_PORT))
         self._replies = self._control.makefile("rb")
+
+    def release(self):
+        """Hangs up on the agent, which then closes the DCCP socket."""
+        self._replies.close()
+        self._control.close()
 
     def __getattr__(self, method):
         def call(*arguments):

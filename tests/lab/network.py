@@ -28,6 +28,7 @@ class Lab:
 
     def __init__(self) -> None:
         self.cleanup = ExitStack()
+        self.before_finish = self.cleanup.enter_context(ExitStack())  # while the programs run
         self.guardian = Guardian()
         self.cleanup.callback(self.guardian.close)
         self.directory = self.guardian.directory
@@ -156,6 +157,7 @@ class Lab:
     def finish(self) -> None:
         """Stops every program, newest first. Fails on a crash, bad exit or sanitizer report."""
         newest_first = [(process, process.running) for process in reversed(self.processes)]
+        self.before_finish.close()
         faults = [process.finish(running) for process, running in newest_first]
         if any(faults):
             raise LabError("; ".join(filter(None, faults)))
