@@ -106,7 +106,7 @@ static void run_pass(struct loop *loop)
 	now = clock_now();
 	links_deliver_looped(loop->links, now);
 	stack_run(loop->stack, now);
-	ipc_server_flush(loop->server, now);
+	ipc_server_flush(loop->server);
 	links_flush(loop->links);
 }
 
@@ -125,7 +125,7 @@ static void on_stop_signal(evutil_socket_t number, short what, void *context)
 	log_info("stopping on %s; connections to close: %" PRIu64,
 		 number == SIGTERM ? "SIGTERM" : "SIGINT", stack_stats(loop->stack)->connections);
 	loop->stop_deadline = now + loop->configuration->shutdown_timeout * MILLISECOND;
-	ipc_server_shutdown(loop->server, now);
+	ipc_server_shutdown(loop->server);
 }
 
 static bool is_over(const struct loop *loop)

@@ -176,6 +176,15 @@ bool listener_start(struct client *client, const struct request *request, struct
 void connection_adopt(struct client *client, struct conn *conn);
 extern const struct conn_callbacks connection_callbacks;
 
+/* ---- delivery.c: members of connection_role and connection_callbacks ---- */
+
+void delivery_describe(const struct client *client, struct wire_writer *message);
+void delivery_report(const struct client *client, struct wire_writer *message);
+void delivery_flush(struct client *client);
+void delivery_reject(struct client *client);
+enum delivery delivery_datagram(void *owner, const uint8_t *data, size_t length, uint32_t flags);
+void delivery_event(void *owner, const struct dccp_event *event);
+
 /* ---- explain.c ---- */
 
 void log_connection(const struct client *client, const char *what); /* for debugging */

@@ -1,6 +1,14 @@
 noinst_LTLIBRARIES += libipc.la
 libipc_la_LIBADD = $(EVENT_LIBS) $(JANSSON_LIBS) $(CRYPTO_LIBS)
-libipc_la_SOURCES = daemon/ipc/client.c daemon/ipc/client.h daemon/ipc/connection.c \
-	daemon/ipc/decode.c daemon/ipc/decode.h daemon/ipc/explain.c daemon/ipc/listener.c \
-	daemon/ipc/manage.c daemon/ipc/outbox.c daemon/ipc/outbox.h daemon/ipc/request.c \
-	daemon/ipc/server.c daemon/ipc/server.h daemon/ipc/socket_file.c daemon/ipc/socket_file.h
+libipc_la_SOURCES = \
+	daemon/ipc/client.c daemon/ipc/client.h \
+	daemon/ipc/connection.c \
+	daemon/ipc/decode.c daemon/ipc/decode.h \
+	daemon/ipc/delivery.c \
+	daemon/ipc/explain.c \
+	daemon/ipc/listener.c \
+	daemon/ipc/manage.c \
+	daemon/ipc/outbox.c daemon/ipc/outbox.h \
+	daemon/ipc/request.c \
+	daemon/ipc/server.c daemon/ipc/server.h \
+	daemon/ipc/socket_file.c daemon/ipc/socket_file.h

@@ -122,9 +122,8 @@ void ipc_server_set_limits(struct ipc_server *server, const struct ipc_limits *l
 	server->limits = *limits;
 }
 
-void ipc_server_flush(struct ipc_server *server, nanos now)
+void ipc_server_flush(struct ipc_server *server)
 {
-	(void)now;
 	clients_flush(server);
 }
 
@@ -150,11 +149,10 @@ static void stop_listening(struct ipc_server *server)
 		client_drop(TAILQ_FIRST(&server->listeners));
 }
 
-void ipc_server_shutdown(struct ipc_server *server, nanos now)
+void ipc_server_shutdown(struct ipc_server *server)
 {
 	struct client *client, *next;
 
-	(void)now;
 	stop_listening(server);
 	for (client = TAILQ_FIRST(&server->others); client; client = next) {
 		next = TAILQ_NEXT(client, siblings);

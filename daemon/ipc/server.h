@@ -9,7 +9,6 @@
 #define IPC_SERVER_H
 
 #include "libclient/options.h"
-#include "proto/nanos.h"
 
 struct event_base;
 struct ipc_server;
@@ -39,7 +38,7 @@ void ipc_server_set_defaults(struct ipc_server *server, const struct socket_opti
 void ipc_server_set_limits(struct ipc_server *server, const struct ipc_limits *limits);
 
 /* Writes to clients what this pass queued for them. It may give the stack more to do. */
-void ipc_server_flush(struct ipc_server *server, nanos now);
+void ipc_server_flush(struct ipc_server *server);
 bool ipc_server_pending(const struct ipc_server *server);
 
 /*
@@ -47,7 +46,7 @@ bool ipc_server_pending(const struct ipc_server *server);
  * already sent, within its linger time. Run the loop until ipc_server_idle() and the stack has no
  * connections, or for as long as you care to wait.
  */
-void ipc_server_shutdown(struct ipc_server *server, nanos now);
+void ipc_server_shutdown(struct ipc_server *server);
 bool ipc_server_idle(const struct ipc_server *server);
 
 /*

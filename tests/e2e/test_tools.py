@@ -134,7 +134,7 @@ def test_list_and_status_show_a_connection(lab, daemons):
     wait_for(lambda: near.sockets("OPEN"), "the client to be open")
 
     [ours], (listener, theirs) = near.sockets(), far.sockets()
-    assert (listener["state"], listener["local"], listener["remote"]) == ("LISTEN", "[::]:7000", "*")
+    assert [listener[key] for key in ("state", "local", "remote")] == ["LISTEN", "[::]:7000", "*"]
     assert ours["remote"] == theirs["local"] == f"[{far.address(6)}]:7000"
     assert ours["local"] == theirs["remote"]
     assert (ours["pid"], theirs["pid"]) == (client.pid, server.pid)

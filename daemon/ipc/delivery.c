@@ -1,0 +1,173 @@
+/*
+ * What a connection's client is told: OPENED, then what its outbox holds, then END, after which the
+ * descriptor is closed. Announcements are flags rather than queue entries, so that no full queue
+ * can lose them.
+ */
+#include "ipc/client.h"
+
+#include <errno.h>
+
+/* Events may overfill the receive queue by this much, so that datagrams do not crowd them out. */
+#define EVENT_ALLOWANCE (256 * 1024UL)
+
+static void put_mps(const struct conn *conn, struct wire_writer *message)
+{
+	struct wire_value size = { (uint32_t)conn_max_packet_size(conn) };
+
+	WIRE_PUT(message, WIRE_MPS, &size);
+}
+
+static void put_ending(const struct conn_ending *ending, struct wire_writer *message)
+{
+	struct wire_end end = { ending->error, ending->reset_code, ending->reset_by_peer };
+
+	wire_put(message, WIRE_END, &end, sizeof(end), ending->text, ending->text_length);
+}
+
+void delivery_describe(const struct client *client, struct wire_writer *message)
+{
+	const struct conn *conn = client->connection.conn;
+
+	client_put_name(client, conn_flow(conn), message);
+	WIRE_PUT(message, WIRE_OPTIONS, conn_options(conn));
+	put_mps(conn, message);
+}
+
+static void put_info(const struct conn *conn, struct wire_writer *message)
+{
+	struct dccp_info info;
+
+	conn_info(conn, &info);
+	WIRE_PUT(message, WIRE_INFO, &info);
+}
+
+void delivery_report(const struct client *client, struct wire_writer *message)
+{
+	const struct connection *connection = &client->connection;
+
+	if (connection->ended)
+		put_ending(conn_ending(connection->conn), message);
+	put_info(connection->conn, message);
+}
+
+static bool is_gone(int error)
+{
+	return error == EPIPE || error == ECONNRESET;
+}
+
+/* Returns 0 or an errno. */
+static int write_output(struct client *client)
+{
+	struct connection *connection = &client->connection;
+
+	if (connection->announce_open || connection->announce_mps) {
+		uint8_t bytes[64];
+		struct wire_writer message = WIRE_WRITER(bytes);
+		int error;
+
+		if (connection->announce_open)
+			wire_put(&message, WIRE_OPENED, NULL, 0, NULL, 0);
+		put_mps(connection->conn, &message);
+		error = client_write(client, &message);
+		if (error && !is_gone(error))
+			return error;
+		/* Only now may its padding be read, which makes it writable. */
+		if (connection->announce_open && !connection->input_done)
+			client_resume(client);
+		connection->announce_open = connection->announce_mps = false;
+		if (error)
+			return error;
+	}
+	return outbox_write(&connection->outbox, &client->server->pool, client->fd, client->batch);
+}
+
+static void note_write(struct client *client, int error)
+{
+	if (is_gone(error)) {
+		client->connection.deaf = true;
+		outbox_clear(&client->connection.outbox, &client->server->pool);
+	} else if (error) {
+		client_block(client);
+	}
+}
+
+static void try_output(struct client *client)
+{
+	if (client->connection.opened && !client->connection.deaf && !client->blocked)
+		note_write(client, write_output(client));
+}
+
+static void write_ending(struct client *client)
+{
+	uint8_t bytes[WIRE_CONTROL_MAX];
+	struct wire_writer message = WIRE_WRITER(bytes);
+
+	delivery_report(client, &message);
+	note_write(client, client_write(client, &message));
+}
+
+void delivery_flush(struct client *client)
+{
+	struct connection *connection = &client->connection;
+
+	try_output(client);
+	if (connection->deaf) {
+		if (connection->input_done)
+			client_drop(client);
+	} else if (connection->ended && !client->blocked &&
+		   (connection->input_done || !connection->opened)) {
+		write_ending(client);
+		if (!client->blocked)
+			client_drop(client);
+	}
+}
+
+void delivery_reject(struct client *client)
+{
+	static const struct conn_ending ending = { .error = EPROTO, .reset_code = -1 };
+	uint8_t bytes[64];
+	struct wire_writer message = WIRE_WRITER(bytes);
+
+	put_ending(&ending, &message);
+	(void)client_write(client, &message); /* a courtesy */
+	conn_abort(client->connection.conn, NULL);
+}
+
+enum delivery delivery_datagram(void *owner, const uint8_t *data, size_t length, uint32_t flags)
+{
+	struct client *client = owner;
+	struct outbox *outbox = &client->connection.outbox;
+	size_t limit = (size_t)conn_options(client->connection.conn)->receive_queue;
+	struct wire_datagram fields = { flags };
+	size_t size = wire_size(sizeof(fields), length);
+
+	/* A burst within one pass must not be taken for a slow reader. */
+	if (outbox->bytes + size > limit / 2)
+		try_output(client);
+	client_touch(client);
+	if (client->connection.deaf || (outbox->bytes > 0 && outbox->bytes + size > limit) ||
+	    !outbox_put(outbox, &client->server->pool, WIRE_DATAGRAM, &fields, sizeof(fields), data,
+			length))
+		return DELIVERY_NO_ROOM;
+	return client->blocked && outbox->bytes > limit / 2 ? DELIVERY_TAKEN_SLOWLY
+							    : DELIVERY_TAKEN;
+}
+
+void delivery_event(void *owner, const struct dccp_event *event)
+{
+	struct client *client = owner;
+	struct connection *connection = &client->connection;
+	const struct socket_options *options = conn_options(connection->conn);
+
+	client_touch(client);
+	if (event->type == DCCP_EVENT_MPS)
+		connection->announce_mps = true;
+	if (connection->deaf || !(options->events & DCCP_EVENT_BIT(event->type)))
+		return;
+	if (connection->outbox.bytes > EVENT_ALLOWANCE)
+		try_output(client);
+	if (connection->outbox.bytes >= (size_t)options->receive_queue + EVENT_ALLOWANCE ||
+	    !outbox_put(&connection->outbox, &client->server->pool, WIRE_EVENT, event,
+			sizeof(*event), NULL, 0))
+		client->server->stats.dropped_events++;
+}
