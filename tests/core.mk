@@ -9,6 +9,17 @@ libcoretest_la_LIBADD = libcore.la $(CMOCKA_LIBS)
 LDADD = libcoretest.la
 
 core_tests = \
+	tests/unit/test_packet \
+	tests/unit/test_sequence \
+	tests/unit/test_features \
+	tests/unit/test_ack_vector \
+	tests/unit/test_ccid2 \
+	tests/unit/test_datagrams \
+	tests/unit/test_send_queue \
+	tests/unit/test_listener \
+	tests/unit/test_path_errors \
+	tests/sim/test_black_hole \
+	tests/sim/test_hostile_link \
 	tests/sim/test_ccid2_flows \
 	tests/unit/test_handshake
 check_PROGRAMS += $(core_tests)

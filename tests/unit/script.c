@@ -178,20 +178,22 @@ static void expect_options(const struct packet *packet, struct bytes options, co
 const struct packet *script_expect(struct script *s, struct step step, const char *file, int line)
 {
 	const struct packet *packet = &s->last.packet;
+	uint64_t mask;
 
 	_assert_true(s->examined < s->sent, "a packet was sent", file, line);
 	s->last = s->pending[s->examined++ % SCRIPT_MAX_PENDING];
 	s->last.packet.options =
 		s->last.bytes + packet_fixed_length(packet->type, packet->short_seqnos);
 	s->last.packet.payload = packet->options + packet->options_length;
+	mask = packet->short_seqnos ? SEQ_SHORT_MASK : SEQ_MASK;
 
 	if (step.type != PACKET_DATA || packet->type != PACKET_DATAACK)
 		_assert_string_equal(packet_type_name(packet->type), packet_type_name(step.type),
 				     file, line);
 	if (step.seq)
-		_assert_int_equal(packet->seq, step.seq & SEQ_MASK, file, line);
+		_assert_int_equal(packet->seq, step.seq & mask, file, line);
 	if (step.ack)
-		_assert_int_equal(packet->ack, step.ack & SEQ_MASK, file, line);
+		_assert_int_equal(packet->ack, step.ack & mask, file, line);
 	if (step.service)
 		_assert_int_equal(packet->service, step.service, file, line);
 	if (step.reset.code)

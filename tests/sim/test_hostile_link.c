@@ -1,0 +1,247 @@
+/*
+ * A property test: two stacks with random options on a link that loses, reorders, duplicates and
+ * corrupts, across the wrap of their sequence numbers. DCCP_SEEDS=FIRST:COUNT runs other seeds.
+ */
+#include "tests/sim/pair.h"
+
+#include "proto/bytes.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#define DEFAULT_SEEDS 1000
+#define MAX_DATAGRAMS 400
+
+struct run {
+	struct pair *pair;
+	uint64_t random;
+	struct ledger {
+		uint64_t sent;
+		uint16_t lengths[MAX_DATAGRAMS];
+		bool delivered[MAX_DATAGRAMS];
+	} from[2]; /* client, server */
+};
+
+static uint64_t current_seed;
+
+static uint64_t pick(struct run *run, uint64_t count)
+{
+	return random_next(&run->random) % count;
+}
+
+static struct end *end_of(const struct run *run, size_t side)
+{
+	return side ? &run->pair->server : &run->pair->client;
+}
+
+static void fill(uint8_t *data, size_t length, size_t side, uint64_t number)
+{
+	uint64_t random = number * 2 + side;
+
+	for (size_t i = 2; i < length; i += 8)
+		put_be(data + i, min_u64(8, length - i), random_next(&random));
+	put_be(data, 2, number);
+}
+
+/* Nothing is delivered that was not sent, nothing is altered, and nothing comes twice. */
+static void check_datagram(struct end *end, const uint8_t *data, size_t length)
+{
+	struct run *run = end->pair->context;
+	size_t sender = end == &end->pair->client;
+	struct ledger *ledger = &run->from[sender];
+	uint8_t expected[1500];
+	uint64_t number;
+
+	assert_in_range(length, 2, sizeof(expected));
+	number = get_be(data, 2);
+	assert_true(number < ledger->sent);
+	assert_int_equal(length, ledger->lengths[number]);
+	fill(expected, length, sender, number);
+	assert_memory_equal(data, expected, length);
+	assert_false(ledger->delivered[number]);
+	ledger->delivered[number] = true;
+}
+
+static int64_t pick_ccids(struct run *run)
+{
+	int64_t first = 2 + (int64_t)pick(run, 3);
+
+	return ccid_find((uint64_t)first) && pick(run, 2) ? DCCP_CCIDS(first, 2, 0) : 0;
+}
+
+/* Those that can change while open. Partial coverage comes with a CRC, or corruption would pass. */
+static void pick_options(struct run *run, struct socket_options *options)
+{
+	options->tx_ccids = pick_ccids(run);
+	options->rx_ccids = pick_ccids(run);
+	options->data_checksum = (int64_t)pick(run, 2);
+	options->send_coverage = options->data_checksum ? (int64_t)pick(run, 4) : 0;
+	options->queue_policy = (int64_t)pick(run, 3);
+	options->send_queue_length = (int64_t)pick(run, 30);
+	options->server_timewait = (int64_t)pick(run, 2);
+	options->slow_receiver = pick(run, 5) == 0;
+}
+
+static void set_up(struct run *run, size_t side)
+{
+	struct end *end = end_of(run, side);
+	struct socket_options *options = &end->app.options;
+
+	pick_options(run, options);
+	options->ecn = (int64_t)pick(run, 3);
+	options->min_coverage = (int64_t)pick(run, 3);
+	options->short_seqnos = (int64_t)pick(run, 2);
+	options->events = pick(run, 2) ? DCCP_EVENT_BIT(DCCP_EVENT_DELIVERY) : 0;
+	options->connect_timeout = 600000;
+	end->app.next_iss = (pick(run, 4) ? SEQ_MASK : SEQ_SHORT_MASK) - pick(run, 100);
+	end->app.stack->limits.cookies = pick(run, 3) ? COOKIES_NEVER : COOKIES_ALWAYS;
+
+	end->delay = MICROSECOND << pick(run, 17);
+	end->jitter = end->delay * pick(run, 3);
+	end->loss = 0.05 * (double)pick(run, 5);
+	end->duplication = 0.05 * (double)pick(run, 3);
+	end->corruption = 0.05 * (double)pick(run, 3);
+}
+
+static void act(struct run *run, size_t side)
+{
+	struct app *app = &end_of(run, side)->app;
+	struct ledger *ledger = &run->from[side];
+	uint8_t data[1400];
+
+	if (!app->conn || app->ended)
+		return;
+	app->delivery = pick(run, 10) ? DELIVERY_TAKEN : 1 + pick(run, 2);
+	if (pick(run, 15) == 0) {
+		pick_options(run, &app->options);
+		app_update(app);
+	}
+	for (uint64_t n = pick(run, 12); n > 0 && ledger->sent < MAX_DATAGRAMS; n--) {
+		size_t length = pick(run, 2) ? sizeof(data) : 2 + pick(run, 200);
+
+		fill(data, length, side, ledger->sent);
+		ledger->lengths[ledger->sent++] = (uint16_t)length;
+		app_send(app, length, .data = data, .tag = ledger->sent,
+			 .priority = (uint32_t)pick(run, 3),
+			 .deadline = pick(run, 2) ? run->pair->now + SECOND : 0,
+			 .flags = pick(run, 5) ? 0 : DCCP_MSG_JOINED);
+	}
+}
+
+static void check_agreement(const struct run *run)
+{
+	const struct app *client = &run->pair->client.app, *server = &run->pair->server.app;
+
+	assert_int_equal(server->accepted, 1);
+	assert_int_equal(client->conn->state, DCCP_STATE_OPEN);
+	assert_int_equal(server->conn->state, DCCP_STATE_OPEN);
+	for (enum feature_id id = 0; id < FEATURE_COUNT; id++) {
+		for (enum feature_side side = LOCAL; side <= REMOTE; side++) {
+			assert_true(feature_is_stable(&client->conn->features, side, id));
+			assert_true(feature_is_stable(&server->conn->features, side, id));
+			if (app_feature(client, side, id) != app_feature(server, !side, id))
+				fail_msg("the ends disagree on %s", feature_name(id));
+		}
+	}
+}
+
+/* Every datagram is accounted for, and no report of an arrival is false. */
+static void check_accounts(const struct run *run, size_t side)
+{
+	const struct app *app = &end_of(run, side)->app;
+	const struct ledger *ledger = &run->from[side];
+	struct dccp_info info = app_info(app);
+	uint64_t reports = 0;
+
+	assert_int_equal(info.datagrams_sent + info.dropped_expired + info.dropped_queue_full +
+				 info.dropped_too_large + info.dropped_at_close,
+			 ledger->sent);
+	for (size_t outcome = 0; outcome < ARRAY_SIZE(app->outcome_count); outcome++)
+		reports += app->outcome_count[outcome];
+	assert_int_equal(reports, app->options.events ? ledger->sent : 0);
+	for (size_t tag = 1; tag < APP_OUTCOMES; tag++)
+		if (app->outcomes[tag] == DCCP_OUTCOME_ARRIVED)
+			assert_true(ledger->delivered[tag - 1]);
+}
+
+static void set_faults(struct run *run, const struct end saved[2], bool on)
+{
+	for (size_t side = 0; side < 2; side++) {
+		end_of(run, side)->loss = on ? saved[side].loss : 0;
+		end_of(run, side)->corruption = on ? saved[side].corruption : 0;
+	}
+}
+
+static uint64_t run_seed(uint64_t seed)
+{
+	struct run run = { .pair = pair_new(seed, seed % 2), .random = seed };
+	struct pair *pair = run.pair;
+	static struct end saved[2];
+	uint64_t closers = 1 + pick(&run, 3), delivered;
+
+	pair->context = &run;
+	pair->on_datagram = check_datagram;
+	for (size_t side = 0; side < 2; side++) {
+		set_up(&run, side);
+		saved[side] = *end_of(&run, side);
+	}
+	pair_start(pair);
+	for (int i = 0; i < 60; i++) {
+		act(&run, 0);
+		act(&run, 1);
+		pair_run(pair, MILLISECOND << pick(&run, 10));
+	}
+	set_faults(&run, saved, false);
+	pair_run(pair, 200 * SECOND);
+	check_agreement(&run);
+
+	set_faults(&run, saved, true);
+	for (size_t side = 0; side < 2; side++) {
+		act(&run, side);
+		if (closers & 1U << side)
+			conn_close(end_of(&run, side)->app.conn);
+	}
+	pair_run(pair, 60 * SECOND);
+	set_faults(&run, saved, false);
+	pair_run(pair, 4 * MSL);
+	for (size_t side = 0; side < 2; side++) {
+		struct app *app = &end_of(&run, side)->app;
+
+		assert_int_equal(app->conn->state, DCCP_STATE_CLOSED);
+		assert_int_equal(app->ended, 1);
+		check_accounts(&run, side);
+		conn_release(app->conn);
+		stack_run(app->stack, pair->now);
+		assert_null(stack_conn_after(app->stack, 0));
+		assert_int_equal(stack_deadline(app->stack), NEVER);
+	}
+	delivered = pair->client.app.datagrams + pair->server.app.datagrams;
+	pair_free(pair);
+	return delivered;
+}
+
+static void invariants_hold_for_every_seed(void **state)
+{
+	const char *range = getenv("DCCP_SEEDS");
+	uint64_t first = 1, count = DEFAULT_SEEDS, delivered = 0;
+	char *rest;
+
+	(void)state;
+	if (range) {
+		first = strtoull(range, &rest, 10);
+		count = *rest == ':' ? strtoull(rest + 1, NULL, 10) : 1;
+	}
+	for (current_seed = first; current_seed < first + count; current_seed++)
+		delivered += run_seed(current_seed);
+	assert_true(delivered > 20 * count); /* the checks had something to check */
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = { cmocka_unit_test(invariants_hold_for_every_seed) };
+	int failed = cmocka_run_group_tests(tests, NULL, NULL);
+
+	if (failed)
+		print_error("to repeat it: DCCP_SEEDS=%" PRIu64 "\n", current_seed);
+	return failed;
+}
