@@ -220,6 +220,8 @@ enum dccp_option {
 	DCCP_OPT_MTU_PROBING,	    /* find the path MTU where ICMP is filtered (open) */
 	DCCP_OPT_SEND_TIMEOUT,	  /* a blocking send fails with EAGAIN after this; 0 never (open) */
 	DCCP_OPT_RECEIVE_TIMEOUT, /* the same for receive and accept (open) */
+	DCCP_OPT_RTT_ESTIMATE,	  /* CCID 3 and 4: use RFC 6323 if the peer agrees */
+	DCCP_OPT_ANNOUNCE_QUIESCENCE, /* experimental: each end says when it has no data */
 };
 
 /* CCIDs in order of preference, padded with 0: DCCP_CCIDS(3, 2, 0). */

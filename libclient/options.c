@@ -56,6 +56,8 @@ static const struct option_spec table[] = {
 	[DCCP_OPT_MTU_PROBING] = SWITCH(mtu_probing, LIVE),
 	[DCCP_OPT_SEND_TIMEOUT] = TIME(send_timeout, LIVE, 0),
 	[DCCP_OPT_RECEIVE_TIMEOUT] = TIME(receive_timeout, LIVE, 0),
+	[DCCP_OPT_RTT_ESTIMATE] = SWITCH(rtt_estimate, FIXED),
+	[DCCP_OPT_ANNOUNCE_QUIESCENCE] = SWITCH(announce_quiescence, FIXED),
 };
 
 _Static_assert(ARRAY_SIZE(table) == SOCKET_OPTION_COUNT, "every option needs a row");

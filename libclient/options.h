@@ -34,6 +34,8 @@ struct socket_options {
 	int64_t mtu_probing;
 	int64_t send_timeout;
 	int64_t receive_timeout;
+	int64_t rtt_estimate;
+	int64_t announce_quiescence;
 };
 
 #define SOCKET_OPTION_COUNT (sizeof(struct socket_options) / sizeof(int64_t))
@@ -42,7 +44,7 @@ struct socket_options {
 	{                                                                                          \
 		.connect_timeout = 30000, .peer_timeout = 120000, .linger = 5000,                  \
 		.send_queue = 256 * 1024L, .receive_queue = 1024 * 1024L, .ecn = DCCP_ECN_ON,      \
-		.handshake_data = 1, .mtu_probing = 1,                                             \
+		.handshake_data = 1, .mtu_probing = 1, .rtt_estimate = 1,                          \
 	}
 
 /* A set of options: bit N stands for enum dccp_option N. */

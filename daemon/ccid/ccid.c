@@ -1,11 +1,14 @@
 #include "ccid/ccid.h"
 
 #include "ccid/ccid2.h"
+#include "ccid/tfrc.h"
 #include "common/macros.h"
 
 /* In the order that we prefer when the application does not care. */
 static const struct ccid ccids[] = {
 	{ 2, &ccid2_sender, &ccid2_receiver },
+	{ 3, &tfrc_sender, &tfrc_receiver },
+	{ 4, &tfrc_sender, &tfrc_receiver },
 };
 
 const struct ccid *ccid_find(uint64_t id)

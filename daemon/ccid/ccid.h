@@ -7,6 +7,8 @@
 
 #include "libclient/options.h"
 #include "proto/feature.h"
+#include "proto/nonce.h"
+#include "proto/pmtu.h"
 #include "proto/received_log.h"
 #include "proto/rtt.h"
 #include "proto/sent_log.h"
@@ -19,6 +21,8 @@ struct ccid_env {
 	const struct received_log *received;
 	const struct window *window;
 	const struct rtt *rtt;
+	const struct pmtu *pmtu;
+	const struct nonces *nonces; /* NULL unless we send them */
 	const struct socket_options *options;
 	struct dccp_info *counters; /* for congestion_events and timeouts */
 	size_t max_packet_size;
@@ -60,6 +64,8 @@ struct ccid_sender {
 
 	/* About how many packets it may send in a round trip; at least 1. */
 	uint64_t (*window)(const void *state);
+	/* Optional: the same for the Sequence Window, if that must allow for more. */
+	uint64_t (*reach)(const void *state);
 	/* Fills in allowed_rate_bps and whichever other figures it has. */
 	void (*describe)(const void *state, struct dccp_info *info);
 };

@@ -5,4 +5,33 @@ libcore_la_SOURCES += \
 	daemon/ccid/ccid.h \
 	daemon/ccid/ccid2.h \
 	daemon/ccid/ccid2_receiver.c \
-	daemon/ccid/ccid2_sender.c
+	daemon/ccid/ccid2_sender.c \
+	daemon/ccid/loss_detector.c \
+	daemon/ccid/loss_detector.h \
+	daemon/ccid/loss_history.c \
+	daemon/ccid/loss_history.h \
+	daemon/ccid/loss_reports.c \
+	daemon/ccid/loss_reports.h \
+	daemon/ccid/pacer.c \
+	daemon/ccid/pacer.h \
+	daemon/ccid/quiescence.c \
+	daemon/ccid/quiescence.h \
+	daemon/ccid/rate_watch.c \
+	daemon/ccid/rate_watch.h \
+	daemon/ccid/receive_rate.c \
+	daemon/ccid/receive_rate.h \
+	daemon/ccid/rtt_estimate.c \
+	daemon/ccid/rtt_estimate.h \
+	daemon/ccid/tfrc.h \
+	daemon/ccid/tfrc_equation.c \
+	daemon/ccid/tfrc_equation.h \
+	daemon/ccid/tfrc_options.c \
+	daemon/ccid/tfrc_options.h \
+	daemon/ccid/tfrc_profile.c \
+	daemon/ccid/tfrc_profile.h \
+	daemon/ccid/tfrc_rate.c \
+	daemon/ccid/tfrc_rate.h \
+	daemon/ccid/tfrc_receiver.c \
+	daemon/ccid/tfrc_sender.c \
+	daemon/ccid/window_counter.c \
+	daemon/ccid/window_counter.h

@@ -93,6 +93,7 @@ static void wire_parts(struct conn *conn)
 		.received = &conn->received,
 		.window = &conn->window,
 		.rtt = &conn->rtt,
+		.pmtu = &conn->pmtu,
 		.options = &conn->options,
 		.counters = &conn->counters,
 		.max_packet_size = conn_datagram_room(conn),
@@ -231,6 +232,8 @@ int conn_set_options(struct conn *conn, const struct socket_options *options)
 	conn->options.min_coverage = old.min_coverage;
 	conn->options.short_seqnos = old.short_seqnos;
 	conn->options.handshake_data = old.handshake_data;
+	conn->options.rtt_estimate = old.rtt_estimate;
+	conn->options.announce_quiescence = old.announce_quiescence;
 	conn->options.stop_receiving |= old.stop_receiving; /* RFC 4340 11.7.2: it is final */
 	conn->ccids_wished |=
 		options->tx_ccids != old.tx_ccids || options->rx_ccids != old.rx_ccids;

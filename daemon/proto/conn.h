@@ -12,6 +12,8 @@
 #define PROTO_CONN_H
 
 #include "ccid/ccid.h"
+#include "ccid/quiescence.h"
+#include "ccid/rate_watch.h"
 #include "proto/nonce.h"
 #include "proto/pmtu.h"
 #include "proto/rate_limit.h"
@@ -78,6 +80,8 @@ struct conn {
 	const struct ccid *rx_ccid;
 	void *tx;
 	void *rx;
+	struct quiescence quiescence;
+	struct rate_watch rate_watch;
 
 	struct blob handshake_out; /* data for our Request or Response */
 	struct blob handshake_in;  /* the Request's data, until the owner exists */

@@ -14,6 +14,7 @@
 #include "proto/bytes.h"
 
 #define SERVER_PRIORITY 0
+#define TFRC_CCIDS (1U << 3 | 1U << 4)
 
 static const struct feature_rule {
 	const char *name;
@@ -26,7 +27,7 @@ static const struct feature_rule {
 	uint64_t max;
 } rules[FEATURE_COUNT] = {
 	/* RFC 4340 table 4. An Ack Ratio of 0 is valid (erratum 1049). */
-	[FEATURE_CCID] = { "ccid", 1, .required = true, .initial = 2, .min = 2, .max = 2 },
+	[FEATURE_CCID] = { "ccid", 1, .required = true, .initial = 2, .min = 2, .max = 4 },
 	[FEATURE_SHORT_SEQNOS] = { "short_seqnos", 2, .required = true, .max = 1 },
 	[FEATURE_SEQUENCE_WINDOW] = { "sequence_window", 3, .width = 6, .required = true,
 				      .initial = 100, .min = 32, .max = (UINT64_C(1) << 46) - 1 },
@@ -36,6 +37,13 @@ static const struct feature_rule {
 	[FEATURE_SEND_NDP_COUNT] = { "send_ndp_count", 7, .max = 1 },
 	[FEATURE_MIN_COVERAGE] = { "min_coverage", 8, .max = 15 },
 	[FEATURE_CHECK_DATA_CHECKSUM] = { "check_data_checksum", 9, .max = 1 },
+	/* Experimental numbers (19.4); see ccid/quiescence.h. */
+	[FEATURE_ANNOUNCE_QUIESCENCE] = { "announce_quiescence", 123, .max = 1 },
+	[FEATURE_QUIESCENT] = { "quiescent", 124, .width = 1, .initial = 1, .max = 1 },
+	/* RFC 6323 3.2.2 and RFC 4342 8.4 */
+	[FEATURE_SEND_RTT_ESTIMATE] = { "send_rtt_estimate", 128, .ccids = TFRC_CCIDS, .max = 1 },
+	[FEATURE_SEND_LOSS_EVENT_RATE] = { "send_loss_event_rate", 192, .ccids = TFRC_CCIDS,
+					   .max = 1 },
 };
 
 /* A list as it arrived, which may be longer than ours and hold any values. */
@@ -125,6 +133,14 @@ void feature_enable(struct features *features, enum feature_side side, enum feat
 		feature_change(features, side, id, required);
 }
 
+void feature_suggest(struct features *features, enum feature_side side, enum feature_id id)
+{
+	const struct feature *feature = &features->table[id][side];
+
+	if (feature->changes_sent == 0 && !feature->peer_asked)
+		feature_enable(features, side, id, false);
+}
+
 void feature_announce(struct features *features, enum feature_id id, uint64_t value)
 {
 	struct feature *feature = &features->table[id][LOCAL];
@@ -142,14 +158,40 @@ uint64_t feature_announced(const struct features *features, enum feature_id id)
 
 /* ---- Receiving ---- */
 
+/* Turns the side of a CCID's feature into that of its half-connection's sender, or back. */
+static enum feature_side across(enum feature_side side, enum feature_id id)
+{
+	bool at_sender = rules[id].number < OPTION_FROM_CCID_RECEIVER;
+
+	return at_sender == (side == LOCAL) ? LOCAL : REMOTE;
+}
+
 /* 10.3: a CCID's feature exists only while that CCID runs on the half-connection it belongs to. */
 static bool is_known(const struct features *features, enum feature_side side, enum feature_id id)
 {
-	bool at_sender = rules[id].number < OPTION_FROM_CCID_RECEIVER;
-	enum feature_side sender = at_sender == (side == LOCAL) ? LOCAL : REMOTE;
-
 	return !rules[id].ccids ||
-	       rules[id].ccids >> feature_value(features, sender, FEATURE_CCID) & 1;
+	       rules[id].ccids >> feature_value(features, across(side, id), FEATURE_CCID) & 1;
+}
+
+/* A CCID that is replaced takes its features with it, and any negotiation of them. */
+static void set_value(struct features *features, enum feature_side side, enum feature_id id,
+		      uint64_t value)
+{
+	uint64_t old = feature_value(features, side, id);
+
+	features->table[id][side].value = value;
+	if (id != FEATURE_CCID || value == old)
+		return;
+	for (enum feature_id own = 0; own < FEATURE_COUNT; own++) {
+		struct feature *feature = &features->table[own][across(side, own)];
+
+		if (rules[own].ccids >> old & 1) {
+			set_state(features, feature, FEATURE_STABLE);
+			feature->value = rules[own].initial;
+			feature->changes_sent = 0;
+			feature->peer_asked = false;
+		}
+	}
 }
 
 static enum feature_id find(const struct features *features, enum feature_side side, uint8_t number)
@@ -253,7 +295,7 @@ static enum option_verdict receive_preferences(struct features *features, enum f
 		defer_to(ours, theirs);
 	shared = reconcile(features, feature, theirs);
 	if (shared != NO_SHARED_VALUE)
-		feature->value = (uint64_t)shared;
+		set_value(features, side, id, (uint64_t)shared);
 	feature->peer_asked = true;
 
 	confirm[0] = (uint8_t)feature->value;
@@ -283,9 +325,10 @@ static bool is_reconciled(const struct features *features, const struct feature 
 					   feature->ever_offered >> value & 1);
 }
 
-static enum option_verdict receive_confirm(struct features *features, struct feature *feature,
+static enum option_verdict receive_confirm(struct features *features, enum feature_side side,
 					   enum feature_id id, const struct option *confirm)
 {
+	struct feature *feature = &features->table[id][side];
 	const struct feature_rule *rule = &rules[id];
 	const uint8_t *values = confirm->data + 1;
 	size_t count = confirm->length - 1U;
@@ -310,7 +353,7 @@ static enum option_verdict receive_confirm(struct features *features, struct fea
 	}
 	if (!fits)
 		return feature->changes_sent > 1 ? OPTION_PROCESSED : OPTION_INVALID;
-	feature->value = value;
+	set_value(features, side, id, value);
 	set_state(features, feature, FEATURE_STABLE);
 	return OPTION_PROCESSED;
 }
@@ -335,7 +378,7 @@ enum option_verdict features_receive(struct features *features, const struct pac
 		if (feature->state != FEATURE_CHANGING || !packet_has_ack(packet->type) ||
 		    seq_before(packet->ack, feature->fgss))
 			return OPTION_PROCESSED;
-		return receive_confirm(features, feature, id, option);
+		return receive_confirm(features, side, id, option);
 	}
 	if (rules[id].width != SERVER_PRIORITY)
 		return receive_announcement(features, side, id, option);

@@ -15,6 +15,10 @@ enum feature_id {
 	FEATURE_SEND_NDP_COUNT,
 	FEATURE_MIN_COVERAGE,
 	FEATURE_CHECK_DATA_CHECKSUM,
+	FEATURE_ANNOUNCE_QUIESCENCE,
+	FEATURE_QUIESCENT,
+	FEATURE_SEND_RTT_ESTIMATE,
+	FEATURE_SEND_LOSS_EVENT_RATE,
 	FEATURE_COUNT,
 };
 
@@ -93,6 +97,9 @@ void feature_change(struct features *features, enum feature_side side, enum feat
 /* Asks for a Boolean to be 1, unless it is. If `required`, 0 is refused from now on. */
 void feature_enable(struct features *features, enum feature_side side, enum feature_id id,
 		    bool required);
+
+/* The same for one that we can do without, unless it has been discussed already. */
+void feature_suggest(struct features *features, enum feature_side side, enum feature_id id);
 
 /* Non-negotiable: announces a new value for ours, and gives the one announced last. */
 void feature_announce(struct features *features, enum feature_id id, uint64_t value);

@@ -256,15 +256,16 @@ static void inform_congestion_control(struct conn *conn, struct arrival *arrival
 				      const struct findings *findings)
 {
 	const struct packet *packet = arrival->packet;
+	const struct ccid_sender *sender = conn->tx_ccid->sender;
 	uint64_t packets_per_rtt;
 
 	arrival->ndp_count = findings->ndp_count;
 	arrival->reader_is_slow = conn->reader_is_slow;
 	conn->rx_ccid->receiver->received(conn->rx, arrival, conn_now(conn));
-	conn->tx_ccid->sender->received(conn->tx, arrival, &findings->news, conn_now(conn));
+	sender->received(conn->tx, arrival, &findings->news, conn_now(conn));
 
 	/* Our acknowledgements use up sequence numbers too, which only this lag shows. */
-	packets_per_rtt = conn->tx_ccid->sender->window(conn->tx);
+	packets_per_rtt = sender->reach ? sender->reach(conn->tx) : sender->window(conn->tx);
 	if (packet_has_ack(packet->type))
 		packets_per_rtt =
 			max_u64(packets_per_rtt, seq_distance(packet->ack, conn->window.gss));

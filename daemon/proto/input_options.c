@@ -278,6 +278,8 @@ bool conn_process_options(struct conn *conn, const struct packet *packet, struct
 
 		if (verdict == OPTION_INVALID)
 			return fail(conn, option_blame(&option, DCCP_RESET_OPTION_ERROR));
+		if (verdict == OPTION_MALFORMED)
+			return fail(conn, option_quote(&option));
 		if (verdict == OPTION_IGNORED && option.mandatory)
 			return fail(conn, option_blame(&option, DCCP_RESET_MANDATORY_ERROR));
 	}

@@ -39,6 +39,10 @@ void negotiation_prepare(struct conn *conn)
 		feature_prefer(&conn->features, side, FEATURE_CCID, &list);
 		feature_prefer(&conn->features, side, FEATURE_SHORT_SEQNOS,
 			       conn->options.short_seqnos ? &on_or_off : &off);
+		feature_prefer(&conn->features, side, FEATURE_SEND_RTT_ESTIMATE,
+			       conn->options.rtt_estimate ? &on_or_off : &off);
+		feature_prefer(&conn->features, side, FEATURE_ANNOUNCE_QUIESCENCE,
+			       conn->options.announce_quiescence ? &on_or_off : &off);
 	}
 
 	/* RFC 4340 9.2.1: every minimum that is at least as strict as the application's. */
@@ -81,6 +85,10 @@ void negotiation_open(struct conn *conn)
 	open_ccid(conn, REMOTE);
 	if (conn->options.short_seqnos)
 		feature_enable(&conn->features, LOCAL, FEATURE_SHORT_SEQNOS, false);
+	if (conn->options.announce_quiescence) {
+		feature_suggest(&conn->features, LOCAL, FEATURE_ANNOUNCE_QUIESCENCE);
+		feature_suggest(&conn->features, REMOTE, FEATURE_ANNOUNCE_QUIESCENCE);
+	}
 	if (conn->options.ecn == DCCP_ECN_OFF)
 		feature_enable(&conn->features, LOCAL, FEATURE_ECN_INCAPABLE, true); /* 12.1 */
 	negotiation_update(conn, &nothing);

@@ -1,5 +1,6 @@
 #include "proto/nonce.h"
 
+#include "common/macros.h"
 #include "proto/acknowledgement.h"
 #include "proto/rtt.h"
 
@@ -29,6 +30,23 @@ bool nonces_match(const struct nonces *nonces, const struct option *vector, seqn
 		}
 	}
 	return !sum;
+}
+
+bool nonces_sum(const struct nonces *nonces, seqno first, uint64_t count, seqno gss, bool *sum)
+{
+	uint64_t bits = 0;
+
+	if (count > 0 && seq_distance(first, gss) >= NONCE_HISTORY)
+		return false;
+	while (count > 0) {
+		uint64_t taken = min_u64(count, 64 - first % 64);
+
+		bits ^= nonces->bits[first % NONCE_HISTORY / 64] >> first % 64 << (64 - taken);
+		first += taken;
+		count -= taken;
+	}
+	*sum = __builtin_parityll(bits);
+	return true;
 }
 
 bool nonces_note_mismatch(struct nonces *nonces, nanos rtt, nanos now)

@@ -19,6 +19,9 @@ void nonces_record(struct nonces *nonces, seqno seq, bool nonce);
 /* Whether an Ack Vector option that begins at `start` has the right sum, as far as we remember. */
 bool nonces_match(const struct nonces *nonces, const struct option *vector, seqno start, seqno gss);
 
+/* The sum over `count` packets from `first` on (RFC 4342 9.1). False if we do not remember. */
+bool nonces_sum(const struct nonces *nonces, seqno first, uint64_t count, seqno gss, bool *sum);
+
 /* Counts a mismatch. True once they have gone on long enough for an Aggression Penalty (12.3). */
 bool nonces_note_mismatch(struct nonces *nonces, nanos rtt, nanos now);
 

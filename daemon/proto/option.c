@@ -1,6 +1,7 @@
 #include "proto/option.h"
 
 #include "common/macros.h"
+#include "dccp.h"
 #include "proto/bytes.h"
 
 #define FIRST_WITH_LENGTH 32
@@ -101,6 +102,15 @@ struct reset_reason option_blame(const struct option *option, uint8_t code)
 	for (size_t i = 0; i < 2 && i < option->length; i++)
 		reason.data[1 + i] = option->data[i];
 	return reason;
+}
+
+struct reset_reason option_quote(const struct option *option)
+{
+	return (struct reset_reason){
+		DCCP_RESET_OPTION_ERROR,
+		{ option->type, (uint8_t)(2 + option->length),
+		  option->length ? option->data[0] : 0 },
+	};
 }
 
 void option_writer_init(struct option_writer *writer, size_t limit)

@@ -44,8 +44,9 @@ struct option {
 /* What became of an option. */
 enum option_verdict {
 	OPTION_PROCESSED,
-	OPTION_IGNORED, /* which resets the connection if it was Mandatory (5.8.2) */
-	OPTION_INVALID, /* which resets it with Option Error */
+	OPTION_IGNORED,	  /* which resets the connection if it was Mandatory (5.8.2) */
+	OPTION_INVALID,	  /* which resets it with Option Error */
+	OPTION_MALFORMED, /* the same, but the Reset quotes its length too (RFC 6323 3.3) */
 };
 
 struct option_reader {
@@ -64,6 +65,9 @@ bool option_next(struct option_reader *reader, struct option *option);
 
 /* The Reset that blames an option (5.6). */
 struct reset_reason option_blame(const struct option *option, uint8_t code);
+
+/* The Option Error that holds the first three bytes of an option with a length. */
+struct reset_reason option_quote(const struct option *option);
 
 struct option_writer {
 	size_t length;

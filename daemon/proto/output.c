@@ -184,7 +184,7 @@ static enum ecn_codepoint choose_ecn(struct conn *conn, const struct packet *pac
 
 	/* Without the memory, we go on without nonces. */
 	if (capable && is_datagram && conn->options.ecn == DCCP_ECN_NONCE && !conn->nonces)
-		conn->nonces = calloc(1, sizeof(*conn->nonces));
+		conn->env.nonces = conn->nonces = calloc(1, sizeof(*conn->nonces));
 	nonce = capable && is_datagram && conn->nonces && stack_random(conn->stack, 1);
 	if (conn->nonces)
 		nonces_record(conn->nonces, packet->seq, nonce);

@@ -1,0 +1,22 @@
+/* Spreads datagrams over time at a given rate (RFC 5348 4.6). */
+#ifndef CCID_PACER_H
+#define CCID_PACER_H
+
+#include "proto/nanos.h"
+
+/* Starts as zeroes, and needs a rate above 0 before any other call. */
+struct pacer {
+	double rate; /* bytes per second */
+	nanos rtt;
+	double credit; /* bytes; below 0 until the last datagram is paid for */
+	nanos credited_at;
+	nanos last_sent;
+};
+
+void pacer_set_rate(struct pacer *pacer, double rate, nanos rtt, nanos now);
+
+/* `now` if a datagram of this size may leave, or else when to ask again. */
+nanos pacer_send_time(struct pacer *pacer, uint64_t size, nanos now);
+void pacer_sent(struct pacer *pacer, uint64_t size, nanos now);
+
+#endif
