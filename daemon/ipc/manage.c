@@ -50,14 +50,16 @@ static json_t *status(const struct client *asker, const json_t *request, struct 
 {
 	const struct ipc_server *server = asker->server;
 	json_t *object = json_pack("{s:s}", "version", PACKAGE_VERSION);
+	struct ipc_stats clients = server->stats;
 
 	(void)request;
 	(void)verdict;
+	clients.requests_waiting--; /* this one */
 	object = with(object, "pid", json_integer(getpid()));
 	object = with(object, "uptime_s", count((clock_now() - server->started) / SECOND));
 	object = with(object, "links", links_describe(server->links));
 	object = with(object, "stack", describe_stack(stack_stats(server->stack)));
-	return with(object, "clients", describe_clients(&server->stats));
+	return with(object, "clients", describe_clients(&clients));
 }
 
 /* ---- list ---- */

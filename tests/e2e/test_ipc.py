@@ -244,7 +244,7 @@ def test_running_out_of_descriptors_neither_spins_nor_crashes(lab, keep):
         check_sleeps(daemon.process)
         client.send(b"still flowing")
         assert server.receive() == [b"still flowing"]
-    wait_for(lambda: counters(path)["requests_waiting"] == 1, "only our own request to be left")
+    wait_for(lambda: counters(path)["requests_waiting"] == 0, "the silent clients to be gone")
 
 
 def test_a_long_list_comes_in_pages(daemon, path, keep):
