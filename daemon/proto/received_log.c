@@ -8,6 +8,7 @@
 #include "common/macros.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #define BLOCK_PACKETS 64U
 #define MIN_BLOCKS 4U
@@ -118,6 +119,7 @@ void received_log_add(struct received_log *log, seqno seq, enum ecn_codepoint ec
 		      seqno gss)
 {
 	if (seq_after(seq, log->newest)) {
+		log->clean_run = seq == seq_add(log->newest, 1) ? log->clean_run + 1 : 1;
 		advance(log, seq, keep);
 	} else if (seq != log->newest) {
 		/* A.3: our vectors have called it missing, and must now say otherwise. */
@@ -128,6 +130,9 @@ void received_log_add(struct received_log *log, seqno seq, enum ecn_codepoint ec
 		log->has_late = true;
 		log->late_until = gss;
 	}
+	if (ecn == ECN_CE)
+		log->clean_run = min_u64(log->clean_run, seq_distance(seq, log->newest));
+	log->has_nonces |= ecn == ECN_ECT1;
 	set(log, seq, RECEIVED, true);
 	set(log, seq, MARKED, ecn == ECN_CE);
 	set(log, seq, NONCE, ecn == ECN_ECT1);
@@ -188,7 +193,7 @@ static bool nonce_sum(const struct received_log *log, seqno seq, uint64_t count)
 {
 	uint64_t bits = 0;
 
-	while (count > 0) {
+	while (log->has_nonces && count > 0) {
 		uint64_t top = seq % BLOCK_PACKETS;
 		uint64_t taken = min_u64(count, top + 1);
 		uint64_t nonces = block_of(log, seq)->planes[NONCE] << (BLOCK_PACKETS - 1 - top);
@@ -218,13 +223,17 @@ static void put_part(struct option_writer *writer, uint8_t type, const uint8_t *
 void received_log_write_vector(const struct received_log *log, struct option_writer *writer)
 {
 	uint64_t size = window_size(log), done = 0;
+	uint64_t clean_bytes = min_u64(log->clean_run, size) / VECTOR_MAX_RUN;
 
 	for (int options = 0; options < MAX_VECTOR_OPTIONS && done < size; options++) {
 		uint8_t bytes[OPTION_MAX_DATA];
-		size_t count = 0, room = data_room(writer);
+		size_t room = data_room(writer), count = min_u64(clean_bytes, room);
 		uint64_t start = done;
 		bool nonce;
 
+		memset(bytes, vector_byte(ACK_RECEIVED, VECTOR_MAX_RUN), count);
+		clean_bytes -= count;
+		done += count * VECTOR_MAX_RUN;
 		while (count < room && done < size) {
 			seqno seq = seq_sub(log->newest, done);
 			uint64_t limit = min_u64(size - done, VECTOR_MAX_RUN);

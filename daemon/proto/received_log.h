@@ -17,6 +17,10 @@ struct received_log {
 	seqno newest;
 	seqno tail; /* the oldest packet of the Acknowledgement Window (11.4.2) */
 
+	/* These spare a vector the walk over a long window in which nothing has happened. */
+	uint64_t clean_run; /* at least this many, from `newest` back, came unmarked */
+	bool has_nonces;
+
 	bool has_drops; /* the window may hold a packet to report as dropped */
 	seqno newest_drop;
 

@@ -127,6 +127,35 @@ static void vectors_and_nonce_sums_match_a_plain_model_across_the_wrap(void **st
 	received_log_free(&log);
 }
 
+/* Longer than one option holds, and then broken by each kind of news. */
+static void long_clean_run_matches_the_model(void **state)
+{
+	enum {
+		CLEAN = 20000,
+		AFTER = 200
+	};
+	static const enum ecn_codepoint breaks[] = { ECN_NOT_ECT, ECN_CE, ECN_ECT1 };
+	static uint8_t model[CLEAN + AFTER];
+
+	(void)state;
+	for (size_t kind = 0; kind < sizeof(breaks) / sizeof(*breaks); kind++) {
+		struct received_log log;
+
+		assert_true(received_log_init(&log, 0));
+		for (size_t seq = 0; seq < CLEAN + AFTER; seq++) {
+			enum ecn_codepoint ecn = seq == CLEAN ? breaks[kind] : ECN_ECT0;
+
+			model[seq] = ecn == ECN_NOT_ECT ? 0 : 1 + ecn; /* which stands for a loss */
+			if (!model[seq])
+				continue;
+			add(&log, seq, ecn);
+			if (seq >= CLEAN - AFTER)
+				assert_int_equal(check_against_model(&log, model, seq), seq + 1);
+		}
+		received_log_free(&log);
+	}
+}
+
 static void history_is_bounded_however_far_the_peer_jumps(void **state)
 {
 	struct received_log log;
@@ -237,6 +266,7 @@ int main(void)
 		cmocka_unit_test(examples_of_11_4_and_11_7_are_written_as_given),
 		cmocka_unit_test(vector_grows_splits_and_is_trimmed),
 		cmocka_unit_test(vectors_and_nonce_sums_match_a_plain_model_across_the_wrap),
+		cmocka_unit_test(long_clean_run_matches_the_model),
 		cmocka_unit_test(history_is_bounded_however_far_the_peer_jumps),
 		cmocka_unit_test(sender_counts_each_arrival_mark_and_loss_once),
 		SCRIPT_TEST(vector_repeats_until_its_ack_is_acknowledged),
