@@ -9,6 +9,7 @@ AM_LDFLAGS = $(SANITIZE_FLAGS)
 
 bin_PROGRAMS =
 sbin_PROGRAMS =
+noinst_PROGRAMS =
 check_PROGRAMS =
 lib_LTLIBRARIES =
 noinst_LTLIBRARIES =
@@ -30,3 +31,4 @@ include tools/local.mk
 include tools/sim/local.mk
 include tests/local.mk
 include tests/core.mk
+include tests/fuzz/local.mk

@@ -27,8 +27,11 @@ AS_IF([test "$enable_werror" = yes], [WARN_CFLAGS="$WARN_CFLAGS -Werror"])
 AC_SUBST([WARN_CFLAGS])
 
 AC_ARG_ENABLE([sanitizers], [AS_HELP_STRING([--enable-sanitizers], [build with ASan and UBSan])])
-AS_IF([test "$enable_sanitizers" = yes],
+AC_ARG_ENABLE([fuzzers], [AS_HELP_STRING([--enable-fuzzers], [also for libFuzzer; needs clang])])
+AM_CONDITIONAL([FUZZERS], [test "$enable_fuzzers" = yes])
+AS_IF([test "$enable_sanitizers" = yes || test "$enable_fuzzers" = yes],
       [SANITIZE_FLAGS="-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer"])
+AS_IF([test "$enable_fuzzers" = yes], [SANITIZE_FLAGS="$SANITIZE_FLAGS -fsanitize=fuzzer-no-link"])
 AC_SUBST([SANITIZE_FLAGS])
 
 AC_CONFIG_FILES([Makefile libclient/libdccp.pc])
