@@ -61,6 +61,8 @@ struct ccid_sender {
 
 	nanos (*deadline)(const void *state);
 	void (*expire)(void *state, nanos now);
+	/* Optional: when a Sync should draw out an ack that the peer may be holding, or NEVER. */
+	nanos (*probe_time)(const void *state);
 
 	/* About how many packets it may send in a round trip; at least 1. */
 	uint64_t (*window)(const void *state);

@@ -11,6 +11,7 @@
 
 /* The least that a timeout allows beyond the RTT: a peer may delay an ack by 0.2 s. */
 #define TIMEOUT_MARGIN (250 * MILLISECOND)
+#define PROBE_MARGIN (210 * MILLISECOND)
 #define INITIAL_TIMEOUT SECOND
 #define MAX_TIMEOUT (64 * SECOND)
 
@@ -29,6 +30,8 @@ struct sender {
 	uint64_t peak_pipe; /* the fullest that the pipe has been, since a window ago */
 	seqno peak_until;
 	nanos last_sent;
+	uint64_t last_ratio; /* the Ack Ratio that the last datagram was sent under */
+	bool probed;	     /* a Sync has followed it */
 
 	nanos timeout_at;
 	unsigned int backoff;
@@ -108,8 +111,37 @@ static void sent(void *state, const struct sent_packet *packet, bool backlog, na
 				   ? (7 * tx->average_size + packet->payload_length + 4) / 8
 				   : packet->payload_length;
 	tx->last_sent = now;
+	tx->last_ratio = feature_announced(tx->env->features, FEATURE_ACK_RATIO);
+	tx->probed = false;
 	if (tx->timeout_at == NEVER)
 		tx->timeout_at = now + timeout(tx);
+}
+
+/*
+ * A receiver without a delayed-ack timer, such as Linux, says nothing about fewer than Ack Ratio
+ * datagrams. That happens at the end of a burst, or when the window has just fallen below the
+ * ratio, and is no reason for a timeout.
+ */
+static nanos probe_time(const void *state)
+{
+	const struct sender *tx = state;
+	uint64_t pipe = tx->env->sent->in_flight;
+
+	if (tx->probed || pipe == 0 || pipe >= tx->last_ratio)
+		return NEVER;
+	return min_u64(tx->last_sent + rtt_get(tx->env->rtt) + (pipe < tx->cwnd ? PROBE_MARGIN : 0),
+		       tx->timeout_at);
+}
+
+static void prepare(void *state, struct packet *packet, struct option_writer *writer, nanos now)
+{
+	struct sender *tx = state;
+
+	(void)writer;
+	if (packet->type == PACKET_SYNC && probe_time(tx) <= now) {
+		tx->probed = true;
+		tx->timeout_at = now + timeout(tx);
+	}
 }
 
 /* 5.1: a window that the application does not fill has not been tested, and must not grow. */
@@ -245,10 +277,12 @@ const struct ccid_sender ccid2_sender = {
 	.negotiate = negotiate,
 	.start = start,
 	.send_time = send_time,
+	.prepare = prepare,
 	.sent = sent,
 	.received = received,
 	.deadline = deadline,
 	.expire = expire,
+	.probe_time = probe_time,
 	.window = window,
 	.describe = describe,
 };

@@ -15,8 +15,7 @@ struct datagram {
 	uint64_t tag;
 	uint32_t priority;
 	uint16_t length;
-	bool joined;	/* to the one before it */
-	bool committed; /* the one that it is joined to has left, so it must follow */
+	bool joined; /* to the one before it */
 	uint8_t data[];
 };
 

@@ -4,7 +4,7 @@
  * them. Confirms are encoded when their Change arrives, so that they show the preference list
  * that produced their value even if ours changes before they leave.
  *
- * The RFC's reordering rules leave two races once a feature has been changed more than once: a
+ * The RFC's reordering rules leave two races once a feature is negotiated a second time: a
  * late Confirm for the older Change can carry a fresh acknowledgement number, and a crossing
  * Change can end our negotiation while the peer has seen only the older list. In both cases we
  * stay CHANGING until the Confirm that fits.
@@ -97,6 +97,18 @@ bool preferences_have(const struct preferences *preferences, uint64_t value)
 	return value <= UINT8_MAX && memchr(preferences->values, (int)value, preferences->count);
 }
 
+bool preferences_promote(struct preferences *preferences, uint8_t value)
+{
+	uint8_t *values = preferences->values;
+	const uint8_t *found = memchr(values, value, preferences->count);
+
+	if (!found)
+		return false;
+	memmove(values + 1, values, (size_t)(found - values));
+	values[0] = value;
+	return true;
+}
+
 void feature_prefer(struct features *features, enum feature_side side, enum feature_id id,
 		    const struct preferences *preferences)
 {
@@ -118,6 +130,9 @@ void feature_change(struct features *features, enum feature_side side, enum feat
 	if (feature->state == FEATURE_STABLE || feature->mandatory != mandatory)
 		set_state(features, feature, FEATURE_UNSTABLE);
 	feature->mandatory = mandatory;
+	/* The peer may ask for the features of our first choice before we hear its Confirm. */
+	if (id == FEATURE_CCID)
+		features->ccids_seen[side] |= (uint8_t)(1U << feature->preferences.values[0]);
 }
 
 void feature_enable(struct features *features, enum feature_side side, enum feature_id id,
@@ -158,40 +173,24 @@ uint64_t feature_announced(const struct features *features, enum feature_id id)
 
 /* ---- Receiving ---- */
 
-/* Turns the side of a CCID's feature into that of its half-connection's sender, or back. */
-static enum feature_side across(enum feature_side side, enum feature_id id)
-{
-	bool at_sender = rules[id].number < OPTION_FROM_CCID_RECEIVER;
-
-	return at_sender == (side == LOCAL) ? LOCAL : REMOTE;
-}
-
-/* 10.3: a CCID's feature exists only while that CCID runs on the half-connection it belongs to. */
+/*
+ * 10.3: a CCID's feature exists once that CCID has run on the half-connection it belongs to. It
+ * keeps its value through later changes of CCID, which the two ends need not all see alike.
+ */
 static bool is_known(const struct features *features, enum feature_side side, enum feature_id id)
 {
-	return !rules[id].ccids ||
-	       rules[id].ccids >> feature_value(features, across(side, id), FEATURE_CCID) & 1;
+	bool at_sender = rules[id].number < OPTION_FROM_CCID_RECEIVER;
+	enum feature_side sender = at_sender == (side == LOCAL) ? LOCAL : REMOTE;
+
+	return !rules[id].ccids || rules[id].ccids & features->ccids_seen[sender];
 }
 
-/* A CCID that is replaced takes its features with it, and any negotiation of them. */
 static void set_value(struct features *features, enum feature_side side, enum feature_id id,
 		      uint64_t value)
 {
-	uint64_t old = feature_value(features, side, id);
-
 	features->table[id][side].value = value;
-	if (id != FEATURE_CCID || value == old)
-		return;
-	for (enum feature_id own = 0; own < FEATURE_COUNT; own++) {
-		struct feature *feature = &features->table[own][across(side, own)];
-
-		if (rules[own].ccids >> old & 1) {
-			set_state(features, feature, FEATURE_STABLE);
-			feature->value = rules[own].initial;
-			feature->changes_sent = 0;
-			feature->peer_asked = false;
-		}
-	}
+	if (id == FEATURE_CCID)
+		features->ccids_seen[side] |= (uint8_t)(1U << value);
 }
 
 static enum feature_id find(const struct features *features, enum feature_side side, uint8_t number)
@@ -220,15 +219,9 @@ static int reconcile(const struct features *features, const struct feature *feat
 /* Moves the first of their values that we accept to the front of our list. */
 static void defer_to(struct preferences *ours, struct list theirs)
 {
-	for (size_t i = 0; i < theirs.count; i++) {
-		const uint8_t *found = memchr(ours->values, theirs.values[i], ours->count);
-
-		if (found) {
-			memmove(ours->values + 1, ours->values, (size_t)(found - ours->values));
-			ours->values[0] = theirs.values[i];
+	for (size_t i = 0; i < theirs.count; i++)
+		if (preferences_promote(ours, theirs.values[i]))
 			return;
-		}
-	}
 }
 
 /* Replaces any older Confirm for the feature. If there is no room, the peer will ask again. */
@@ -296,15 +289,16 @@ static enum option_verdict receive_preferences(struct features *features, enum f
 	shared = reconcile(features, feature, theirs);
 	if (shared != NO_SHARED_VALUE)
 		set_value(features, side, id, (uint64_t)shared);
-	feature->peer_asked = true;
 
 	confirm[0] = (uint8_t)feature->value;
 	memcpy(confirm + 1, ours->values, ours->count);
 	owe_confirm(features, side, rules[id].number, confirm, 1U + ours->count);
 
 	/* 6.6.6. A Mandatory Change of ours that this one does not satisfy must still be heard. */
-	if (feature->changes_sent < 2 && (shared != NO_SHARED_VALUE || !feature->mandatory))
+	if (feature->changes_sent < 2 && !feature->peer_asked &&
+	    (shared != NO_SHARED_VALUE || !feature->mandatory))
 		set_state(features, feature, FEATURE_STABLE);
+	feature->peer_asked = true;
 	return shared == NO_SHARED_VALUE ? OPTION_IGNORED : OPTION_PROCESSED;
 }
 

@@ -60,7 +60,9 @@ struct features {
 	bool is_server;
 	bool have_fgsr;
 	seqno fgsr;
-	uint8_t changing; /* how many features are in each of these states */
+	uint8_t ccids_seen[2]; /* for each sender, a bit for each CCID that it has run or asked for
+				*/
+	uint8_t changing;      /* how many features are in each of these states */
 	uint8_t unstable;
 
 	/* The Confirms that we owe, encoded when their Changes arrived. */
@@ -85,6 +87,9 @@ static inline bool feature_is_stable(const struct features *features, enum featu
 }
 
 bool preferences_have(const struct preferences *preferences, uint64_t value);
+
+/* Moves a value to the front. False if the list lacks it. */
+bool preferences_promote(struct preferences *preferences, uint8_t value);
 
 /* Server-priority: sets what we accept. It sends nothing, unless a Change is under way (6.6.5). */
 void feature_prefer(struct features *features, enum feature_side side, enum feature_id id,

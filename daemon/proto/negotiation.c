@@ -115,19 +115,26 @@ void negotiation_update(struct conn *conn, const struct socket_options *old)
 		feature_enable(&conn->features, REMOTE, FEATURE_SEND_ACK_VECTOR, false);
 }
 
-/* The CCID in force stays on the list, last, so that a peer that declines does not end it all. */
+/*
+ * The CCID in force stays on the list, so that a peer that declines does not end it all. The peer
+ * hears of every new list, lest a Change that it repeats get two different answers.
+ */
 void negotiation_change_ccids(struct conn *conn)
 {
 	for (enum feature_side side = LOCAL; side <= REMOTE; side++) {
 		const struct feature *feature = ccid_feature(conn, side);
+		uint8_t in_force = (uint8_t)feature->value;
 		struct preferences list;
 
 		ccid_preferences(wished_ccids(conn, side), &list);
-		if (!preferences_have(&list, feature->value))
-			list.values[list.count++] = (uint8_t)feature->value;
+		if (list.indifferent && feature->preferences.indifferent)
+			continue;
+		if (list.indifferent)
+			preferences_promote(&list, in_force);
+		else if (!preferences_have(&list, in_force))
+			list.values[list.count++] = in_force;
 		feature_prefer(&conn->features, side, FEATURE_CCID, &list);
-		if (!list.indifferent && list.values[0] != feature->value)
-			feature_change(&conn->features, side, FEATURE_CCID, false);
+		feature_change(&conn->features, side, FEATURE_CCID, false);
 	}
 }
 

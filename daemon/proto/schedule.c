@@ -222,7 +222,7 @@ static nanos run_queue(struct conn *conn, nanos now)
 			break;
 		}
 		conn_send_datagram(conn, datagram, ack_need(conn, now));
-		send_queue_pop(&conn->queue);
+		send_queue_pop(&conn->queue, now + two_round_trips(conn));
 		conn->tail_probe.at = NEVER;
 	}
 	return min_u64(next, send_queue_deadline(&conn->queue));
@@ -232,9 +232,12 @@ static nanos run_sender_timer(struct conn *conn, nanos now)
 {
 	const struct ccid_sender *sender = conn->tx_ccid->sender;
 
+	if (sender->probe_time && sender->probe_time(conn->tx) <= now)
+		send_probe(conn, 0);
 	if (sender->deadline(conn->tx) <= now)
 		sender->expire(conn->tx, now);
-	return sender->deadline(conn->tx);
+	return min_u64(sender->deadline(conn->tx),
+		       sender->probe_time ? sender->probe_time(conn->tx) : NEVER);
 }
 
 static nanos run_rate_event(struct conn *conn, nanos now)

@@ -8,6 +8,9 @@
 /* Past this many distinct priorities, a new one joins the next lower. */
 #define MAX_BANDS 64
 
+/* A group longer than this delays the expiry of what is behind it, and costs no more to pass. */
+#define MAX_GROUP_SCAN 64
+
 /* Charged for each datagram, so that the limit in bytes also bounds empty ones. */
 #define DATAGRAM_OVERHEAD 64
 
@@ -154,7 +157,8 @@ bool send_queue_push(struct send_queue *queue, const struct dccp_message *messag
 	datagram->tag = message->tag;
 	datagram->priority = band->priority;
 	datagram->joined = joined && queue->latest;
-	datagram->committed = joined && !queue->latest;
+	if (joined && !queue->latest)
+		datagram->deadline = max_u64(datagram->deadline, queue->latest_grace);
 	if (message->length > 0)
 		memcpy(datagram->data, message->data, message->length);
 	TAILQ_INSERT_TAIL(&band->datagrams, datagram, link);
@@ -168,14 +172,15 @@ bool send_queue_push(struct send_queue *queue, const struct dccp_message *messag
 	return true;
 }
 
-/* A committed datagram waits at the front of its band; the deadline behind it is what counts. */
+/* The front of a band, or the group behind it, since the front's deadline may have been put off. */
 static struct datagram *first_to_expire(const struct band *band)
 {
-	struct datagram *datagram = TAILQ_FIRST(&band->datagrams);
+	struct datagram *front = TAILQ_FIRST(&band->datagrams);
+	struct datagram *next = front ? TAILQ_NEXT(front, link) : NULL;
 
-	while (datagram && (datagram->committed || datagram->joined))
-		datagram = TAILQ_NEXT(datagram, link);
-	return datagram;
+	for (size_t i = 0; next && next->joined && i < MAX_GROUP_SCAN; i++)
+		next = TAILQ_NEXT(next, link);
+	return next && !next->joined && next->deadline < front->deadline ? next : front;
 }
 
 void send_queue_age(struct send_queue *queue, nanos now)
@@ -212,7 +217,7 @@ const struct datagram *send_queue_front(struct send_queue *queue, size_t max_len
 	while ((front = TAILQ_FIRST(&queue->highest->datagrams))) {
 		if (front->length > max_length)
 			drop_group(queue, queue->highest, front, UNSENT_TOO_LARGE);
-		else if (front->deadline < now && !front->committed)
+		else if (front->deadline < now)
 			drop_group(queue, queue->highest, front, UNSENT_EXPIRED);
 		else
 			break;
@@ -221,13 +226,16 @@ const struct datagram *send_queue_front(struct send_queue *queue, size_t max_len
 	return front;
 }
 
-void send_queue_pop(struct send_queue *queue)
+void send_queue_pop(struct send_queue *queue, nanos grace)
 {
 	struct band *band = queue->highest;
-	struct datagram *follower = discard(queue, band, TAILQ_FIRST(&band->datagrams));
+	struct datagram *front = TAILQ_FIRST(&band->datagrams), *follower;
 
+	if (front == queue->latest)
+		queue->latest_grace = grace;
+	follower = discard(queue, band, front);
 	if (follower)
-		follower->committed = true;
+		follower->deadline = max_u64(follower->deadline, grace);
 	free_empty_bands(queue);
 }
 

@@ -31,6 +31,7 @@ struct send_queue {
 	struct datagram *latest; /* NULL once it is gone */
 	bool latest_dropped;
 	enum unsent_reason latest_reason;
+	nanos latest_grace; /* if it has left */
 
 	struct datagram_pool *pool;
 	const struct socket_options *options;
@@ -58,8 +59,8 @@ nanos send_queue_deadline(const struct send_queue *queue);
 /* The next to leave, after dropping those in front that are late or too large; or NULL. */
 const struct datagram *send_queue_front(struct send_queue *queue, size_t max_length, nanos now);
 
-/* The front datagram has left. */
-void send_queue_pop(struct send_queue *queue);
+/* The front datagram has left. One that is joined to it may follow until `grace` at least. */
+void send_queue_pop(struct send_queue *queue, nanos grace);
 
 void send_queue_clear(struct send_queue *queue);
 

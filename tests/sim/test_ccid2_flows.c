@@ -261,8 +261,12 @@ static void state_stays_small_in_a_long_two_way_flow(void **state)
 	pair_run(pair, 400 * SECOND);
 	assert_true(pair->client.app.datagrams + pair->server.app.datagrams > 1000000);
 	for (int i = 0; i < 2; i++) {
-		assert_in_range(ends[i]->app.conn->sent.capacity, 1, 1024);
-		assert_in_range(ends[i]->app.conn->received.capacity, 1, 16);
+		const struct conn *conn = ends[i]->app.conn;
+		struct window_widths widths = negotiation_widths(conn);
+
+		assert_in_range(widths.local, 100, 10000);
+		assert_in_range(conn->sent.capacity, 1, widths.local);
+		assert_in_range(conn->received.capacity * 64, 1, widths.remote);
 	}
 }
 

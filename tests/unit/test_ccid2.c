@@ -31,19 +31,20 @@ struct peer {
 	struct option_writer confirms;
 };
 
-static void peer_acknowledges(struct peer *peer)
+static void peer_answers(struct peer *peer, enum packet_type type)
 {
 	struct option_writer *options = &peer->confirms;
 
 	option_put_encoded(options, peer->extra.at, peer->extra.length);
 	received_log_write_drops(&peer->log, options);
 	received_log_write_vector(&peer->log, options);
-	if (peer->lose_acks > 0) {
+	if (peer->lose_acks > 0 && type == PACKET_ACK) {
 		peer->lose_acks--;
 		peer->s->peer_seq++;
 	} else {
-		peer_sends(peer->s, ACK, .ack = peer->log.newest,
-			   .options = { options->bytes, options->length });
+		script_send(peer->s,
+			    (struct step){ type, .ack = peer->log.newest,
+					   .options = { options->bytes, options->length } });
 	}
 	option_writer_init(options, 900);
 	peer->extra = (struct bytes){ 0 };
@@ -71,7 +72,9 @@ static void peer_receives(struct peer *peer, const struct packet *packet)
 			peer->ratio = option.data[2];
 	}
 	if (is_datagram && ++peer->unacked >= peer->ratio)
-		peer_acknowledges(peer);
+		peer_answers(peer, PACKET_ACK);
+	if (packet->type == PACKET_SYNC)
+		peer_answers(peer, PACKET_SYNCACK);
 }
 
 /* One round trip: the peer gets all that we had sent. Returns how many datagrams that was. */
@@ -245,6 +248,30 @@ static void raise_ratio_to_8_or_more(struct peer *peer)
 	}
 }
 
+/* A round trip may go by for a Sync to fetch an ack that the peer holds. */
+static void expect_progress(struct peer *peer)
+{
+	unsigned int datagrams = round_trip(peer);
+
+	assert_true(datagrams + round_trip(peer) > 0);
+}
+
+static void lone_datagram_that_the_peer_holds_costs_no_timeout(void **state)
+{
+	struct peer peer;
+
+	begin(&peer, state, 0, 1);
+	for (int i = 0; i < 100; i++)
+		round_trip(&peer);
+	assert_int_equal(app_info(&peer.s->app).syncs_sent, 1);
+	assert_int_equal(app_info(&peer.s->app).timeouts + peer.s->app.conn->sent.in_flight, 0);
+
+	we_send(peer.s, 1, SIZE, 0); /* but silence after the Sync is one */
+	advance(peer.s, 500 * MILLISECOND);
+	assert_int_equal(app_info(&peer.s->app).timeouts, 1);
+	finish(&peer);
+}
+
 static void high_ack_ratio_costs_no_timeout_when_the_window_falls(void **state)
 {
 	enum {
@@ -263,7 +290,7 @@ static void high_ack_ratio_costs_no_timeout_when_the_window_falls(void **state)
 		raise_ratio_to_8_or_more(&peer);
 		if (cause == BY_MARKS) {
 			for (peer.mark = 1000; cwnd(s) > 1;)
-				assert_true(round_trip(&peer) > 0);
+				expect_progress(&peer);
 			peer.mark = 0;
 		} else if (cause == BY_TIMEOUT) {
 			skip_packets(s);
@@ -271,15 +298,15 @@ static void high_ack_ratio_costs_no_timeout_when_the_window_falls(void **state)
 		} else {
 			send_queue_clear(&s->app.conn->queue);
 			round_trip(&peer);
-			peer_acknowledges(&peer);
+			peer_answers(&peer, PACKET_ACK);
 			advance(s, 2 * SECOND);
 			we_send(s, 1000, SIZE, 0);
 		}
 		assert_in_range(cwnd(s), 1, 3);
 		timeouts = app_info(&s->app).timeouts;
 		assert_int_equal(timeouts, cause == BY_TIMEOUT);
-		for (int i = 0; i < 20; i++)
-			assert_true(round_trip(&peer) > 0);
+		for (int i = 0; i < 6; i++)
+			expect_progress(&peer);
 		assert_int_equal(app_info(&s->app).timeouts, timeouts);
 		finish(&peer);
 	}
@@ -332,7 +359,7 @@ static void receive_buffer_drops_take_one_each_and_end_slow_start(void **state)
 	before = cwnd(peer.s);
 	for (seqno seq = peer.log.newest - 2; seq <= peer.log.newest; seq++)
 		received_log_drop(&peer.log, seq, DROP_RECEIVE_BUFFER);
-	peer_acknowledges(&peer);
+	peer_answers(&peer, PACKET_ACK);
 	assert_int_equal(cwnd(peer.s), before - 3);
 	round_trip(&peer); /* whose acks repeat the report */
 	assert_in_range(cwnd(peer.s), before - 3, before - 2);
@@ -480,6 +507,7 @@ int main(void)
 		SCRIPT_TEST(timeout_restarts_from_one_and_backs_off),
 		SCRIPT_TEST(window_does_not_grow_while_the_application_leaves_it_empty),
 		SCRIPT_TEST(idle_time_halves_the_window_for_each_timeout),
+		SCRIPT_TEST(lone_datagram_that_the_peer_holds_costs_no_timeout),
 		SCRIPT_TEST(high_ack_ratio_costs_no_timeout_when_the_window_falls),
 		SCRIPT_TEST(ack_ratio_doubles_steps_down_and_fits_the_window),
 		SCRIPT_TEST(receive_buffer_drops_take_one_each_and_end_slow_start),

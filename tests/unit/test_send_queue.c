@@ -128,6 +128,20 @@ static void joined_datagrams_all_leave_or_none_does(void **state)
 	assert_int_equal(skip_packets(s), 2);
 }
 
+static void rest_of_a_group_does_not_outlast_an_outage(void **state)
+{
+	struct script *s = blocked(state, DCCP_QUEUE_FIFO, 0);
+
+	for (uint64_t tag = 1; tag <= 6; tag++)
+		app_send(&s->app, 8, .tag = tag, .deadline = s->now + MILLISECOND,
+			 .flags = tag == 1 ? 0 : DCCP_MSG_JOINED);
+	acknowledge_all(s);
+	advance(s, 100 * MILLISECOND);
+	assert_int_equal(app_info(&s->app).queued_datagrams, 2);
+	advance(s, 10 * MILLISECOND);
+	assert_int_equal(app_info(&s->app).dropped_expired, 2);
+}
+
 static void full_queue_drops_whole_groups(void **state)
 {
 	struct script *s = blocked(state, DCCP_QUEUE_DROP_OLDEST, 4);
@@ -185,6 +199,7 @@ int main(void)
 		SCRIPT_TEST(distinct_priorities_are_bounded),
 		SCRIPT_TEST(late_datagrams_are_dropped_under_every_policy),
 		SCRIPT_TEST(joined_datagrams_all_leave_or_none_does),
+		SCRIPT_TEST(rest_of_a_group_does_not_outlast_an_outage),
 		SCRIPT_TEST(full_queue_drops_whole_groups),
 		SCRIPT_TEST(reports_tell_each_fate_once),
 		SCRIPT_TEST(loss_at_the_tail_is_found_by_a_sync_and_close_waits_for_it),
