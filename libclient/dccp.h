@@ -59,6 +59,7 @@ enum dccp_reset_code {
 	DCCP_RESET_TOO_BUSY,
 	DCCP_RESET_BAD_INIT_COOKIE,
 	DCCP_RESET_AGGRESSION_PENALTY,
+	DCCP_RESET_ENCAPSULATED_PORT_REUSE, /* RFC 6773 7.2 */
 };
 
 const char *dccp_state_name(enum dccp_state state);
@@ -222,7 +223,14 @@ enum dccp_option {
 	DCCP_OPT_RECEIVE_TIMEOUT, /* the same for receive and accept (open) */
 	DCCP_OPT_RTT_ESTIMATE,	  /* CCID 3 and 4: use RFC 6323 if the peer agrees */
 	DCCP_OPT_ANNOUNCE_QUIESCENCE, /* experimental: each end says when it has no data */
+	DCCP_OPT_UDP_PORT, /* the peer's UDP port for DCCP in UDP (RFC 6773); 0 is native DCCP */
 };
+
+/*
+ * What dccp+udp:// sets DCCP_OPT_UDP_PORT to. A listener hears every link, whatever the option;
+ * a value other than 0 makes it fail unless one is UDP. An accepted socket has its own peer's port.
+ */
+#define DCCP_UDP_PORT 6511
 
 /* CCIDs in order of preference, padded with 0: DCCP_CCIDS(3, 2, 0). */
 #define DCCP_CCIDS(first, second, third) ((first) | (second) << 8 | (third) << 16)
@@ -307,7 +315,7 @@ ssize_t dccp_max_packet_size(struct dccp_socket *socket);
  */
 int dccp_reset_code(struct dccp_socket *socket, char *text, size_t size);
 
-/* ---- Endpoint URLs: dccp://HOST:PORT?key=value&..., udp://HOST:PORT ---- */
+/* ---- Endpoint URLs: SCHEME://HOST:PORT?key=value&..., of dccp, dccp+udp or udp ---- */
 
 struct dccp_url;
 

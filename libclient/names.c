@@ -41,6 +41,7 @@ const char *dccp_reset_name(int code)
 		[DCCP_RESET_TOO_BUSY] = "Too Busy",
 		[DCCP_RESET_BAD_INIT_COOKIE] = "Bad Init Cookie",
 		[DCCP_RESET_AGGRESSION_PENALTY] = "Aggression Penalty",
+		[DCCP_RESET_ENCAPSULATED_PORT_REUSE] = "Encapsulated Port Reuse",
 	};
 
 	if (code >= 0 && (size_t)code < ARRAY_SIZE(names))

@@ -58,6 +58,7 @@ static const struct option_spec table[] = {
 	[DCCP_OPT_RECEIVE_TIMEOUT] = TIME(receive_timeout, LIVE, 0),
 	[DCCP_OPT_RTT_ESTIMATE] = SWITCH(rtt_estimate, FIXED),
 	[DCCP_OPT_ANNOUNCE_QUIESCENCE] = SWITCH(announce_quiescence, FIXED),
+	[DCCP_OPT_UDP_PORT] = RANGE(udp_port, OPTION_NUMBER, FIXED, 0, UINT16_MAX),
 };
 
 _Static_assert(ARRAY_SIZE(table) == SOCKET_OPTION_COUNT, "every option needs a row");

@@ -36,6 +36,7 @@ struct socket_options {
 	int64_t receive_timeout;
 	int64_t rtt_estimate;
 	int64_t announce_quiescence;
+	int64_t udp_port;
 };
 
 #define SOCKET_OPTION_COUNT (sizeof(struct socket_options) / sizeof(int64_t))

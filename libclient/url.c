@@ -139,10 +139,13 @@ static int parse(struct dccp_url *url)
 		return fail(EINVAL, "write dccp://HOST:PORT or udp://HOST:PORT");
 	if (strcasecmp(url->text, "dccp") == 0)
 		url->scheme = "dccp";
+	else if (strcasecmp(url->text, "dccp+udp") == 0)
+		url->scheme = "dccp+udp";
 	else if (strcasecmp(url->text, "udp") == 0)
 		url->scheme = "udp";
 	else
-		return fail(EINVAL, "the scheme '%.64s' is not supported; use dccp or udp",
+		return fail(EINVAL,
+			    "the scheme '%.64s' is not supported; use dccp, dccp+udp or udp",
 			    url->text);
 	query = cut(rest, '?');
 	if (parse_authority(url, rest + 2) < 0)
@@ -212,8 +215,10 @@ const char *dccp_url_take(struct dccp_url *url, const char *key)
 static int read_options(const struct dccp_url *url, struct socket_options *options, uint64_t *set)
 {
 	bool dccp = strcmp(url->scheme, "udp") != 0;
+	bool in_udp = strcmp(url->scheme, "dccp+udp") == 0;
 
-	*set = 0;
+	*set = in_udp ? OPTION_BIT(DCCP_OPT_UDP_PORT) : 0;
+	options->udp_port = DCCP_UDP_PORT;
 	for (size_t i = 0; i < url->key_count; i++) {
 		const struct url_key *key = &url->keys[i];
 		char problem[OPTION_PROBLEM_SIZE] = "unknown key";
@@ -227,6 +232,9 @@ static int read_options(const struct dccp_url *url, struct socket_options *optio
 				    url->scheme, problem);
 		*set |= named;
 	}
+	if (in_udp && options->udp_port == 0)
+		return fail_plainly(EINVAL, "'udp_port=0' in a dccp+udp URL: expected a number "
+					    "from 1 to 65535; dccp:// is native DCCP");
 	return 0;
 }
 

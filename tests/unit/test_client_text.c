@@ -25,6 +25,7 @@ static void urls_are_taken_apart(void **state)
 		uint16_t port;
 	} cases[] = {
 		{ "dccp://far.example:7000", "dccp", "far.example", 7000 },
+		{ "dccp+UDP://far:7000", "dccp+udp", "far", 7000 },
 		{ "DCCP://:1/", "dccp", "", 1 },
 		{ "udp://192.0.2.1:65535?", "udp", "192.0.2.1", 65535 },
 		{ "dccp://[2001:db8::1]:7000/?a=b&&", "dccp", "2001:db8::1", 7000 },
@@ -100,6 +101,33 @@ static void a_key_must_be_claimed_or_an_option(void **state)
 	assert_int_equal(dccp_url_check(udp), -1);
 	dccp_url_free(url);
 	dccp_url_free(udp);
+}
+
+static void the_scheme_and_the_key_choose_the_udp_port(void **state)
+{
+	static const struct {
+		const char *text;
+		int64_t port; /* -1 if refused */
+	} cases[] = {
+		{ "dccp+udp://far:1", 6511 },	       { "dccp+udp://far:1?udp_port=443", 443 },
+		{ "dccp://far:1?udp_port=443", 443 },  { "dccp://far:1?udp_port=0", 0 },
+		{ "dccp+udp://far:1?udp_port=0", -1 }, { "dccp+udp://far:1?udp_port=65536", -1 },
+	};
+
+	(void)state;
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+		struct dccp_url *url = dccp_url_parse(cases[i].text);
+		struct dccp_socket *socket = dccp_open(0);
+		int64_t port = -1;
+
+		if (dccp_url_apply(url, socket) == 0)
+			assert_int_equal(dccp_get_option(socket, DCCP_OPT_UDP_PORT, &port), 0);
+		else
+			expect_error(EINVAL, "udp_port");
+		assert_int_equal(port, cases[i].port);
+		dccp_close(socket);
+		dccp_url_free(url);
+	}
 }
 
 /* The value that one key gives an option, or -1 if it is refused. */
@@ -226,6 +254,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(urls_are_taken_apart),
 		cmocka_unit_test(a_bad_url_is_named),
+		cmocka_unit_test(the_scheme_and_the_key_choose_the_udp_port),
 		cmocka_unit_test(a_key_must_be_claimed_or_an_option),
 		cmocka_unit_test(values_are_read_in_every_form),
 		cmocka_unit_test(service_codes_have_three_forms),
