@@ -130,9 +130,9 @@ void feature_change(struct features *features, enum feature_side side, enum feat
 	if (feature->state == FEATURE_STABLE || feature->mandatory != mandatory)
 		set_state(features, feature, FEATURE_UNSTABLE);
 	feature->mandatory = mandatory;
-	/* The peer may ask for the features of our first choice before we hear its Confirm. */
+	/* The peer may ask for the features of any of these CCIDs before we hear its Confirm. */
 	if (id == FEATURE_CCID)
-		features->ccids_seen[side] |= (uint8_t)(1U << feature->preferences.values[0]);
+		features->ccids_seen[side] |= (uint8_t)feature->ever_offered;
 }
 
 void feature_enable(struct features *features, enum feature_side side, enum feature_id id,
@@ -174,8 +174,8 @@ uint64_t feature_announced(const struct features *features, enum feature_id id)
 /* ---- Receiving ---- */
 
 /*
- * 10.3: a CCID's feature exists once that CCID has run on the half-connection it belongs to. It
- * keeps its value through later changes of CCID, which the two ends need not all see alike.
+ * 10.3: a CCID's feature exists once that CCID has run, or been proposed, on its half-connection.
+ * It keeps its value through later changes of CCID, which the two ends need not all see alike.
  */
 static bool is_known(const struct features *features, enum feature_side side, enum feature_id id)
 {
@@ -216,12 +216,14 @@ static int reconcile(const struct features *features, const struct feature *feat
 	return NO_SHARED_VALUE;
 }
 
-/* Moves the first of their values that we accept to the front of our list. */
-static void defer_to(struct preferences *ours, struct list theirs)
+/* Moves the first of their values that we accept to the front of our list. True if it moved. */
+static bool defer_to(struct preferences *ours, struct list theirs)
 {
-	for (size_t i = 0; i < theirs.count; i++)
-		if (preferences_promote(ours, theirs.values[i]))
-			return;
+	uint8_t first = ours->values[0];
+
+	for (size_t i = 0; i < theirs.count && !preferences_promote(ours, theirs.values[i]); i++)
+		;
+	return ours->values[0] != first;
 }
 
 /* Replaces any older Confirm for the feature. If there is no room, the peer will ask again. */
@@ -280,12 +282,15 @@ static enum option_verdict receive_preferences(struct features *features, enum f
 	struct preferences *ours = &feature->preferences;
 	struct list theirs = { change->data + 1, change->length - 1U };
 	uint8_t confirm[1 + MAX_PREFERENCES];
+	bool negotiated_before = feature->peer_asked || feature->changes_sent > 0;
 	int shared;
 
 	if (theirs.count == 0)
 		return refuse(features, side, change);
-	if (features->is_server && ours->indifferent && feature->state == FEATURE_STABLE)
-		defer_to(ours, theirs);
+	/* This Change may repeat one that our old list answered, so the peer must hear the new. */
+	if (features->is_server && ours->indifferent && feature->state == FEATURE_STABLE &&
+	    defer_to(ours, theirs) && negotiated_before)
+		feature_change(features, side, id, false);
 	shared = reconcile(features, feature, theirs);
 	if (shared != NO_SHARED_VALUE)
 		set_value(features, side, id, (uint64_t)shared);
@@ -296,6 +301,7 @@ static enum option_verdict receive_preferences(struct features *features, enum f
 
 	/* 6.6.6. A Mandatory Change of ours that this one does not satisfy must still be heard. */
 	if (feature->changes_sent < 2 && !feature->peer_asked &&
+	    (feature->state == FEATURE_CHANGING || !negotiated_before) &&
 	    (shared != NO_SHARED_VALUE || !feature->mandatory))
 		set_state(features, feature, FEATURE_STABLE);
 	feature->peer_asked = true;
