@@ -67,7 +67,12 @@ struct wire_request {
 	uint64_t id;
 	uint32_t batch; /* the most datagrams and events in a message to the client; 0 means 1 */
 	uint32_t backlog;
+	uint64_t flags;
 };
+
+#define WIRE_QUIET 0x1	   /* send no OPENED or MPS message, so that readable means data or END */
+#define WIRE_TRIAL 0x2	   /* close the listener as soon as the reply is written */
+#define WIRE_IPV6_ONLY 0x4 /* a listener at :: leaves IPv4 to others */
 
 struct wire_option {
 	uint64_t option;

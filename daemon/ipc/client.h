@@ -119,6 +119,7 @@ struct client {
 	int fd;
 	struct ucred owner;
 	uint32_t batch;
+	bool quiet;
 	uint64_t id; /* 0 for a request */
 	struct event *reader, *writer;
 	bool is_touched, is_watched;

@@ -68,7 +68,7 @@ static int write_output(struct client *client)
 		if (connection->announce_open)
 			wire_put(&message, WIRE_OPENED, NULL, 0, NULL, 0);
 		put_mps(connection->conn, &message);
-		error = client_write(client, &message);
+		error = client->quiet ? 0 : client_write(client, &message);
 		if (error && !is_gone(error))
 			return error;
 		/* Only now may its padding be read, which makes it writable. */

@@ -123,6 +123,7 @@ static void *on_accepted(void *owner, struct conn *conn)
 		return NULL;
 	}
 	client->batch = listener->batch;
+	client->quiet = listener->quiet;
 	connection_adopt(client, conn);
 	offer->fd = pair[1];
 	offer->message = (struct wire_writer)WIRE_WRITER(offer->bytes);
@@ -156,6 +157,7 @@ bool listener_start(struct client *client, const struct request *request, struct
 	struct listen_request wish = {
 		.address = flow.local,
 		.port = flow.local_port,
+		.ipv6_only = request->head.flags & WIRE_IPV6_ONLY,
 		.options = &listening->options,
 		.more_services = request->services,
 		.more_service_count = request->service_count,

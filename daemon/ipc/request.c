@@ -30,6 +30,7 @@ static bool open_socket(struct exchange *exchange)
 	bool connecting = request->head.operation == WIRE_OP_CONNECT;
 
 	client->batch = request->head.batch;
+	client->quiet = request->head.flags & WIRE_QUIET;
 	if (!client_admit(client, &exchange->verdict) ||
 	    !(connecting ? connection_start : listener_start)(client, request, &exchange->verdict))
 		return false;
@@ -67,21 +68,30 @@ static bool query(struct exchange *exchange)
 static bool set_options(struct exchange *exchange)
 {
 	struct client *target = find_target(exchange);
+	const struct request *request = &exchange->request;
+	uint64_t wanted = request->options_set;
 	struct socket_options options;
 	int error;
 
 	if (!target)
 		return false;
+	if (target->role == &listener_role)
+		wanted &= ~OPTION_BIT(DCCP_OPT_SERVICE);
 	for (uint64_t i = 0; i < SOCKET_OPTION_COUNT; i++)
-		if (exchange->request.options_set & OPTION_BIT(i) && !option_spec(i)->while_open)
+		if (wanted & OPTION_BIT(i) && !option_spec(i)->while_open)
 			return refuse(&exchange->verdict, EISCONN,
 				      "%s can only be set before connect or listen",
 				      option_spec(i)->name);
 	options = *target->role->options(target);
-	request_apply_options(&exchange->request, &options);
+	request_apply_options(request, &options);
+	if (wanted != request->options_set &&
+	    !listener_set_services(target->listening.listener, (uint32_t)options.service,
+				   request->services, request->service_count))
+		return refuse(&exchange->verdict, EADDRINUSE,
+			      "another listener on that port has that Service Code");
 	error = target->role->set_options(target, &options);
 	if (error)
-		return explain_stack(error, &exchange->request.flow, &exchange->verdict);
+		return explain_stack(error, &request->flow, &exchange->verdict);
 	target->role->describe(target, &exchange->reply);
 	return true;
 }
@@ -163,7 +173,8 @@ static bool on_message(struct client *client, const uint8_t *bytes, size_t lengt
 	    !perform(&exchange))
 		put_reply(&exchange.reply, exchange.verdict.error, exchange.verdict.text);
 	/* A new socket has room for one message, so failure means that the client has left. */
-	if (client_write(client, &exchange.reply) != 0 || client->role == &request_role)
+	if (client_write(client, &exchange.reply) != 0 || client->role == &request_role ||
+	    (client->role == &listener_role && exchange.request.head.flags & WIRE_TRIAL))
 		client_drop(client);
 	return exchange.verdict.error != EPROTO;
 }

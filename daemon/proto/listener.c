@@ -21,6 +21,7 @@ struct listener {
 	struct stack *stack;
 	uint64_t id;
 	struct ip_address address;
+	bool ipv6_only;
 	uint16_t port;
 	uint32_t services[1 + DCCP_MAX_SERVICES];
 	size_t service_count;
@@ -42,11 +43,13 @@ struct listener {
 
 /* ---- Finding one ---- */
 
-static bool address_covers(const struct ip_address *bound, const struct ip_address *address)
+static bool covers(const struct listener *listener, const struct ip_address *address)
 {
+	const struct ip_address *bound = &listener->address;
+
 	if (!ip_is_wildcard(bound))
 		return ip_equal(bound, address);
-	return !ip_is_v4(bound) || ip_is_v4(address);
+	return ip_is_v4(address) ? !listener->ipv6_only : !ip_is_v4(bound);
 }
 
 static bool serves(const struct listener *listener, uint32_t service)
@@ -61,8 +64,7 @@ static bool hears(const struct listener *listener, const struct flow *flow)
 {
 	if (listener->has_client)
 		return memcmp(&listener->client, flow, sizeof(*flow)) == 0;
-	return listener->port == flow->local_port &&
-	       address_covers(&listener->address, &flow->local);
+	return listener->port == flow->local_port && covers(listener, &flow->local);
 }
 
 /* Prefers a listener that invited this client. Says why if there is none. */
@@ -98,8 +100,7 @@ static bool clash(const struct listener *a, const struct listener *b)
 	if (a->port != b->port || a->has_client != b->has_client)
 		return false;
 	if (a->has_client ? !hears(a, &b->client)
-			  : !address_covers(&a->address, &b->address) &&
-				    !address_covers(&b->address, &a->address))
+			  : !covers(a, &b->address) && !covers(b, &a->address))
 		return false;
 	for (size_t i = 0; i < a->service_count; i++)
 		if (serves(b, a->services[i]))
@@ -130,6 +131,7 @@ static int describe(struct listener *listener, const struct listen_request *requ
 	const struct listener *other;
 
 	listener->address = request->address;
+	listener->ipv6_only = request->ipv6_only && !ip_is_v4(&request->address);
 	listener->port = request->port ? request->port : stack_pick_port(listener->stack, NULL);
 	listener->options = *request->options;
 	listener->services[listener->service_count++] = (uint32_t)request->options->service;
@@ -232,6 +234,26 @@ void listener_set_options(struct listener *listener, const struct socket_options
 {
 	if (negotiation_supports(options))
 		listener->options = *options;
+}
+
+bool listener_set_services(struct listener *listener, uint32_t first, const uint32_t *more,
+			   size_t more_count)
+{
+	struct listener changed = *listener;
+	const struct listener *other;
+
+	if (more_count > DCCP_MAX_SERVICES)
+		return false;
+	changed.services[0] = first;
+	for (size_t i = 0; i < more_count; i++)
+		changed.services[1 + i] = more[i];
+	changed.service_count = 1 + more_count;
+	LIST_FOREACH (other, &listener->stack->listeners[listener->port % LISTENER_BUCKETS],
+		      by_port)
+		if (other != listener && clash(&changed, other))
+			return false;
+	*listener = changed;
+	return true;
 }
 
 uint16_t listener_port(const struct listener *listener)

@@ -129,6 +129,7 @@ struct listen_request {
 	const struct socket_options *options;
 	const uint32_t *more_services; /* beside options->service */
 	size_t more_service_count;
+	bool ipv6_only;
 	const uint8_t *handshake_data;
 	size_t handshake_length;
 	/* RFC 5596: the only client to serve, or NULL. Its local port is ignored. */
@@ -146,6 +147,9 @@ int stack_listen(struct stack *stack, const struct listen_request *request,
 /* While busy, Requests are refused as Too Busy. */
 void listener_set_busy(struct listener *listener, bool busy);
 void listener_set_options(struct listener *listener, const struct socket_options *options);
+/* Replaces its Service Codes, unless another listener has one or there are too many. */
+bool listener_set_services(struct listener *listener, uint32_t first, const uint32_t *more,
+			   size_t more_count);
 uint16_t listener_port(const struct listener *listener);
 enum dccp_state listener_state(const struct listener *listener);
 /* Frees it, and resets its half-open connections. Not for use inside a callback. */
