@@ -20,6 +20,8 @@ void configuration_init(struct configuration *configuration)
 			 .mtu = 1500,
 			 .queue_length = 4096,
 			 .icmp_per_second = 1000 },
+		.host = { .mtu = 1500 },
+		.udp = { .mtu = 1500, .source_ports = 1024, .keepalive = 15000, .offload = true },
 		.limits = { .stack = STACK_LIMIT_DEFAULTS, .ipc = IPC_LIMIT_DEFAULTS },
 		.defaults = SOCKET_OPTION_DEFAULTS,
 	};
@@ -42,6 +44,40 @@ static bool parse_address(const struct setting *setting, const char *text, void 
 			  char problem[SETTING_PROBLEM_SIZE])
 {
 	const char *wrong = configuration_parse_address(text, field);
+
+	(void)setting;
+	if (wrong)
+		(void)snprintf(problem, SETTING_PROBLEM_SIZE, "'%.64s': %s", text, wrong);
+	return !wrong;
+}
+
+const char *configuration_parse_udp(const char *text, struct udp_endpoint *endpoint)
+{
+	const char *colon = strrchr(text, ':');
+	size_t length = colon ? (size_t)(colon - text) : 0;
+	bool bracketed = length >= 2 && text[0] == '[' && text[length - 1] == ']';
+	char host[ADDRESS_TEXT_SIZE] = "::";
+	uint64_t port;
+
+	if (!parse_decimal(colon ? colon + 1 : text, UINT16_MAX, &port) || length >= sizeof(host))
+		return "expected [IP:]PORT, such as 6511 or 192.0.2.1:6511";
+	if (length > 0)
+		(void)snprintf(host, sizeof(host), "%.*s", (int)(bracketed ? length - 2 : length),
+			       bracketed ? text + 1 : text);
+	if (!address_parse(host, &endpoint->address) ||
+	    (length > 0 && bracketed == ip_is_v4(&endpoint->address)))
+		return "expected an IPv4 address, or an IPv6 address in brackets, before the port";
+	if ((!address_is_unicast(&endpoint->address) && !ip_is_wildcard(&endpoint->address)) ||
+	    address_is_link_local(&endpoint->address))
+		return "expected a unicast address that is not link-local";
+	endpoint->port = (uint16_t)port;
+	return NULL;
+}
+
+static bool parse_udp(const struct setting *setting, const char *text, void *field,
+		      char problem[SETTING_PROBLEM_SIZE])
+{
+	const char *wrong = configuration_parse_udp(text, field);
 
 	(void)setting;
 	if (wrong)
@@ -112,6 +148,28 @@ static const struct setting tun_keys[] = {
 	{ 0 },
 };
 
+static const struct setting host_keys[] = {
+	{ SETTING("enabled", SETTING_BOOL, struct host_settings, enabled) },
+	NUMBER("mtu", struct host_settings, mtu, IPV6_LEAST_MTU, IP_LARGEST_LENGTH),
+	{ 0 },
+};
+
+static const struct setting udp_element = {
+	.type = SETTING_PARSED,
+	.size = sizeof(struct udp_endpoint),
+	.parse = parse_udp,
+};
+
+static const struct setting udp_keys[] = {
+	{ SETTING("listen", SETTING_LIST, struct udp_settings, listen.items),
+	  .element = &udp_element, .count_offset = offsetof(struct udp_settings, listen.count) },
+	NUMBER("mtu", struct udp_settings, mtu, IPV6_LEAST_MTU, IP_LARGEST_LENGTH),
+	NUMBER("source_ports", struct udp_settings, source_ports, 0, UINT16_MAX),
+	NUMBER("keepalive", struct udp_settings, keepalive, 0, HOUR_IN_MILLISECONDS),
+	{ SETTING("offload", SETTING_BOOL, struct udp_settings, offload) },
+	{ 0 },
+};
+
 static const char *const cookie_policies[] = {
 	[COOKIES_UNDER_LOAD] = "under_load",
 	[COOKIES_ALWAYS] = "always",
@@ -141,6 +199,8 @@ static const struct setting top_keys[] = {
 	  .words = log_level_names },
 	NUMBER("shutdown_timeout", struct configuration, shutdown_timeout, 0, HOUR_IN_MILLISECONDS),
 	{ SETTING("tun", SETTING_GROUP, struct configuration, tun), .members = tun_keys },
+	{ SETTING("host", SETTING_GROUP, struct configuration, host), .members = host_keys },
+	{ SETTING("udp", SETTING_GROUP, struct configuration, udp), .members = udp_keys },
 	{ SETTING("limits", SETTING_GROUP, struct configuration, limits), .members = limit_keys },
 	{ SETTING("defaults", SETTING_GROUP, struct configuration, defaults),
 	  .members = option_keys },
@@ -170,7 +230,10 @@ const char *configuration_finish(struct configuration *configuration)
 		if (!address_set_has(addresses, &given.items[i]))
 			addresses->items[addresses->count++] = given.items[i];
 	}
-	if (addresses->count == 0 && address_parse(DEFAULT_ADDRESS, &addresses->items[0]))
+	configuration->limits.stack.udp_keepalive = configuration->udp.keepalive;
+	if (addresses->count == 0 && !configuration->host.enabled &&
+	    configuration->udp.listen.count == 0 &&
+	    address_parse(DEFAULT_ADDRESS, &addresses->items[0]))
 		addresses->count = 1;
 	return NULL;
 }

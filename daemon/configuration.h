@@ -6,7 +6,7 @@
 #include "common/settings.h"
 #include "ipc/server.h"
 #include "libclient/wire.h"
-#include "link/tun.h"
+#include "link/startup.h"
 #include "proto/stack.h"
 
 #include <sys/un.h>
@@ -23,6 +23,8 @@ struct configuration {
 	enum log_level log_level;
 	uint32_t shutdown_timeout; /* milliseconds */
 	struct tun_settings tun;
+	struct host_settings host;
+	struct udp_settings udp;
 	struct limits limits;
 	struct socket_options defaults;
 };
@@ -34,6 +36,9 @@ const struct setting *configuration_table(void);
 
 /* Reads an address for the TUN link. Returns NULL, or what is wrong with it. */
 const char *configuration_parse_address(const char *text, struct ip_address *address);
+
+/* Reads [IP:]PORT for a UDP link, likewise. */
+const char *configuration_parse_udp(const char *text, struct udp_endpoint *endpoint);
 
 /* Once file and flags are in: fills in the default link. Returns NULL, or what conflicts. */
 const char *configuration_finish(struct configuration *configuration);

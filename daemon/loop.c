@@ -10,7 +10,6 @@
 #include "common/clock.h"
 #include "common/macros.h"
 #include "daemon/random.h"
-#include "link/link.h"
 
 #include <errno.h>
 #include <event2/event.h>
@@ -36,7 +35,16 @@ struct loop {
 
 static void on_packet(void *context, const struct incoming *packet, nanos now)
 {
-	stack_input(((struct loop *)context)->stack, packet, now);
+	struct stack *stack = ((struct loop *)context)->stack;
+	uint64_t bad_checksums = stack_stats(stack)->dropped_bad_checksum;
+	char remote[ADDRESS_TEXT_SIZE];
+
+	stack_input(stack, packet, now);
+	if (stack_stats(stack)->dropped_bad_checksum != bad_checksums)
+		log_limited(LOG_LEVEL_WARNING,
+			    "bad DCCP checksum from %s; most likely a NAT changes the address but "
+			    "not the checksum, which covers it; use --udp and dccp+udp://",
+			    address_format(&packet->flow.remote, remote));
 }
 
 static void on_path_error(void *context, const struct path_error *error, nanos now)
@@ -52,6 +60,11 @@ static void on_link_failed(void *context)
 static void on_output(void *context, const struct outgoing *packet)
 {
 	links_output(((struct loop *)context)->links, packet);
+}
+
+static void on_flow_ended(void *context, const struct flow *flow)
+{
+	links_close_flow(((struct loop *)context)->links, flow);
 }
 
 static void on_random(void *context, void *bytes, size_t length)
@@ -209,7 +222,8 @@ static bool open_core(struct loop *loop)
 						.failed = on_link_failed };
 	const struct stack_driver driver = { .context = loop,
 					     .random = on_random,
-					     .output = on_output };
+					     .output = on_output,
+					     .flow_ended = on_flow_ended };
 
 	loop->links = links_new(&receiver);
 	loop->stack = stack_new(&driver, &loop->configuration->limits.stack);
@@ -218,15 +232,11 @@ static bool open_core(struct loop *loop)
 
 static bool open_links(struct loop *loop)
 {
-	struct link *tun = tun_open(loop->base, &loop->configuration->tun, random_fill);
-	char text[ADDRESS_TEXT_SIZE];
+	const struct configuration *configuration = loop->configuration;
 
-	if (!tun || !links_add(loop->links, tun))
-		return false;
-	for (size_t i = 0; i < tun->addresses.count; i++)
-		log_info("%s is on %s, MTU %" PRIu32,
-			 address_format(&tun->addresses.items[i], text), tun->name, tun->mtu);
-	return true;
+	return links_start_tun(loop->links, loop->base, &configuration->tun, random_fill) &&
+	       links_start_host(loop->links, loop->base, &configuration->host) &&
+	       links_start_udp(loop->links, loop->base, &configuration->udp);
 }
 
 static bool open_all(struct loop *loop)

@@ -15,7 +15,8 @@
 #define SEE_HELP "; see 'dccpd --help'"
 
 static const char help[] =
-	"Usage: dccpd [-c FILE] [--check] [--socket PATH] [--address IP]...\n"
+	"Usage: dccpd [-c FILE] [--check] [--socket PATH] [--address IP]... [--host]\n"
+	"             [--udp [IP:]PORT]...\n"
 	"\n"
 	"Speaks DCCP (RFC 4340) for the programs that use libdccp. Stays in the foreground.\n"
 	"\n"
@@ -23,30 +24,42 @@ static const char help[] =
 	"                     (default " DEFAULT_FILE ", if it exists)\n"
 	"      --check        check the settings and exit, changing nothing\n"
 	"      --socket PATH  where programs find the daemon\n"
-	"                     (default $DCCPD_SOCKET, or " WIRE_DEFAULT_PATH ")\n"
+	"                     (default $DCCPD_SOCKET, or " WIRE_DEFAULT_PATH ", or for an\n"
+	"                     ordinary user $XDG_RUNTIME_DIR/" WIRE_USER_PATH ")\n"
 	"      --address IP   an unused IPv4 or IPv6 address for the daemon, which it routes to\n"
-	"                     its TUN device; may be repeated (default " DEFAULT_ADDRESS ")\n"
+	"                     its TUN device; needs CAP_NET_ADMIN\n"
+	"      --host         native DCCP on this host's own addresses; needs CAP_NET_RAW\n"
+	"      --udp [IP:]PORT\n"
+	"                     DCCP in UDP (dccp+udp://), which crosses NAT and needs no\n"
+	"                     privilege; peers expect port 6511, and 0 takes any\n"
 	"  -h, --help         show this help\n"
 	"  -V, --version      show the version\n"
 	"\n"
 	"Examples:\n"
 	"  dccpd                                            for programs on this host only\n"
 	"  dccpd --address 192.0.2.1 --address 2001:db8::1  other hosts route these to this one\n"
+	"  dccpd --host --udp 6511                          a server, for clients of both kinds\n"
+	"  dccpd --udp 0                                    a client, as an ordinary user\n"
 	"  dccpd -c dccpd.conf --check                      before a restart\n"
 	"\n"
-	"It needs CAP_NET_ADMIN. See dccpd(8) and dccpd.conf(5).\n";
+	"Only the links named are opened; with none, a TUN device at " DEFAULT_ADDRESS ".\n"
+	"See dccpd(8) and dccpd.conf(5).\n";
 
 struct flags {
 	const char *file;
 	const char *socket;
 	struct address_set addresses;
+	struct udp_endpoints udp;
+	bool host;
 	bool check;
 };
 
 enum {
 	FLAG_CHECK = 256,
 	FLAG_SOCKET,
-	FLAG_ADDRESS
+	FLAG_ADDRESS,
+	FLAG_HOST,
+	FLAG_UDP
 };
 
 static const struct option long_flags[] = {
@@ -54,6 +67,8 @@ static const struct option long_flags[] = {
 	{ "check", no_argument, NULL, FLAG_CHECK },
 	{ "socket", required_argument, NULL, FLAG_SOCKET },
 	{ "address", required_argument, NULL, FLAG_ADDRESS },
+	{ "host", no_argument, NULL, FLAG_HOST },
+	{ "udp", required_argument, NULL, FLAG_UDP },
 	{ "help", no_argument, NULL, 'h' },
 	{ "version", no_argument, NULL, 'V' },
 	{ 0 },
@@ -87,6 +102,23 @@ static int add_address(struct address_set *addresses, const char *text)
 	return GO_ON;
 }
 
+static int add_udp(struct udp_endpoints *endpoints, const char *text)
+{
+	struct udp_endpoint endpoint;
+	const char *wrong = configuration_parse_udp(text, &endpoint);
+
+	if (wrong) {
+		log_error("--udp '%s': %s", text, wrong);
+		return EXIT_USAGE;
+	}
+	if (endpoints->count == UDP_LINK_LIMIT) {
+		log_error("--udp '%s': at most %d ports can be given", text, UDP_LINK_LIMIT);
+		return EXIT_USAGE;
+	}
+	endpoints->items[endpoints->count++] = endpoint;
+	return GO_ON;
+}
+
 static int take_flag(struct flags *flags, int flag, const char *word)
 {
 	switch (flag) {
@@ -101,6 +133,11 @@ static int take_flag(struct flags *flags, int flag, const char *word)
 		return GO_ON;
 	case FLAG_ADDRESS:
 		return add_address(&flags->addresses, optarg);
+	case FLAG_HOST:
+		flags->host = true;
+		return GO_ON;
+	case FLAG_UDP:
+		return add_udp(&flags->udp, optarg);
 	case 'h':
 		return print(help);
 	case 'V':
@@ -154,13 +191,18 @@ static int configure(struct configuration *configuration, const struct flags *fl
 	const char *conflict;
 
 	configuration_init(configuration);
+	if (geteuid() != 0)
+		(void)wire_user_path(configuration->socket, sizeof(configuration->socket));
 	if (flags->file &&
 	    !settings_read(flags->file, configuration_table(), configuration, error)) {
 		log_error("%s", error);
 		return EXIT_FAILURE;
 	}
-	if (flags->addresses.count > 0)
+	if (flags->addresses.count > 0 || flags->host || flags->udp.count > 0) {
 		configuration->tun.addresses = flags->addresses;
+		configuration->host.enabled = flags->host;
+		configuration->udp.listen = flags->udp;
+	}
 	conflict = configuration_finish(configuration);
 	if (conflict) {
 		log_error("%s: %s", flags->file, conflict);

@@ -27,12 +27,37 @@ int channel_open(void)
 	return fd;
 }
 
+/* A daemon that was killed leaves its socket, which must not hide the system's. */
+static bool is_stale(const struct sockaddr_un *daemon)
+{
+	int probe = socket(AF_UNIX, SOCK_SEQPACKET | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	bool stale;
+
+	if (probe < 0)
+		return false;
+	stale = connect(probe, (const struct sockaddr *)daemon, sizeof(*daemon)) < 0 &&
+		errno == ECONNREFUSED;
+	close(probe);
+	return stale;
+}
+
+static bool locate_users_own(struct sockaddr_un *daemon)
+{
+	*daemon = (struct sockaddr_un){ .sun_family = AF_UNIX };
+	return wire_user_path(daemon->sun_path, sizeof(daemon->sun_path)) &&
+	       access(daemon->sun_path, F_OK) == 0 &&
+	       (access(WIRE_DEFAULT_PATH, F_OK) < 0 || !is_stale(daemon));
+}
+
 int channel_locate(struct sockaddr_un *daemon)
 {
 	const char *path = secure_getenv("DCCPD_SOCKET");
 
-	if (!path || !*path)
+	if (!path || !*path) {
+		if (locate_users_own(daemon))
+			return 0;
 		path = WIRE_DEFAULT_PATH;
+	}
 	if (strlen(path) >= sizeof(daemon->sun_path))
 		return fail(ENAMETOOLONG, "DCCPD_SOCKET is too long: a socket's path has %zu bytes",
 			    sizeof(daemon->sun_path) - 1);

@@ -67,6 +67,8 @@ static const char *reset_advice(int code)
 		return "; give both ends the same Service Code (service=)";
 	case DCCP_RESET_TOO_BUSY:
 		return "; try again later";
+	case DCCP_RESET_ENCAPSULATED_PORT_REUSE:
+		return "; the server takes one connection from each UDP port, so try again";
 	case DCCP_RESET_OPTION_ERROR:
 	case DCCP_RESET_MANDATORY_ERROR:
 		return "; do the two ends have a CCID in common (ccid=)?";
@@ -90,6 +92,37 @@ static int fail_reset(const struct dccp_socket *socket, const char *what, const 
 		    *text ? "\"" : "", socket->phase == PHASE_FAILED ? reset_advice(code) : "");
 }
 
+/* A handshake that ended with no Reset: the path is at fault, or the peer has no such link. */
+static int fail_unreached(const struct dccp_socket *socket, const char *peer)
+{
+	int64_t waited = socket->options.connect_timeout, udp_port = socket->options.udp_port;
+	int error = socket->ending.end.error;
+
+	if (error == ETIMEDOUT && udp_port)
+		return fail(
+			error,
+			"cannot connect to %s: no answer in %" PRId64 " ms; likely causes are a "
+			"host that is down, and a firewall or NAT that keeps out UDP port %" PRId64,
+			peer, waited, udp_port);
+	if (error == ETIMEDOUT)
+		return fail(error,
+			    "cannot connect to %s: no answer in %" PRId64
+			    " ms; likely causes are a "
+			    "host that is down, no route there or back, and a firewall or NAT that "
+			    "drops DCCP (IP protocol 33); dccp+udp:// gets through most of those",
+			    peer, waited);
+	if (error == ECONNREFUSED && udp_port)
+		return fail(error,
+			    "cannot connect to %s: its UDP port %" PRId64 " is closed; does dccpd "
+			    "run there with --udp, and at that port (udp_port=)?",
+			    peer, udp_port);
+	return fail(error, "cannot connect to %s: %s%s", peer, error_name(error),
+		    error == ENOPROTOOPT
+			    ? "; that host has no native DCCP, so run dccpd there with "
+			      "--host, or try dccp+udp://"
+			    : "");
+}
+
 int socket_fail_ended(const struct dccp_socket *socket)
 {
 	bool opened = socket->phase != PHASE_FAILED;
@@ -109,12 +142,8 @@ int socket_fail_ended(const struct dccp_socket *socket)
 		return fail_plainly(error, "the listener has been shut down");
 	if (error == 0)
 		return fail(opened ? EPIPE : ECONNABORTED, "the connection to %s is closed", peer);
-	if (error == ETIMEDOUT && !opened)
-		return fail(error,
-			    "%s %s: no answer in %" PRId64 " ms; likely causes are a host that is "
-			    "down, no route there or back, and a firewall or NAT that drops DCCP "
-			    "(IP protocol 33)",
-			    what, peer, socket->options.connect_timeout);
+	if (!opened && (error == ETIMEDOUT || socket->ending.end.reset_code < 0))
+		return fail_unreached(socket, peer);
 	if (error == ETIMEDOUT)
 		return fail(error, "%s %s: it stopped answering; the peer or the path is down",
 			    what, peer);

@@ -35,10 +35,10 @@ static struct addrinfo *resolve(const char *host, uint16_t port)
 	return error ? NULL : addresses;
 }
 
-/* Another address will fare no better. */
+/* Another address will fare no better. EACCES may be one path's firewall, and so is not here. */
 static bool is_final(int error)
 {
-	return error == ENETDOWN || error == EACCES || error == EINTR;
+	return error == ENETDOWN || error == EINTR;
 }
 
 /* The daemon lacks that family or address, which says little if another was really tried. */

@@ -2,6 +2,8 @@
 
 #include "common/macros.h"
 
+#include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
 
@@ -56,6 +58,16 @@ void wire_put(struct wire_writer *writer, enum wire_type type, const void *field
 	append(writer, &header, sizeof(header));
 	append(writer, fields, fields_length);
 	append(writer, tail, tail_length);
+}
+
+bool wire_user_path(char *path, size_t size)
+{
+	const char *directory = secure_getenv("XDG_RUNTIME_DIR");
+
+	/* The XDG Base Directory Specification has a relative path ignored. */
+	return directory && *directory == '/' &&
+	       strlen(directory) + sizeof("/" WIRE_USER_PATH) <= size &&
+	       snprintf(path, size, "%s/" WIRE_USER_PATH, directory) > 0;
 }
 
 bool wire_size_buffer(int fd)

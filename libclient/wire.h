@@ -12,6 +12,7 @@
 
 #define WIRE_VERSION 1
 #define WIRE_DEFAULT_PATH "/run/dccpd/dccpd.sock"
+#define WIRE_USER_PATH "dccpd/dccpd.sock" /* under XDG_RUNTIME_DIR */
 
 #define WIRE_MESSAGE_MAX (96 * 1024UL) /* DCCP_BATCH datagrams at an MTU of 1500 */
 #define WIRE_CONTROL_MAX 4096	       /* any message without datagrams, events or JSON */
@@ -166,6 +167,9 @@ void wire_put(struct wire_writer *writer, enum wire_type type, const void *field
 
 /* For a record that is one struct and no tail. */
 #define WIRE_PUT(writer, type, fields) wire_put(writer, type, fields, sizeof(*(fields)), NULL, 0)
+
+/* Where a user's own daemon listens. False, with `path` untouched, if there is no such place. */
+bool wire_user_path(char *path, size_t size);
 
 /* Gives a Unix socket room for two of the largest messages, whatever the host's default. */
 bool wire_size_buffer(int fd);

@@ -121,13 +121,19 @@ bool connection_start(struct client *client, const struct request *request, stru
 
 	if (request->flow.remote_port == 0)
 		return refuse(verdict, EINVAL, "cannot connect to port 0");
+	request_apply_options(request, &options);
+	wish.flow.remote_udp_port = (uint16_t)options.udp_port;
 	error = links_route(server->links, &wish.flow, &wish.link_mtu);
 	if (error)
-		return explain_route(server, error, &request->flow, verdict);
-	request_apply_options(request, &options);
+		return explain_route(server, error, &wish.flow, verdict);
+	/* A client that binds its port may be awaited there (RFC 5596), so it keeps the link's. */
+	if (wish.flow.local_port == 0)
+		links_open_flow(server->links, &wish.flow);
 	error = stack_connect(server->stack, &wish, &client->connection.conn);
-	if (error)
+	if (error) {
+		links_close_flow(server->links, &wish.flow);
 		return explain_stack(error, &wish.flow, verdict);
+	}
 	client_become(client, &connection_role, conn_id(client->connection.conn));
 	client_watch_hang_up(client, true);
 	return true;

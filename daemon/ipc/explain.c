@@ -20,10 +20,15 @@ static const char *list_addresses(const struct links *links, char text[ADDRESSES
 	*text = '\0';
 	json_array_foreach (described, i, link) {
 		json_array_foreach (json_object_get(link, "addresses"), j, address) {
+			const char *shown = json_string_value(address);
 			size_t used = strlen(text);
 
+			if (strcmp(shown, "0.0.0.0") == 0)
+				shown = "this host's IPv4 addresses";
+			else if (strcmp(shown, "::") == 0)
+				shown = "this host's IPv6 addresses";
 			(void)snprintf(text + used, ADDRESSES_TEXT_SIZE - used, "%s%s",
-				       used ? ", " : "", json_string_value(address));
+				       used ? ", " : "", shown);
 		}
 	}
 	json_decref(described);
@@ -50,7 +55,17 @@ bool explain_route(const struct ipc_server *server, int error, const struct flow
 	case EADDRNOTAVAIL:
 		return refuse(verdict, error, "%s is not an address of dccpd, which has %s", local,
 			      list_addresses(server->links, ours));
+	case EPROTONOSUPPORT:
+		return refuse(
+			verdict, error, "%s",
+			flow_is_in_udp(flow)
+				? "dccpd has no UDP link for dccp+udp; start it with --udp 6511"
+				: "dccpd has only DCCP in UDP; use dccp+udp://, or start it with "
+				  "--host or --address");
 	case ENETUNREACH:
+		if (flow_is_in_udp(flow) || links_have_kind(server->links, "host"))
+			return refuse(verdict, error, "cannot reach %s: there is no route from %s",
+				      remote, list_addresses(server->links, ours));
 		return refuse(
 			verdict, error,
 			"cannot reach %s: dccpd has no IPv%d address; give it one (--address)",

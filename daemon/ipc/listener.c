@@ -136,13 +136,20 @@ static void *on_accepted(void *owner, struct conn *conn)
 }
 
 /* Returns 0 or an errno of links_route(). An invitation also settles the local address. */
-static int check_addresses(const struct links *links, const struct request *request,
+static int check_addresses(const struct ipc_server *server, const struct request *request,
 			   struct flow *flow)
 {
+	const struct links *links = server->links;
+	struct socket_options options = server->defaults;
 	uint32_t mtu;
 
+	request_apply_options(request, &options);
+	flow->remote_udp_port = (uint16_t)options.udp_port;
 	if (request->has_remote)
 		return links_route(links, flow, &mtu);
+	/* Ports belong to all links at once (RFC 6773 3.9), but whoever asks for UDP needs one. */
+	if (flow_is_in_udp(flow) && !links_have_kind(links, "udp"))
+		return EPROTONOSUPPORT;
 	return ip_is_wildcard(&flow->local) || links_have_address(links, &flow->local)
 		       ? 0
 		       : EADDRNOTAVAIL;
@@ -153,7 +160,7 @@ bool listener_start(struct client *client, const struct request *request, struct
 	struct ipc_server *server = client->server;
 	struct listening *listening = &client->listening;
 	struct flow flow = request->flow;
-	int error = check_addresses(server->links, request, &flow);
+	int error = check_addresses(server, request, &flow);
 	struct listen_request wish = {
 		.address = flow.local,
 		.port = flow.local_port,
@@ -170,7 +177,7 @@ bool listener_start(struct client *client, const struct request *request, struct
 	};
 
 	if (error)
-		return explain_route(server, error, &request->flow, verdict);
+		return explain_route(server, error, &flow, verdict);
 	if (request->has_remote && flow.remote_port == 0)
 		return refuse(verdict, EINVAL, "an invitation needs the client's port");
 	listening->options = server->defaults;

@@ -15,7 +15,8 @@
 	X(pings_answered)                                                                          \
 	X(icmp_errors_received)                                                                    \
 	X(icmp_errors_sent)                                                                        \
-	X(icmp_suppressed)
+	X(icmp_suppressed)                                                                         \
+	X(packets_offloaded)
 
 #define DROP_REASONS(X)                                                                            \
 	X(DROP_MALFORMED, "dropped_malformed")                                                     \
@@ -33,7 +34,8 @@
 	X(DROP_FRAGMENT_NO_ROOM, "dropped_fragment_no_room")                                       \
 	X(DROP_TOO_BIG, "dropped_too_big")                                                         \
 	X(DROP_LOOPBACK_FULL, "dropped_loopback_full")                                             \
-	X(DROP_SEND_FAILED, "dropped_send_failed")
+	X(DROP_SEND_FAILED, "dropped_send_failed")                                                 \
+	X(DROP_BY_KERNEL, "dropped_by_kernel")
 
 enum drop_reason {
 	NOT_DROPPED,

@@ -87,23 +87,25 @@ bool icmp_is_echo_request(const struct ip_packet *packet)
 	return packet->payload[0] == (is_v4(packet) ? ICMP_ECHO : ICMP6_ECHO_REQUEST);
 }
 
-static const struct error_meaning *find_meaning(uint8_t protocol, uint8_t type, uint8_t code)
+bool icmp_error_kind(uint8_t protocol, uint8_t type, uint8_t code, enum path_error_kind *kind)
 {
-	for (size_t i = 0; i < ARRAY_SIZE(meanings); i++)
+	for (size_t i = 0; i < ARRAY_SIZE(meanings); i++) {
 		if (meanings[i].protocol == protocol && meanings[i].type == type &&
-		    (meanings[i].code == code || meanings[i].code == ANY_CODE))
-			return &meanings[i];
-	return NULL;
+		    (meanings[i].code == code || meanings[i].code == ANY_CODE)) {
+			*kind = meanings[i].kind;
+			return true;
+		}
+	}
+	return false;
 }
 
 enum drop_reason icmp_read_error(const struct ip_packet *packet, struct path_error *error)
 {
 	const uint8_t *message = packet->payload;
-	const struct error_meaning *meaning =
-		find_meaning(icmp_protocol(packet), message[0], message[1]);
+	enum path_error_kind kind;
 	struct ip_packet quoted;
 
-	if (!meaning)
+	if (!icmp_error_kind(icmp_protocol(packet), message[0], message[1], &kind))
 		return DROP_UNUSED_ICMP;
 	if (ip_parse_quoted(message + ICMP_HEADER_SIZE, packet->payload_length - ICMP_HEADER_SIZE,
 			    &quoted) != NOT_DROPPED)
@@ -113,7 +115,7 @@ enum drop_reason icmp_read_error(const struct ip_packet *packet, struct path_err
 		return DROP_UNUSED_ICMP;
 
 	*error = (struct path_error){
-		.kind = meaning->kind,
+		.kind = kind,
 		.flow = { .local = quoted.header.source, .remote = quoted.header.destination },
 		.quoted = quoted.payload,
 		.quoted_length = quoted.payload_length,

@@ -22,6 +22,9 @@ enum drop_reason icmp_validate(const struct ip_packet *packet);
 bool icmp_is_echo_request(const struct ip_packet *packet);
 void icmp_answer_echo(const struct ip_packet *request, struct icmp_answer *answer);
 
+/* What a message of IPPROTO_ICMP or IPPROTO_ICMPV6 says of a path. False if nothing. */
+bool icmp_error_kind(uint8_t protocol, uint8_t type, uint8_t code, enum path_error_kind *kind);
+
 /* Reads an error about a DCCP packet from the address it was sent to. Leaves `flow.link` 0. */
 enum drop_reason icmp_read_error(const struct ip_packet *packet, struct path_error *error);
 

@@ -10,9 +10,16 @@
 
 struct link_kind {
 	const char *name;
-	/* Picks one of the link's addresses to reach `remote` from. False if none will do. */
-	bool (*choose_source)(const struct link *link, const struct ip_address *remote,
-			      struct ip_address *source);
+	/*
+	 * For a link that uses this host's addresses. If NULL, those in `addresses` are the
+	 * daemon's own, and packets among them never reach the link.
+	 */
+	bool (*has_address)(const struct link *link, const struct ip_address *address);
+	/* Replaces a wildcard `local`, and gives the MTU. Returns as links_route() does. */
+	int (*route)(const struct link *link, struct flow *flow, uint32_t *mtu);
+	/* Both may be NULL. See links_open_flow(). */
+	void (*open_flow)(struct link *link, struct flow *flow);
+	void (*close_flow)(struct link *link, const struct flow *flow);
 	/* Copies the packet into a batch, which it may send early if that is full. */
 	void (*output)(struct link *link, const struct outgoing *packet);
 	void (*flush)(struct link *link);
@@ -23,7 +30,8 @@ struct link {
 	const struct link_kind *kind;
 	char name[LINK_NAME_SIZE];
 	uint32_t mtu;
-	struct address_set addresses;
+	struct address_set addresses; /* a wildcard stands for all of this host's */
+	uint16_t udp_port;	      /* 0 if it carries native DCCP */
 	struct link_counters counters;
 
 	/* Set by links_add(). */

@@ -66,50 +66,106 @@ bool links_add(struct links *links, struct link *link)
 
 /* ---- Routing ---- */
 
-static const struct link *link_with(const struct links *links, const struct ip_address *address)
+static bool owns(const struct link *link, const struct ip_address *address)
 {
-	for (uint32_t i = 0; i < links->count; i++)
-		if (address_set_has(&links->open[i]->addresses, address))
-			return links->open[i];
-	return NULL;
+	return !link->kind->has_address && address_set_has(&link->addresses, address);
 }
 
-static const struct link *link_toward(const struct links *links, const struct ip_address *remote,
-				      struct ip_address *source)
+static bool receives(const struct link *link, const struct ip_address *address)
 {
-	for (uint32_t i = 0; i < links->count; i++)
-		if (links->open[i]->kind->choose_source(links->open[i], remote, source))
-			return links->open[i];
-	return NULL;
+	return link->kind->has_address ? link->kind->has_address(link, address)
+				       : owns(link, address);
 }
 
 bool links_have_address(const struct links *links, const struct ip_address *address)
 {
-	return link_with(links, address) != NULL;
+	for (uint32_t i = 0; i < links->count; i++)
+		if (receives(links->open[i], address))
+			return true;
+	return false;
+}
+
+bool links_have_kind(const struct links *links, const char *kind)
+{
+	for (uint32_t i = 0; i < links->count; i++)
+		if (strcmp(links->open[i]->kind->name, kind) == 0)
+			return true;
+	return false;
+}
+
+/* In falling order of preference. */
+enum fit {
+	FIT_OWN_ADDRESS, /* the flow names an address of that link alone */
+	FIT_HOST,	 /* the peer is likelier to have a route back to this host */
+	FIT_OTHER,
+	FIT_COUNT,
+};
+
+static enum fit fit_of(const struct link *link, const struct flow *flow)
+{
+	if (owns(link, &flow->local) || owns(link, &flow->remote))
+		return FIT_OWN_ADDRESS;
+	return link->kind->has_address ? FIT_HOST : FIT_OTHER;
+}
+
+static int route_on(const struct link *link, struct flow *flow, uint32_t *link_mtu)
+{
+	struct flow routed = *flow;
+	int error;
+
+	if (!ip_is_wildcard(&flow->local) && !receives(link, &flow->local))
+		return EADDRNOTAVAIL;
+	error = link->kind->route(link, &routed, link_mtu);
+	if (error)
+		return error;
+	if (address_is_loopback(&routed.remote) && owns(link, &routed.local))
+		routed.remote = routed.local;
+	routed.link = link->number;
+	routed.local_udp_port = link->udp_port;
+	*flow = routed;
+	return 0;
 }
 
 int links_route(const struct links *links, struct flow *flow, uint32_t *link_mtu)
 {
-	const struct link *link;
+	int result = EPROTONOSUPPORT;
 
 	if (!address_is_unicast(&flow->remote) || address_is_link_local(&flow->remote))
 		return EINVAL;
-	if (ip_is_wildcard(&flow->local)) {
-		link = link_toward(links, &flow->remote, &flow->local);
-		if (!link)
-			return ENETUNREACH;
-	} else {
-		if (ip_is_v4(&flow->local) != ip_is_v4(&flow->remote))
-			return EAFNOSUPPORT;
-		link = link_with(links, &flow->local);
-		if (!link)
-			return EADDRNOTAVAIL;
+	if (!ip_is_wildcard(&flow->local) && ip_is_v4(&flow->local) != ip_is_v4(&flow->remote))
+		return EAFNOSUPPORT;
+	for (enum fit fit = 0; fit < FIT_COUNT; fit++) {
+		for (uint32_t i = 0; i < links->count; i++) {
+			const struct link *link = links->open[i];
+			int error;
+
+			if ((link->udp_port != 0) != flow_is_in_udp(flow) ||
+			    fit_of(link, flow) != fit)
+				continue;
+			error = route_on(link, flow, link_mtu);
+			if (!error)
+				return 0;
+			if (result == EPROTONOSUPPORT || result == EADDRNOTAVAIL)
+				result = error;
+		}
 	}
-	if (address_is_loopback(&flow->remote))
-		flow->remote = flow->local;
-	flow->link = link->number;
-	*link_mtu = link->mtu;
-	return 0;
+	return result;
+}
+
+void links_open_flow(struct links *links, struct flow *flow)
+{
+	struct link *link = links->open[flow->link];
+
+	if (link->kind->open_flow)
+		link->kind->open_flow(link, flow);
+}
+
+void links_close_flow(struct links *links, const struct flow *flow)
+{
+	struct link *link = links->open[flow->link];
+
+	if (link->kind->close_flow)
+		link->kind->close_flow(link, flow);
 }
 
 /* ---- Output ---- */
@@ -144,7 +200,7 @@ void links_output(struct links *links, const struct outgoing *packet)
 {
 	struct link *link = links->open[packet->flow->link];
 
-	if (links_have_address(links, &packet->flow->remote))
+	if (owns(link, &packet->flow->remote))
 		loop_back(links, link, packet);
 	else
 		link->kind->output(link, packet);
@@ -218,8 +274,9 @@ static json_t *describe_addresses(const struct address_set *addresses)
 
 static json_t *describe_link(const struct link *link)
 {
-	return json_pack("{s:s, s:s, s:i, s:o, s:o}", "kind", link->kind->name, "name", link->name,
-			 "mtu", (int)link->mtu, "addresses", describe_addresses(&link->addresses),
+	return json_pack("{s:s, s:s, s:i, s:o, s:i, s:o}", "kind", link->kind->name, "name",
+			 link->name, "mtu", (int)link->mtu, "addresses",
+			 describe_addresses(&link->addresses), "udp_port", (int)link->udp_port,
 			 "counters", describe_counters(&link->counters));
 }
 

@@ -28,22 +28,32 @@ struct link_receiver {
 /* ---- For those who make connections ---- */
 
 /*
- * Completes a flow for a connect or an invitation. On entry `remote` is set, and `local` is a
- * bound address or a wildcard of either family. Sets `local`, `link` and the link's MTU, and
- * leaves the ports alone. A loopback `remote` means this daemon, and becomes `local`. Returns 0 or
- *   EINVAL         `remote` is unspecified, multicast, broadcast or link-local
- *   EAFNOSUPPORT   `local` is of the other family
- *   EADDRNOTAVAIL  `local` is not ours
- *   ENETUNREACH    no link has an address of that family
+ * Completes a flow for a connect or an invitation. On entry `remote` and `remote_udp_port` are set,
+ * and `local` is a bound address or a wildcard of either family. Sets `local`, `local_udp_port`,
+ * `link` and the link's MTU, and leaves the DCCP ports alone. On the TUN link a loopback `remote`
+ * means this daemon, and becomes `local`. Returns 0, what the routing table says, or
+ *   EINVAL           `remote` is unspecified, multicast, broadcast or link-local
+ *   EAFNOSUPPORT     `local` is of the other family
+ *   EPROTONOSUPPORT  no link is native, or none is UDP, as the flow needs
+ *   EADDRNOTAVAIL    `local` is not ours
+ *   ENETUNREACH      no link has an address of that family, or a route
  */
 int links_route(const struct links *links, struct flow *flow, uint32_t *link_mtu);
+
+/* Gives a routed flow a UDP port of its own, if it can have one, until links_close_flow(). */
+void links_open_flow(struct links *links, struct flow *flow);
+/* Takes any routed flow. What is queued for it still leaves. */
+void links_close_flow(struct links *links, const struct flow *flow);
+
+/* "tun", "host" or "udp" */
+bool links_have_kind(const struct links *links, const char *kind);
 
 /* Whether a link receives packets for this address. False for a wildcard. */
 bool links_have_address(const struct links *links, const struct ip_address *address);
 
 /*
  * A new array, or NULL if out of memory, with an object for each link:
- *   {"kind": "tun", "name": "dccp0", "mtu": 1500, "addresses": ["192.0.2.1"],
+ *   {"kind": "tun", "name": "dccp0", "mtu": 1500, "addresses": ["192.0.2.1"], "udp_port": 0,
  *    "counters": {"packets_received": 7, "dropped_malformed": 0, ...}}
  */
 json_t *links_describe(const struct links *links);
@@ -61,7 +71,7 @@ bool links_add(struct links *links, struct link *link);
 void links_output(struct links *links, const struct outgoing *packet);
 void links_flush(struct links *links);
 
-/* Packets to our own addresses never reach a link. They wait for the next pass to call this. */
+/* Packets among the TUN link's addresses never reach it. They wait for the next pass's call. */
 void links_deliver_looped(struct links *links, nanos now);
 bool links_have_looped(const struct links *links);
 

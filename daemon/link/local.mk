@@ -4,6 +4,8 @@ liblink_la_SOURCES = \
 	daemon/link/address_set.h \
 	daemon/link/batch.c daemon/link/batch.h \
 	daemon/link/counters.h \
+	daemon/link/host.c daemon/link/host.h \
+	daemon/link/host_network.c daemon/link/host_network.h \
 	daemon/link/icmp.c daemon/link/icmp.h \
 	daemon/link/ip.c daemon/link/ip.h \
 	daemon/link/ip_host.c daemon/link/ip_host.h \
@@ -11,8 +13,12 @@ liblink_la_SOURCES = \
 	daemon/link/links.c daemon/link/links.h \
 	daemon/link/netlink.c daemon/link/netlink.h \
 	daemon/link/reassembly.c daemon/link/reassembly.h \
+	daemon/link/socket_link.c daemon/link/socket_link.h \
+	daemon/link/socket_receive.c daemon/link/socket_send.c \
+	daemon/link/startup.c daemon/link/startup.h \
 	daemon/link/tun.c daemon/link/tun.h \
-	daemon/link/tun_device.c daemon/link/tun_device.h
+	daemon/link/tun_device.c daemon/link/tun_device.h \
+	daemon/link/udp.c daemon/link/udp.h
 
 if HAVE_CMOCKA
 link_tests = tests/unit/test_ip tests/unit/test_icmp tests/unit/test_fragments tests/unit/test_links

@@ -139,11 +139,13 @@ static size_t common_prefix_bits(const struct ip_address *a, const struct ip_add
 }
 
 /* The longest matching prefix (RFC 6724 5, rule 8), or among equals the first. */
-static bool tun_choose_source(const struct link *link, const struct ip_address *remote,
-			      struct ip_address *source)
+static int tun_route(const struct link *link, struct flow *flow, uint32_t *mtu)
 {
-	const struct ip_address *best = NULL;
+	const struct ip_address *remote = &flow->remote, *best = NULL;
 
+	*mtu = link->mtu;
+	if (!ip_is_wildcard(&flow->local))
+		return 0;
 	for (size_t i = 0; i < link->addresses.count; i++) {
 		const struct ip_address *each = &link->addresses.items[i];
 
@@ -152,8 +154,8 @@ static bool tun_choose_source(const struct link *link, const struct ip_address *
 			best = each;
 	}
 	if (best)
-		*source = *best;
-	return best != NULL;
+		flow->local = *best;
+	return best ? 0 : ENETUNREACH;
 }
 
 static void tun_output(struct link *link, const struct outgoing *packet)
@@ -184,7 +186,7 @@ static void tun_close(struct link *link)
 
 static const struct link_kind tun_kind = {
 	.name = "tun",
-	.choose_source = tun_choose_source,
+	.route = tun_route,
 	.output = tun_output,
 	.flush = tun_flush,
 	.close = tun_close,

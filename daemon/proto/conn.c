@@ -112,6 +112,7 @@ struct conn *conn_new(struct stack *stack, const struct flow *flow, uint32_t lin
 	conn->flow = *flow;
 	conn->is_server = is_server;
 	conn->options = *options;
+	conn->options.udp_port = flow->remote_udp_port;
 	conn->ending.reset_code = -1;
 	conn->timestamp_offset = (uint32_t)iss; /* hides our uptime, and survives in a cookie */
 	conn->timestamp_time = conn->unanswered_since = conn->linger_end = NEVER;

@@ -52,7 +52,21 @@ struct flow {
 	uint16_t local_port;
 	uint16_t remote_port;
 	uint32_t link; /* the caller's number for the link that carries it */
+	/* RFC 6773 3.8. Both are 0 for native DCCP. */
+	uint16_t local_udp_port;
+	uint16_t remote_udp_port;
 };
+
+static inline bool flow_is_in_udp(const struct flow *flow)
+{
+	return flow->remote_udp_port != 0;
+}
+
+/* The bytes of IP header, and of UDP header, in front of each DCCP packet. */
+static inline size_t flow_overhead(const struct flow *flow)
+{
+	return (ip_is_v4(&flow->remote) ? 20 : 40) + (flow_is_in_udp(flow) ? 8 : 0);
+}
 
 /* RFC 3168 5 */
 enum ecn_codepoint {
@@ -62,9 +76,9 @@ enum ecn_codepoint {
 	ECN_CE,
 };
 
-/* The payload of an IP packet of protocol 33, sent to one of our unicast addresses. */
+/* A DCCP packet out of IP or UDP, sent to one of our unicast addresses. */
 struct incoming {
-	struct flow flow; /* the core reads the ports from the packet itself */
+	struct flow flow; /* the core reads the DCCP ports from the packet itself */
 	const uint8_t *bytes;
 	size_t length;
 	enum ecn_codepoint ecn;
@@ -98,7 +112,7 @@ struct path_error {
 	const uint8_t *quoted; /* from the start of the DCCP header */
 	size_t quoted_length;
 	uint32_t mtu;	      /* PATH_TOO_BIG: 0 if the router gave none */
-	uint32_t quoted_size; /* the whole IP packet's size, by its own header */
+	uint32_t quoted_size; /* the whole IP packet's size by its own header; 0 if unknown */
 };
 
 #endif

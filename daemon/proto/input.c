@@ -130,7 +130,10 @@ static void process_reset(struct conn *conn, const struct packet *packet)
 	conn->ending.reset_by_peer = true;
 	conn->ending.text_length = (uint8_t)min_u64(packet->payload_length, RESET_TEXT_MAX);
 	memcpy(conn->ending.text, packet->payload, conn->ending.text_length);
-	conn_end(conn, DCCP_STATE_TIMEWAIT, error);
+	if (code == DCCP_RESET_ENCAPSULATED_PORT_REUSE && flow_is_in_udp(&conn->flow))
+		conn_end(conn, DCCP_STATE_CLOSED, error); /* RFC 6773 3.8: no state is kept */
+	else
+		conn_end(conn, DCCP_STATE_TIMEWAIT, error);
 }
 
 /* ---- Step 16 ---- */
@@ -344,6 +347,15 @@ void conn_input(struct conn *conn, struct packet *packet, enum ecn_codepoint ecn
 	answer(conn, packet, ack_now);
 }
 
+static uint32_t quoted_size(const struct conn *conn, const struct path_error *error, seqno seq)
+{
+	const struct sent_packet *sent = sent_log_find(&conn->sent, seq);
+
+	if (error->quoted_size)
+		return error->quoted_size;
+	return sent ? sent->size : conn->pmtu.ceiling;
+}
+
 bool conn_path_error(struct conn *conn, const struct path_error *error, const struct packet *quoted)
 {
 	static const int errors[] = {
@@ -358,10 +370,14 @@ bool conn_path_error(struct conn *conn, const struct path_error *error, const st
 	if (!window_has_ack(&conn->window, negotiation_widths(conn), seq))
 		return false; /* 14.1 */
 	if (error->kind == PATH_TOO_BIG)
-		return pmtu_too_big(&conn->pmtu, error->mtu, error->quoted_size, conn_now(conn));
+		return pmtu_too_big(&conn->pmtu, error->mtu, quoted_size(conn, error, seq),
+				    conn_now(conn));
 	/* An open connection outlives routing trouble, and recalls it if it times out. */
 	conn->path_error = errors[error->kind];
 	if (conn->state == DCCP_STATE_REQUEST)
 		conn_end(conn, DCCP_STATE_CLOSED, conn->path_error);
+	/* A UDP port that has closed can send no Reset. This is as hard to forge as one. */
+	else if (error->kind == PATH_PORT_UNREACHABLE && flow_is_in_udp(&conn->flow))
+		conn_end(conn, DCCP_STATE_CLOSED, conn_is_closing(conn) ? 0 : ECONNRESET);
 	return true;
 }

@@ -10,9 +10,6 @@
 
 #include <stdlib.h>
 
-#define IPV4_HEADER 20
-#define IPV6_HEADER 40
-
 /* Kept free beside the largest datagram, for a short Ack Vector and a Change or a CCID's option. */
 #define OPTION_RESERVE 20
 #define DATA_CHECKSUM_RESERVE 8
@@ -30,14 +27,9 @@ struct draft {
 	struct option_writer options;
 };
 
-static size_t ip_header_length(const struct conn *conn)
-{
-	return conn->pmtu.ipv4 ? IPV4_HEADER : IPV6_HEADER;
-}
-
 size_t conn_datagram_room(const struct conn *conn)
 {
-	return conn->pmtu.current - ip_header_length(conn) -
+	return conn->pmtu.current - flow_overhead(&conn->flow) -
 	       packet_fixed_length(PACKET_DATAACK, false) - OPTION_RESERVE -
 	       (conn->options.data_checksum ? DATA_CHECKSUM_RESERVE : 0);
 }
@@ -46,7 +38,8 @@ static size_t ip_size(const struct conn *conn, const struct draft *draft)
 {
 	const struct packet *packet = &draft->packet;
 
-	return ip_header_length(conn) + packet_fixed_length(packet->type, packet->short_seqnos) +
+	return flow_overhead(&conn->flow) +
+	       packet_fixed_length(packet->type, packet->short_seqnos) +
 	       (draft->options.length + 3) / 4 * 4 + packet->payload_length;
 }
 
@@ -86,7 +79,7 @@ static void begin(const struct conn *conn, struct draft *draft, enum packet_type
 	};
 	if (!may_fragment(conn, &draft->packet))
 		limit = min_u64(limit,
-				conn->pmtu.current - ip_header_length(conn) - fixed - length);
+				conn->pmtu.current - flow_overhead(&conn->flow) - fixed - length);
 	option_writer_init(&draft->options, limit);
 }
 

@@ -123,6 +123,9 @@ enum packet_verdict packet_parse(struct packet *packet, const struct flow *flow,
 
 	if (covered_payload(packet) > packet->payload_length)
 		return PACKET_MALFORMED;
+	if (flow_is_in_udp(flow))
+		return PACKET_VALID; /* RFC 6773 3.3: UDP's checksum stands in, and survives a NAT
+				      */
 	return checksum_of(packet, flow, bytes, header_length) ? PACKET_BAD_CHECKSUM : PACKET_VALID;
 }
 
@@ -150,6 +153,7 @@ size_t packet_write_header(const struct packet *packet, const struct flow *flow,
 		memcpy(header + numbers, &packet->reset, sizeof(packet->reset));
 	if (packet->options_length > 0)
 		memcpy(header + fixed, packet->options, packet->options_length);
-	put_be(header + AT_CHECKSUM, 2, checksum_of(packet, flow, header, length));
+	if (!flow_is_in_udp(flow))
+		put_be(header + AT_CHECKSUM, 2, checksum_of(packet, flow, header, length));
 	return length;
 }

@@ -73,7 +73,7 @@ const char *packet_type_name(enum packet_type type);
 /* The header's length without options. */
 size_t packet_fixed_length(enum packet_type type, bool short_seqnos);
 
-/* RFC 4340 8.5, step 1. Only the flow's addresses are used. `packet` points into `bytes`. */
+/* RFC 4340 8.5, step 1. The flow's DCCP ports are not used. `packet` points into `bytes`. */
 enum packet_verdict packet_parse(struct packet *packet, const struct flow *flow,
 				 const uint8_t *bytes, size_t length);
 

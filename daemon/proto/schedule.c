@@ -333,9 +333,18 @@ static nanos run_path_mtu(struct conn *conn, nanos now)
 	return pmtu_deadline(&conn->pmtu, probing, rtt);
 }
 
+/* A NAT forgets a UDP flow that is silent for long. */
+static nanos keepalive_interval(const struct conn *conn)
+{
+	nanos asked = from_ms(conn->options.keepalive);
+	nanos most = flow_is_in_udp(&conn->flow) ? from_ms(conn->stack->limits.udp_keepalive) : 0;
+
+	return asked && most ? min_u64(asked, most) : max_u64(asked, most);
+}
+
 static nanos next_probe(const struct conn *conn)
 {
-	nanos keepalive = from_ms(conn->options.keepalive);
+	nanos keepalive = keepalive_interval(conn);
 	nanos timeout = from_ms(conn->options.peer_timeout);
 	nanos interval = PROBE_INTERVAL;
 

@@ -21,6 +21,11 @@ static bool holds(const struct sent_log *log, seqno seq)
 	return seq_distance(log->first, seq) < log->count;
 }
 
+const struct sent_packet *sent_log_find(const struct sent_log *log, seqno seq)
+{
+	return holds(log, seq) ? at(log, seq) : NULL;
+}
+
 static void report(struct sent_log *log, struct sent_packet *packet, enum dccp_outcome outcome)
 {
 	if (!packet->unreported)

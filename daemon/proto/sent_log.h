@@ -83,6 +83,9 @@ void sent_log_free(struct sent_log *log);
 /* Packets are added in sequence. Non-data packets further back than `keep` are forgotten. */
 void sent_log_add(struct sent_log *log, seqno seq, const struct sent_packet *packet, uint64_t keep);
 
+/* NULL if it is forgotten. */
+const struct sent_packet *sent_log_find(const struct sent_log *log, seqno seq);
+
 /* Adds to `news`. The acknowledgement number must be valid, and not that of a Sync. */
 void sent_log_acknowledge(struct sent_log *log, const struct ack_report *report,
 			  struct ack_news *news);

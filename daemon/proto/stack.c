@@ -90,8 +90,14 @@ static void count_state(struct conn *conn, enum dccp_state state, bool entering)
 
 void stack_note_state(struct conn *conn, enum dccp_state state)
 {
+	const struct stack_driver *driver = &conn->stack->driver;
+	bool is_ending =
+		conn_is_live(conn) && (state == DCCP_STATE_CLOSED || state == DCCP_STATE_TIMEWAIT);
+
 	count_state(conn, conn->state, false);
 	count_state(conn, state, true);
+	if (is_ending && !conn->is_server && driver->flow_ended)
+		driver->flow_ended(driver->context, &conn->flow);
 }
 
 void stack_wake(struct conn *conn)
@@ -187,7 +193,9 @@ void stack_reject(struct stack *stack, const struct flow *flow, const struct pac
 /* A connection to itself would answer its own answers for ever. */
 static bool is_loop(const struct flow *flow)
 {
-	return flow->local_port == flow->remote_port && ip_equal(&flow->local, &flow->remote);
+	return flow->local_port == flow->remote_port &&
+	       flow->local_udp_port == flow->remote_udp_port &&
+	       ip_equal(&flow->local, &flow->remote);
 }
 
 void stack_input(struct stack *stack, const struct incoming *incoming, nanos now)

@@ -23,6 +23,8 @@ struct stack_driver {
 	void *context;
 	void (*random)(void *context, void *bytes, size_t length); /* must not fail */
 	void (*output)(void *context, const struct outgoing *packet);
+	/* May be NULL. A connection that stack_connect() made has sent its last packet. */
+	void (*flow_ended)(void *context, const struct flow *flow);
 };
 
 enum cookie_policy {
@@ -38,12 +40,14 @@ struct stack_limits {
 	uint32_t max_timewait;
 	uint32_t max_connections; /* all others */
 	uint32_t resets_per_second;
+	uint32_t udp_keepalive; /* the longest silence of DCCP in UDP, in milliseconds; 0 any */
 };
 
 #define STACK_LIMIT_DEFAULTS                                                                       \
 	{                                                                                          \
 		.cookies = COOKIES_UNDER_LOAD, .cookie_threshold = 256, .max_half_open = 1024,     \
 		.max_timewait = 16384, .max_connections = 65536, .resets_per_second = 1024,        \
+		.udp_keepalive = 15000,                                                            \
 	}
 
 /* Each becomes a uint64_t of struct stack_stats, and a name in reports. */

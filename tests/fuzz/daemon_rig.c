@@ -37,12 +37,11 @@ int virtual_clock(clockid_t clock, struct timespec *now)
 
 /* ---- The link ---- */
 
-static bool choose_source(const struct link *link, const struct ip_address *remote,
-			  struct ip_address *source)
+static int route(const struct link *link, struct flow *flow, uint32_t *mtu)
 {
-	(void)link;
-	*source = ip_is_v4(remote) ? rig_v4 : rig_v6;
-	return true;
+	flow->local = ip_is_v4(&flow->remote) ? rig_v4 : rig_v6;
+	*mtu = link->mtu;
+	return 0;
 }
 
 static void discard(struct link *link, const struct outgoing *packet)
@@ -84,8 +83,11 @@ static void remove_directory(void)
 
 static void prepare_once(void)
 {
-	static const struct link_kind kind = { "void", choose_source, discard, do_nothing,
-					       do_nothing };
+	static const struct link_kind kind = { .name = "void",
+					       .route = route,
+					       .output = discard,
+					       .flush = do_nothing,
+					       .close = do_nothing };
 	static const struct link_receiver receiver = { .packet = on_packet };
 	static struct link link;
 
@@ -102,7 +104,7 @@ static void prepare_once(void)
 
 void rig_start(void)
 {
-	static const struct stack_driver driver = { NULL, on_random, on_output };
+	static const struct stack_driver driver = { .random = on_random, .output = on_output };
 	static const struct stack_limits limits = STACK_LIMIT_DEFAULTS;
 	struct ipc_limits ipc_limits = { .max_clients = 12, .request_timeout = 3600 * 1000 };
 

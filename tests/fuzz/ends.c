@@ -231,7 +231,7 @@ static void start_end(struct end *end, const struct stack_limits *limits, struct
 {
 	static const uint32_t mtus[] = { 1500, 1280, 576, LARGEST_MTU };
 	static const int64_t ccids[] = { 0, 2, 3, 4 };
-	struct stack_driver driver = { end, on_random, on_output };
+	struct stack_driver driver = { .context = end, .random = on_random, .output = on_output };
 
 	end->mtu = TAKE_ONE_OF(input, mtus);
 	if (!ip_is_v4(&end->flow.local))

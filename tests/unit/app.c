@@ -106,7 +106,9 @@ static struct ip_address address_of(int host, bool ipv6)
 
 void app_init(struct app *app, int host, bool ipv6, uint64_t seed)
 {
-	const struct stack_driver driver = { app, fill_random, output };
+	const struct stack_driver driver = { .context = app,
+					     .random = fill_random,
+					     .output = output };
 	const struct stack_limits limits = STACK_LIMIT_DEFAULTS;
 
 	*app = (struct app){

@@ -64,6 +64,7 @@ static void the_sample_shows_every_key_at_its_default(void **state)
 
 	memset(&sample, 0, sizeof(sample));
 	read_into(&sample, text);
+	assert_null(configuration_finish(&sample));
 	configuration_init(&defaults);
 	assert_null(configuration_finish(&defaults));
 	assert_string_equal(sample.socket, defaults.socket);
@@ -71,6 +72,10 @@ static void the_sample_shows_every_key_at_its_default(void **state)
 	assert_int_equal(sample.shutdown_timeout, defaults.shutdown_timeout);
 	assert_memory_equal(&sample.tun, &defaults.tun,
 			    offsetof(struct tun_settings, icmp_per_second) + sizeof(uint32_t));
+	assert_memory_equal(&sample.host, &defaults.host,
+			    offsetof(struct host_settings, enabled) + sizeof(bool));
+	assert_memory_equal(&sample.udp, &defaults.udp,
+			    offsetof(struct udp_settings, offload) + sizeof(bool));
 	assert_memory_equal(&sample.limits, &defaults.limits, sizeof(sample.limits));
 	assert_memory_equal(&sample.defaults, &defaults.defaults, sizeof(sample.defaults));
 }

@@ -23,11 +23,12 @@ static struct ip_address ip(const char *text)
 	return address;
 }
 
-static bool choose_source(const struct link *link, const struct ip_address *remote,
-			  struct ip_address *source)
+static int route(const struct link *link, struct flow *flow, uint32_t *mtu)
 {
-	*source = link->addresses.items[0];
-	return ip_is_v4(remote);
+	if (ip_is_wildcard(&flow->local))
+		flow->local = link->addresses.items[0];
+	*mtu = link->mtu;
+	return ip_is_v4(&flow->remote) ? 0 : ENETUNREACH;
 }
 
 static void count_output(struct link *link, const struct outgoing *packet)
@@ -63,8 +64,11 @@ static void on_packet(void *context, const struct incoming *packet, nanos now)
 
 static int setup(void **state)
 {
-	static const struct link_kind kind = { "counting", choose_source, count_output, do_nothing,
-					       do_nothing };
+	static const struct link_kind kind = { .name = "counting",
+					       .route = route,
+					       .output = count_output,
+					       .flush = do_nothing,
+					       .close = do_nothing };
 
 	(void)state;
 	own_flow = (struct flow){ .local = ip("192.0.2.1"), .remote = ip("192.0.2.2") };

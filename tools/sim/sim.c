@@ -127,7 +127,9 @@ static bool start_host(struct sim *sim, enum direction direction, FILE *pcap)
 	enum direction opposite = direction == FORWARD ? REVERSE : FORWARD;
 	uint64_t seed = sim->scenario->run.seed;
 	struct host *host = &sim->hosts[direction];
-	const struct stack_driver driver = { host, host_random, host_output };
+	const struct stack_driver driver = { .context = host,
+					     .random = host_random,
+					     .output = host_output };
 
 	*host = (struct host){
 		.sim = sim,

@@ -1,0 +1,28 @@
+/* What the kernel knows of this host's addresses and routes now. None of it needs privilege. */
+#ifndef LINK_HOST_NETWORK_H
+#define LINK_HOST_NETWORK_H
+
+#include "proto/flow.h"
+#include "proto/nanos.h"
+
+bool host_has_address(const struct ip_address *address);
+
+/*
+ * Asks the routing table. A wildcard `local` becomes the source that the kernel would choose.
+ * Returns 0, EADDRNOTAVAIL if `local` is not this host's, or an errno such as ENETUNREACH.
+ */
+int host_route(struct ip_address *local, const struct ip_address *remote, uint32_t *mtu);
+
+/* Starts as zeroes. */
+struct device_mtus {
+	struct device_mtu {
+		unsigned device;
+		uint32_t mtu;
+		nanos expires;
+	} recent[16];
+};
+
+/* As of a second ago at most, or UINT32_MAX if the device is gone. `fd` is any socket. */
+uint32_t host_device_mtu(struct device_mtus *cache, int fd, unsigned device, nanos now);
+
+#endif

@@ -1,0 +1,187 @@
+/*
+ * The core tells connections apart by both pairs of ports, which is the second method of RFC 6773
+ * 3.8: any number of them may share the link's port. As that section asks, an outgoing connection
+ * gets a UDP port of its own all the same, for the sake of servers that use the first method and
+ * of routers that balance by ports. When none can be had, it shares the link's.
+ */
+#include "link/udp.h"
+
+#include "common/address.h"
+#include "common/log.h"
+#include "link/socket_link.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#define PORT_COUNT (UINT16_MAX + 1)
+#define ANY_PORT_TRIES 8
+
+struct udp {
+	struct socket_link sockets;
+	uint32_t source_ports_left;
+	struct ip_socket *source_ports[PORT_COUNT];
+};
+
+/* ---- Ports of single connections ---- */
+
+static void udp_open_flow(struct link *link, struct flow *flow)
+{
+	struct udp *udp = (struct udp *)link;
+	struct sockaddr_storage peer;
+	socklen_t size = address_to_sockaddr(&flow->remote, flow->remote_udp_port, &peer);
+	struct ip_socket *socket;
+
+	if (udp->source_ports_left == 0)
+		return;
+	socket = ip_socket_open_udp(&udp->sockets, &flow->local, 0);
+	if (!socket)
+		return;
+	socket->serves = false;
+	/* The kernel may give one port to two addresses, or the very port that we are calling. */
+	if (socket->udp_port == link->udp_port || socket->udp_port == flow->remote_udp_port ||
+	    udp->source_ports[socket->udp_port] ||
+	    connect(socket->fd, (struct sockaddr *)&peer, size) < 0) {
+		ip_socket_retire(socket);
+		return;
+	}
+	udp->source_ports[socket->udp_port] = socket;
+	udp->source_ports_left--;
+	flow->local_udp_port = socket->udp_port;
+}
+
+static void udp_close_flow(struct link *link, const struct flow *flow)
+{
+	struct udp *udp = (struct udp *)link;
+	struct ip_socket **place = &udp->source_ports[flow->local_udp_port];
+
+	udp->source_ports_left += *place != NULL;
+	ip_socket_retire(*place);
+	*place = NULL;
+}
+
+/* ---- The link ---- */
+
+static void udp_output(struct link *link, const struct outgoing *packet)
+{
+	struct udp *udp = (struct udp *)link;
+	const struct flow *flow = packet->flow;
+	struct ip_socket *socket = udp->source_ports[flow->local_udp_port];
+
+	if (flow->local_udp_port == link->udp_port)
+		socket = ip_is_v4(&flow->local) ? udp->sockets.v4 : udp->sockets.v6;
+	if (socket) /* else it answers a straggler, on a port that has just closed */
+		ip_socket_queue(socket, packet);
+}
+
+static void udp_close(struct link *link)
+{
+	struct udp *udp = (struct udp *)link;
+
+	for (size_t port = 0; port < PORT_COUNT; port++)
+		ip_socket_retire(udp->source_ports[port]);
+	socket_link_clear(&udp->sockets);
+	free(udp);
+}
+
+static const struct link_kind udp_kind = {
+	.name = "udp",
+	.has_address = socket_link_has_address,
+	.route = socket_link_route,
+	.open_flow = udp_open_flow,
+	.close_flow = udp_close_flow,
+	.output = udp_output,
+	.flush = socket_link_flush,
+	.close = udp_close,
+};
+
+/* ---- Opening ---- */
+
+static bool bind_address(struct socket_link *sockets, const struct ip_address *address)
+{
+	struct link *link = &sockets->link;
+	struct ip_socket *socket = ip_socket_open_udp(sockets, address, link->udp_port);
+
+	if (!socket)
+		return false;
+	*(socket->v4 ? &sockets->v4 : &sockets->v6) = socket;
+	link->addresses.items[link->addresses.count++] = *address;
+	link->udp_port = socket->udp_port;
+	return true;
+}
+
+static bool takes_both_families(const struct udp_endpoint *endpoint)
+{
+	return ip_is_wildcard(&endpoint->address) && !ip_is_v4(&endpoint->address);
+}
+
+static bool bind_endpoint(struct socket_link *sockets, const struct udp_endpoint *endpoint)
+{
+	const struct ip_address any_v4 = ip_from_v4(&(in_addr_t){ INADDR_ANY });
+
+	sockets->link.udp_port = endpoint->port;
+	if (!takes_both_families(endpoint))
+		return bind_address(sockets, &endpoint->address);
+	for (int tries = 1; bind_address(sockets, &any_v4); tries++) {
+		if (bind_address(sockets, &endpoint->address) || errno == EAFNOSUPPORT)
+			return true;
+		if (endpoint->port != 0 || tries == ANY_PORT_TRIES)
+			break;
+		/* The port that was free for IPv4 is taken for IPv6. */
+		ip_socket_retire(sockets->v4);
+		sockets->v4 = NULL;
+		sockets->link.addresses.count = 0;
+		sockets->link.udp_port = 0;
+	}
+	return false;
+}
+
+static const char *advice(int error)
+{
+	switch (error) {
+	case EADDRINUSE:
+		return "; stop its owner, perhaps another dccpd, or choose another (0 takes any)";
+	case EADDRNOTAVAIL:
+		return "; give an address of this host, or only the port";
+	case EACCES:
+		return "; a port below 1024 needs root or CAP_NET_BIND_SERVICE";
+	default:
+		return "";
+	}
+}
+
+static void name_link(struct link *link, const struct udp_endpoint *endpoint, uint16_t port)
+{
+	char text[ENDPOINT_TEXT_SIZE];
+
+	if (takes_both_families(endpoint))
+		(void)snprintf(link->name, sizeof(link->name), "udp:%u", port);
+	else
+		(void)snprintf(link->name, sizeof(link->name), "udp:%s",
+			       endpoint_format(&endpoint->address, port, text));
+}
+
+struct link *udp_open(struct event_base *base, const struct udp_settings *settings,
+		      const struct udp_endpoint *endpoint)
+{
+	struct udp *udp = calloc(1, sizeof(*udp));
+	struct link *link;
+
+	if (!udp) {
+		log_error("cannot open the UDP link: out of memory");
+		return NULL;
+	}
+	link = &udp->sockets.link;
+	*link = (struct link){ .kind = &udp_kind, .mtu = settings->mtu };
+	udp->sockets.offload = settings->offload;
+	udp->source_ports_left = settings->source_ports;
+	name_link(link, endpoint, endpoint->port);
+	if (!socket_link_init(&udp->sockets, base) || !bind_endpoint(&udp->sockets, endpoint)) {
+		log_error("cannot open the port %s: %s%s", link->name, strerror(errno),
+			  advice(errno));
+		udp_close(link);
+		return NULL;
+	}
+	name_link(link, endpoint, link->udp_port);
+	return link;
+}
