@@ -35,3 +35,22 @@ libcore_la_SOURCES += \
 	daemon/ccid/tfrc_sender.c \
 	daemon/ccid/window_counter.c \
 	daemon/ccid/window_counter.h
+
+# These use the harnesses of tests/core.mk.
+if HAVE_CMOCKA
+tfrc_tests = \
+	tests/sim/test_tfrc_choice \
+	tests/sim/test_tfrc_flows \
+	tests/sim/test_tfrc_hard_paths \
+	tests/unit/test_ccid3 \
+	tests/unit/test_tfrc_loss \
+	tests/unit/test_tfrc_rate \
+	tests/unit/test_tfrc_rtt
+check_PROGRAMS += $(tfrc_tests)
+TESTS += $(tfrc_tests)
+
+tfrc_rig = tests/sim/tfrc_rig.c tests/sim/tfrc_rig.h
+tests_sim_test_tfrc_choice_SOURCES = tests/sim/test_tfrc_choice.c $(tfrc_rig)
+tests_sim_test_tfrc_flows_SOURCES = tests/sim/test_tfrc_flows.c $(tfrc_rig)
+tests_sim_test_tfrc_hard_paths_SOURCES = tests/sim/test_tfrc_hard_paths.c $(tfrc_rig)
+endif

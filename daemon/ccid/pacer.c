@@ -10,7 +10,7 @@
 #include <math.h>
 
 /* The least that we sleep. A faster flow sends several datagrams at each wake-up. */
-#define QUANTUM (TFRC_MIN_ROUND / 4)
+#define QUANTUM (100 * MICROSECOND)
 
 static void accrue(struct pacer *pacer, nanos now)
 {

@@ -9,6 +9,9 @@
 
 #define MIN_HOLD (100 * MILLISECOND)
 
+/* Good news can wait, and most teeth of CCID 2's saw are over by then. */
+#define RISE_HOLDS 4
+
 static int direction_of(const struct rate_watch *watch, uint64_t rate)
 {
 	if (4 * rate >= 5 * watch->announced)
@@ -20,7 +23,7 @@ static void begin_hold(struct rate_watch *watch, uint64_t rate, nanos rtt, nanos
 {
 	watch->direction = direction_of(watch, rate);
 	watch->nearest = rate;
-	watch->due = now + max_u64(rtt, MIN_HOLD);
+	watch->due = now + max_u64(rtt, MIN_HOLD) * (watch->direction > 0 ? RISE_HOLDS : 1);
 }
 
 bool rate_watch_observe(struct rate_watch *watch, uint64_t rate, nanos rtt, nanos now)

@@ -160,16 +160,19 @@ static bool detect_losses(struct receiver *rx, const struct arrival *arrival, ui
 
 /* ---- Feedback ---- */
 
-/* RFC 5348 6.2 and RFC 4342 10.3. The timer covers the end of a burst, which no counter does. */
-static nanos periodic_feedback_time(const struct receiver *rx)
+/*
+ * RFC 5348 6.2, 6.3 and RFC 4342 10.3. The timer covers the end of a burst, which no counter does.
+ * A nanosecond's wait lets feedback cover the rest of a batch with this timestamp.
+ */
+static nanos periodic_feedback_time(const struct receiver *rx, nanos now)
 {
+	bool round_is_over =
+		!sender_tells_rtt(rx) && rx->counter.quarters >= rx->feedback_quarters + 4;
+
 	if (!rx->has_fed_back)
-		return 0;
-	if (sender_tells_rtt(rx))
-		return rx->feedback_time + round_trip(rx);
-	if (rx->counter.quarters >= rx->feedback_quarters + 4)
-		return rx->feedback_time + TFRC_MIN_ROUND;
-	return rx->feedback_time + round_trip(rx);
+		return now;
+	return max_u64(rx->feedback_time + (round_is_over ? TFRC_MIN_ROUND : round_trip(rx)),
+		       now + 1);
 }
 
 static void received(void *state, const struct arrival *arrival, nanos now)
@@ -187,8 +190,7 @@ static void received(void *state, const struct arrival *arrival, nanos now)
 		rx->datagrams++;
 		receive_rate_add(&rx->meter, tfrc_size(packet->payload_length),
 				 rx->counter.quarters, round_trip(rx), now);
-		rx->feedback_due =
-			min_u64(rx->feedback_due, max_u64(periodic_feedback_time(rx), now));
+		rx->feedback_due = min_u64(rx->feedback_due, periodic_feedback_time(rx, now));
 	}
 	if (detect_losses(rx, arrival, quarters, now) && rx->datagrams > 0)
 		rx->feedback_due = now;
