@@ -119,6 +119,8 @@ static json_t *describe_connection(const struct conn *conn)
 			   dccp_state_name((enum dccp_state)info.state), "local",
 			   endpoint(&flow->local, flow->local_port), "remote",
 			   endpoint(&flow->remote, flow->remote_port));
+	object = with(object, "local_udp_port", count(flow->local_udp_port));
+	object = with(object, "remote_udp_port", count(flow->remote_udp_port));
 #define X(name) object = with(object, #name, count(info.name));
 	LISTED_FIGURES(X)
 #undef X
