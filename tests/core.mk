@@ -20,6 +20,7 @@ core_tests = \
 	tests/unit/test_path_errors \
 	tests/unit/test_in_udp \
 	tests/sim/test_black_hole \
+	tests/sim/test_recovery \
 	tests/sim/test_hostile_link \
 	tests/sim/test_ccid2_flows \
 	tests/unit/test_handshake

@@ -81,6 +81,7 @@ static void decay_after_idle(struct sender *tx, nanos now)
 		return;
 	tx->ssthresh = max_u64(tx->ssthresh, 3 * tx->cwnd / 4);
 	tx->cwnd = max_u64(tx->cwnd >> min_u64(periods, 32), restart);
+	tx->credit = 0;
 	tx->last_sent = now;
 	ack_ratio_apply(&tx->ack_ratio, tx->env, tx->cwnd, now);
 }
@@ -192,6 +193,7 @@ static void leave_slow_start(struct sender *tx)
 static void heed_receiver(struct sender *tx, const struct ack_news *news, nanos now)
 {
 	tx->cwnd -= min_u64(news->buffer_drops, tx->cwnd - 1);
+	tx->credit = min_u64(tx->credit, tx->cwnd);
 	if (news->slow_receiver)
 		tx->hold_until = now + rtt_get(tx->env->rtt);
 	if (news->slow_receiver || news->buffer_drops > 0)
@@ -201,7 +203,7 @@ static void heed_receiver(struct sender *tx, const struct ack_news *news, nanos 
 static void restart_timer(struct sender *tx, const struct ack_news *news, nanos now)
 {
 	/* RFC 6298 5.7: a fresh sample ends the back-off, so a path that returns is used soon. */
-	if (news->rtt)
+	if (news->rtt && news->newly_named)
 		tx->backoff = 0;
 	if (tx->env->sent->in_flight == 0)
 		tx->timeout_at = NEVER;

@@ -23,6 +23,9 @@
 /* RFC 4340 3.4 */
 #define MSL (120 * SECOND)
 
+/* RFC 4340 7.6.2: a fast connection is too exposed with 24 bits. */
+#define MAX_WINDOW_FOR_SHORT_SEQNOS 2048
+
 /* Bytes that a connection owns. */
 struct blob {
 	uint8_t *bytes;
@@ -105,6 +108,7 @@ struct conn {
 	nanos last_heard;
 	nanos peer_slow_until;
 	bool peer_refuses_partial;
+	uint8_t challenged_reset; /* the code of a Reset that we answered with a Sync, or 0 */
 
 	nanos entered_state;
 	struct backoff retry;	    /* of the packet that the state waits on an answer to */
@@ -117,6 +121,7 @@ struct conn {
 	bool ccids_wished;
 	nanos next_ccid_change;
 	struct rate_limit syncs;
+	struct rate_limit responses;
 };
 
 /* ---- conn.c ---- */

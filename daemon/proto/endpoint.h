@@ -29,6 +29,7 @@ struct stack {
 	struct datagram_pool pool;
 	struct cookie_keys cookie_keys;
 	struct rate_limit resets;
+	struct rate_limit greetings; /* half-open connections whose Responses carry data */
 };
 
 static inline nanos conn_now(const struct conn *conn)

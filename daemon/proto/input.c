@@ -9,10 +9,22 @@
 #define SYNCS_PER_SECOND 6
 #define SYNC_BURST 2
 
+/* A Request proves nothing about its source. An honest client repeats it after a second (8.1.1). */
+#define RESPONSES_PER_SECOND 1
+#define RESPONSE_BURST 4
+#define MAX_REQUEST_SPAN 100
+
 static void send_sync(struct conn *conn, seqno ack)
 {
 	if (rate_limit_admit(&conn->syncs, SYNCS_PER_SECOND, SYNC_BURST, conn_now(conn)))
 		conn_send_sync(conn, PACKET_SYNC, ack, 0);
+}
+
+static void send_response(struct conn *conn)
+{
+	if (rate_limit_admit(&conn->responses, RESPONSES_PER_SECOND, RESPONSE_BURST,
+			     conn_now(conn)))
+		conn_send_control(conn, PACKET_RESPONSE);
 }
 
 /* RFC 5596 2.2.3.1: the server has opened its side of a NAT, so our Request may pass now. */
@@ -28,19 +40,18 @@ static void process_listen(struct conn *conn, const struct packet *packet)
 /* Step 4 */
 static bool prepare_in_request(struct conn *conn, const struct packet *packet)
 {
+	const struct reset_reason error = { DCCP_RESET_PACKET_ERROR, { (uint8_t)packet->type } };
+
 	if ((packet->type != PACKET_RESPONSE && packet->type != PACKET_RESET) ||
 	    !window_has_ack(&conn->window, negotiation_widths(conn), packet->ack)) {
 		conn->counters.dropped_out_of_window++;
-		stack_reject(conn->stack, &conn->flow, packet,
-			     (struct reset_reason){ DCCP_RESET_PACKET_ERROR,
-						    { (uint8_t)packet->type } });
+		stack_reject(conn->stack, &conn->flow, packet, error);
 		return false;
 	}
 	if (!conn_set_isr(conn, packet->seq))
 		return false;
 	if (packet->type == PACKET_RESPONSE && packet->service != conn->service) {
-		conn_reset(conn, (struct reset_reason){ .code = DCCP_RESET_BAD_SERVICE_CODE },
-			   ECONNREFUSED); /* 5.3 */
+		conn_reset(conn, error, ECONNREFUSED); /* 5.3 */
 		return false;
 	}
 	return true;
@@ -63,11 +74,21 @@ static bool check_sequence(struct conn *conn, struct packet *packet)
 		return true;
 
 	conn->counters.dropped_out_of_window++;
-	if (packet->type == PACKET_RESET)
+	if (packet->type == PACKET_RESET) {
+		if (window_has_ack(&conn->window, negotiation_widths(conn), packet->ack))
+			conn->challenged_reset = packet->reset.code;
 		send_sync(conn, conn->window.gsr);
-	else if (packet->type != PACKET_SYNC && packet->type != PACKET_SYNCACK)
+	} else if (packet->type != PACKET_SYNC && packet->type != PACKET_SYNCACK) {
 		send_sync(conn, packet->seq);
+	}
 	return false;
+}
+
+/* The received log grows with the distance from ISR, which a stranger must not choose. */
+static bool strays_from_first_request(const struct conn *conn, seqno seq)
+{
+	return !conn->was_open && seq_after(seq, conn->window.gsr) &&
+	       conn->window.received_span + seq_distance(conn->window.gsr, seq) > MAX_REQUEST_SPAN;
 }
 
 /* Step 7 */
@@ -79,7 +100,7 @@ static bool is_unexpected(const struct conn *conn, const struct packet *packet)
 
 	switch (packet->type) {
 	case PACKET_REQUEST:
-		return !conn->is_server || is_new;
+		return !conn->is_server || is_new || strays_from_first_request(conn, packet->seq);
 	case PACKET_RESPONSE:
 		return conn->is_server || is_new;
 	case PACKET_CLOSEREQ:
@@ -116,12 +137,25 @@ static struct arrival record_arrival(struct conn *conn, const struct packet *pac
 	return arrival;
 }
 
+/*
+ * A server has nothing to wait out if it never opened, and must make way for a client that is
+ * starting over on the same port, which resets it with Packet Error (7.5.6).
+ */
+static bool holds_timewait(const struct conn *conn, uint8_t code)
+{
+	if (code == DCCP_RESET_ENCAPSULATED_PORT_REUSE && flow_is_in_udp(&conn->flow))
+		return false; /* RFC 6773 3.8: no state is kept */
+	return !conn->is_server || (conn->was_open && code != DCCP_RESET_PACKET_ERROR);
+}
+
 /* Step 9 */
 static void process_reset(struct conn *conn, const struct packet *packet)
 {
 	uint8_t code = packet->reset.code;
 	int error = conn->was_open ? ECONNRESET : ECONNREFUSED;
 
+	if (code == DCCP_RESET_NO_CONNECTION && conn->challenged_reset)
+		code = conn->challenged_reset; /* 7.5.4 */
 	/* If the Reset that answered our Close was lost, the peer has forgotten us since. */
 	if (code == DCCP_RESET_CLOSED ? conn->was_open
 				      : code == DCCP_RESET_NO_CONNECTION && conn_is_closing(conn))
@@ -130,10 +164,7 @@ static void process_reset(struct conn *conn, const struct packet *packet)
 	conn->ending.reset_by_peer = true;
 	conn->ending.text_length = (uint8_t)min_u64(packet->payload_length, RESET_TEXT_MAX);
 	memcpy(conn->ending.text, packet->payload, conn->ending.text_length);
-	if (code == DCCP_RESET_ENCAPSULATED_PORT_REUSE && flow_is_in_udp(&conn->flow))
-		conn_end(conn, DCCP_STATE_CLOSED, error); /* RFC 6773 3.8: no state is kept */
-	else
-		conn_end(conn, DCCP_STATE_TIMEWAIT, error);
+	conn_end(conn, holds_timewait(conn, code) ? DCCP_STATE_TIMEWAIT : DCCP_STATE_CLOSED, error);
 }
 
 /* ---- Step 16 ---- */
@@ -280,7 +311,7 @@ static void answer(struct conn *conn, const struct packet *packet, bool ack_now)
 	if (packet->type == PACKET_REQUEST && conn->state == DCCP_STATE_RESPOND) {
 		if (conn->window.sent_span == 0)
 			negotiation_open(conn);
-		conn_send_control(conn, PACKET_RESPONSE); /* step 11 */
+		send_response(conn); /* step 11 */
 	} else if (packet->type == PACKET_CLOSEREQ && conn->state < DCCP_STATE_CLOSEREQ) {
 		conn_start_closing(conn, DCCP_STATE_CLOSING); /* step 13 */
 	} else if (packet->type == PACKET_CLOSE) {
@@ -310,7 +341,7 @@ static bool admit(struct conn *conn, struct packet *packet)
 		return true;
 	conn->counters.dropped_duplicate++;
 	if (packet->type == PACKET_REQUEST && conn->state == DCCP_STATE_RESPOND)
-		conn_send_control(conn, PACKET_RESPONSE); /* 8.1.3 */
+		send_response(conn); /* 8.1.3 */
 	return false;
 }
 
@@ -334,6 +365,8 @@ void conn_input(struct conn *conn, struct packet *packet, enum ecn_codepoint ecn
 		process_reset(conn, packet);
 		return;
 	}
+	if (!arrival.late)
+		conn->challenged_reset = 0; /* the peer is still there */
 	ack_now = advance_handshake(conn, packet);
 	if (!conn_is_live(conn))
 		return;

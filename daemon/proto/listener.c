@@ -16,6 +16,9 @@
  */
 #define STALE_HALF_OPEN (10 * SECOND)
 
+/* Handshake data makes a Response far larger than its Request, whose source may be forged. */
+#define GREETINGS_PER_SECOND 1024
+
 struct listener {
 	LIST_ENTRY(listener) by_port;
 	struct stack *stack;
@@ -370,11 +373,18 @@ static bool attach_cookie(struct conn *conn, const struct packet *request, seqno
 	       blob_set(&conn->cookie, writer.bytes, writer.length);
 }
 
+static bool attach_greeting(struct conn *conn, const struct blob *data)
+{
+	if (data->length == 0 || !rate_limit_admit(&conn->stack->greetings, GREETINGS_PER_SECOND,
+						   GREETINGS_PER_SECOND, conn_now(conn)))
+		return true;
+	return blob_set(&conn->handshake_out, data->bytes, data->length);
+}
+
 /* False if we lack the memory. */
 static bool answer_request(struct listener *listener, const struct incoming *incoming,
 			   const struct flow *flow, struct packet *request)
 {
-	const struct blob *data = &listener->handshake_data;
 	struct stack *stack = listener->stack;
 	bool stateless = needs_cookie(stack);
 	seqno iss = stack_random(stack, 48);
@@ -383,7 +393,7 @@ static bool answer_request(struct listener *listener, const struct incoming *inc
 	if (!conn)
 		return false;
 	if (stateless ? !attach_cookie(conn, request, iss)
-		      : !blob_set(&conn->handshake_out, data->bytes, data->length)) {
+		      : !attach_greeting(conn, &listener->handshake_data)) {
 		conn_free(conn);
 		return false;
 	}

@@ -184,6 +184,18 @@ bool negotiation_allows_data(const struct conn *conn)
 	return feature->state == FEATURE_STABLE || !feature->mandatory;
 }
 
+/* RFC 4340 7.5.5: in a wide window, forged Data with short numbers would soon get in. */
+static void limit_short_seqnos(struct features *features, enum feature_side side, uint64_t width)
+{
+	const struct preferences off = { .values = { 0 }, .count = 1 };
+
+	if (width > MAX_WINDOW_FOR_SHORT_SEQNOS &&
+	    preferences_have(&features->table[FEATURE_SHORT_SEQNOS][side].preferences, 1)) {
+		feature_prefer(features, side, FEATURE_SHORT_SEQNOS, &off);
+		feature_change(features, side, FEATURE_SHORT_SEQNOS, false);
+	}
+}
+
 void negotiation_widen_window(struct conn *conn, uint64_t packets)
 {
 	uint64_t needed = WINDOW_MARGIN * packets;
@@ -191,6 +203,8 @@ void negotiation_widen_window(struct conn *conn, uint64_t packets)
 	if (needed > feature_announced(&conn->features, FEATURE_SEQUENCE_WINDOW))
 		feature_announce(&conn->features, FEATURE_SEQUENCE_WINDOW,
 				 min_u64(2 * needed, MAX_SEQUENCE_WINDOW));
+	limit_short_seqnos(&conn->features, LOCAL, negotiation_widths(conn).local);
+	limit_short_seqnos(&conn->features, REMOTE, negotiation_widths(conn).remote);
 }
 
 /* Ours only grows, and is only ours to check, so it need not wait for the Confirm. */

@@ -14,9 +14,6 @@
 #define OPTION_RESERVE 20
 #define DATA_CHECKSUM_RESERVE 8
 
-/* RFC 4340 7.6.2: a fast connection is too exposed with 24 bits. */
-#define MAX_WINDOW_FOR_SHORT_SEQNOS 2048
-
 struct draft {
 	struct packet packet;
 	const struct datagram *datagram;
@@ -61,8 +58,9 @@ static bool may_fragment(const struct conn *conn, const struct packet *packet)
 static void begin(const struct conn *conn, struct draft *draft, enum packet_type type,
 		  const uint8_t *payload, size_t length)
 {
+	/* The Confirm that we owe may be the one that lets the peer read short numbers. */
 	bool short_seqnos = (type == PACKET_DATA || is_ack(type)) &&
-			    conn->state == DCCP_STATE_OPEN &&
+			    conn->state == DCCP_STATE_OPEN && !conn->features.confirms_unsent &&
 			    feature_value(&conn->features, LOCAL, FEATURE_SHORT_SEQNOS) &&
 			    negotiation_widths(conn).local <= MAX_WINDOW_FOR_SHORT_SEQNOS;
 	size_t fixed = packet_fixed_length(type, short_seqnos);

@@ -115,6 +115,21 @@ bool received_log_has(const struct received_log *log, seqno seq)
 	return seq_distance(seq, log->newest) >= log->span || get(log, seq, RECEIVED);
 }
 
+/* A.3: our vectors have called it missing, and must now say otherwise. */
+static void note_late(struct received_log *log, seqno seq, seqno gss)
+{
+	struct late_group *group;
+
+	if (log->late_count < ARRAY_SIZE(log->late))
+		log->late[log->late_count++].oldest = seq;
+	group = &log->late[log->late_count - 1];
+	group->gss = gss;
+	if (seq_before(seq, group->oldest))
+		group->oldest = seq;
+	if (seq_before(seq, log->tail))
+		log->tail = seq;
+}
+
 void received_log_add(struct received_log *log, seqno seq, enum ecn_codepoint ecn, uint64_t keep,
 		      seqno gss)
 {
@@ -122,13 +137,7 @@ void received_log_add(struct received_log *log, seqno seq, enum ecn_codepoint ec
 		log->clean_run = seq == seq_add(log->newest, 1) ? log->clean_run + 1 : 1;
 		advance(log, seq, keep);
 	} else if (seq != log->newest) {
-		/* A.3: our vectors have called it missing, and must now say otherwise. */
-		if (!log->has_late || seq_before(seq, log->oldest_late))
-			log->oldest_late = seq;
-		if (seq_before(seq, log->tail))
-			log->tail = seq;
-		log->has_late = true;
-		log->late_until = gss;
+		note_late(log, seq, gss);
 	}
 	if (ecn == ECN_CE)
 		log->clean_run = min_u64(log->clean_run, seq_distance(seq, log->newest));
@@ -151,10 +160,13 @@ void received_log_acknowledged(struct received_log *log, seqno carrier, seqno co
 {
 	seqno settled_to = seq_add(covered, 1);
 
-	if (log->has_late && seq_after(carrier, log->late_until))
-		log->has_late = false;
-	if (log->has_late && seq_before(log->oldest_late, settled_to))
-		settled_to = log->oldest_late;
+	while (log->late_count > 0 && seq_after(carrier, log->late[0].gss)) {
+		log->late[0] = log->late[1];
+		log->late_count--;
+	}
+	for (size_t i = 0; i < log->late_count; i++)
+		if (seq_before(log->late[i].oldest, settled_to))
+			settled_to = log->late[i].oldest;
 	if (log->has_drops && seq_before(log->newest_drop, settled_to))
 		log->has_drops = false;
 	/* A vector must at least describe the packet that its acknowledgement number names. */

@@ -10,6 +10,12 @@
 
 struct received_block;
 
+/* Late packets, which stay in the window until a vector sent after them is acknowledged. */
+struct late_group {
+	seqno oldest;
+	seqno gss; /* when the last of them came */
+};
+
 struct received_log {
 	struct received_block *blocks;
 	uint32_t capacity; /* in blocks; a power of two */
@@ -24,11 +30,9 @@ struct received_log {
 	bool has_drops; /* the window may hold a packet to report as dropped */
 	seqno newest_drop;
 
-	/* A late packet stays in the window until a vector sent after its arrival is acknowledged.
-	 */
-	bool has_late;
-	seqno oldest_late;
-	seqno late_until;
+	/* Newcomers join the second group, so that the first is settled however many follow. */
+	struct late_group late[2];
+	uint8_t late_count;
 };
 
 /* Starts empty, ready for `isr`. False if out of memory. */

@@ -291,16 +291,22 @@ static nanos run_ccid_change(struct conn *conn, nanos now)
 	return NEVER;
 }
 
+static bool has_news(const struct features *features)
+{
+	return features->unstable > 0 || features->confirms_unsent;
+}
+
 /* 6.6.1, 6.6.3: Changes and Confirms that found no packet to ride on get one of their own. */
 static nanos run_negotiation(struct conn *conn, nanos now)
 {
 	const struct features *features = &conn->features;
-	bool has_news = features->unstable > 0 || features->confirms_unsent;
 
-	if (has_news ? now >= conn->next_negotiation_packet
-		     : features->changing > 0 && backoff_fires(&conn->renegotiate, now)) {
-		conn->next_negotiation_packet = now + rtt_get(&conn->rtt);
+	if (has_news(features) ? now >= conn->next_negotiation_packet
+			       : features->changing > 0 && backoff_fires(&conn->renegotiate, now)) {
 		conn_send_control(conn, PACKET_ACK);
+		/* News is left if long cookies crowded it out, and may be for many round trips. */
+		conn->next_negotiation_packet =
+			now + (has_news(features) ? two_round_trips(conn) : rtt_get(&conn->rtt));
 		if (features->changing > 0)
 			conn->unanswered_since = min_u64(conn->unanswered_since, now);
 	}
@@ -308,9 +314,7 @@ static nanos run_negotiation(struct conn *conn, nanos now)
 		conn->renegotiate.at = NEVER;
 	else if (conn->renegotiate.at == NEVER)
 		backoff_start(&conn->renegotiate, two_round_trips(conn), now);
-	if (features->unstable > 0 || features->confirms_unsent)
-		return conn->next_negotiation_packet;
-	return conn->renegotiate.at;
+	return has_news(features) ? conn->next_negotiation_packet : conn->renegotiate.at;
 }
 
 /* ---- The path and the peer ---- */
@@ -367,6 +371,9 @@ static nanos run_liveness(struct conn *conn, nanos now)
 
 	if (next_probe(conn) <= now) {
 		conn->last_probe = now;
+		/* If both ends are a window ahead, each ignores Syncs; an Ack earns a valid one. */
+		if (!window_has_ack(&conn->window, negotiation_widths(conn), conn->window.gar))
+			conn_send_control(conn, PACKET_ACK);
 		send_probe(conn, 0);
 	}
 	if (conn->options.peer_timeout && conn->unanswered_since != NEVER)

@@ -11,6 +11,9 @@
 #define MIN_CAPACITY 16U
 #define MAX_CAPACITY (1U << 18)
 
+/* Congestion control limits datagrams, but the peer decides how many acks we send. */
+#define MAX_BESIDE_PIPE 32000
+
 static struct sent_packet *at(const struct sent_log *log, seqno seq)
 {
 	return &log->ring[seq & (log->capacity - 1)];
@@ -82,7 +85,8 @@ static bool grow(struct sent_log *log)
 
 void sent_log_add(struct sent_log *log, seqno seq, const struct sent_packet *packet, uint64_t keep)
 {
-	while (log->count > keep && !packet_is_datagram(at(log, log->first)->type))
+	while (log->count - log->in_flight > MAX_BESIDE_PIPE ||
+	       (log->count > keep && !packet_is_datagram(at(log, log->first)->type)))
 		forget_first(log, DCCP_OUTCOME_UNKNOWN);
 	if (log->count == log->capacity && !grow(log)) {
 		if (log->count == 0)

@@ -4,7 +4,8 @@
  * The core makes no system call and reads no clock. Its driver feeds it packets with
  * stack_input(), then calls stack_run(), and calls that again no later than stack_deadline().
  * Functions that take no `now` only record a wish, which the next stack_run() carries out; they
- * alone, and conn_info(), may be called from inside a callback.
+ * alone, and conn_info(), may be called from inside a callback. The exception is conn_send() inside
+ * the `event` callback, which runs in the middle of work on the send queue.
  */
 #ifndef PROTO_STACK_H
 #define PROTO_STACK_H

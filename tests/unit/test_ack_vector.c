@@ -179,6 +179,37 @@ static struct ack_news acknowledge(struct sent_log *log, seqno ack, struct bytes
 	return news;
 }
 
+/* Each vector is acknowledged ten vectors later, and by then more packets have come late. */
+static void steady_reordering_lets_the_window_move_on(void **state)
+{
+	struct received_log log;
+
+	(void)state;
+	assert_true(received_log_init(&log, 0));
+	for (seqno ours = 1; ours <= 1000; ours++) {
+		received_log_add(&log, 2 * ours, ECN_ECT0, 25, ours - 1);
+		received_log_add(&log, 2 * ours - 1, ECN_ECT0, 25, ours - 1);
+		if (ours <= 10)
+			continue;
+		received_log_acknowledged(&log, ours - 10, 2 * (ours - 10));
+		assert_in_range(seq_distance(log.tail, log.newest), 19, 60);
+	}
+	received_log_free(&log);
+}
+
+/* A peer can widen our Sequence Window at will, by acknowledging late or not at all. */
+static void unacknowledged_acks_are_remembered_within_a_bound(void **state)
+{
+	struct sent_log log = { 0 };
+
+	(void)state;
+	sent_log_add(&log, 0, &(struct sent_packet){ .type = PACKET_DATA, .in_flight = true }, 100);
+	for (seqno seq = 1; seq < 100000; seq++)
+		sent_log_add(&log, seq, &(struct sent_packet){ .type = PACKET_ACK }, 10 * seq);
+	assert_int_equal(log.capacity, 32768);
+	sent_log_free(&log);
+}
+
 /* RFC 4341 5: packets 1, 2, 3, 6, 8 and 10 hold data; the others are Acks. */
 static void sender_counts_each_arrival_mark_and_loss_once(void **state)
 {
@@ -268,6 +299,8 @@ int main(void)
 		cmocka_unit_test(vectors_and_nonce_sums_match_a_plain_model_across_the_wrap),
 		cmocka_unit_test(long_clean_run_matches_the_model),
 		cmocka_unit_test(history_is_bounded_however_far_the_peer_jumps),
+		cmocka_unit_test(steady_reordering_lets_the_window_move_on),
+		cmocka_unit_test(unacknowledged_acks_are_remembered_within_a_bound),
 		cmocka_unit_test(sender_counts_each_arrival_mark_and_loss_once),
 		SCRIPT_TEST(vector_repeats_until_its_ack_is_acknowledged),
 		SCRIPT_TEST(report_on_packets_before_the_first_is_ignored),

@@ -209,6 +209,49 @@ static void timeout_restarts_from_one_and_backs_off(void **state)
 	finish(&peer);
 }
 
+/* Only the way to the peer is down, and its packets go on timing the last that it got. */
+static void stale_acknowledgements_do_not_end_the_backoff(void **state)
+{
+	struct script *s = open_connection(state);
+	seqno last = s->our_seq;
+	nanos arrived = s->now;
+
+	we_send(s, 100, 100, 0);
+	for (int i = 0; i < 100; i++) {
+		uint8_t elapsed[6] = { OPTION_ELAPSED_TIME };
+
+		advance(s, 100 * MILLISECOND);
+		elapsed[1] = (uint8_t)(2 + option_encode_elapsed(elapsed + 2,
+								 s->now - arrived - SCRIPT_RTT));
+		peer_sends(s, ACK, .ack = last, .options = { elapsed, elapsed[1] });
+		skip_packets(s);
+	}
+	assert_int_equal(app_info(&s->app).timeouts, 5);
+}
+
+static void acks_counted_toward_a_large_window_do_not_inflate_a_small_one(void **state)
+{
+	struct script *s = *state;
+	struct peer peer;
+
+	begin(&peer, state, 60, 2000);
+	peer.mark = 1;
+	for (int i = 0; i < 12; i++)
+		round_trip(&peer);
+	send_queue_clear(&s->app.conn->queue);
+	peer.ratio = 1000; /* one ack for the whole last window */
+	round_trip(&peer);
+	peer_answers(&peer, PACKET_ACK);
+	peer.ratio = 2;
+
+	advance(s, 10 * SECOND);
+	we_send(s, 100, SIZE, 0);
+	assert_int_equal(cwnd(s), 3);
+	round_trip(&peer);
+	assert_int_equal(cwnd(s), 4);
+	finish(&peer);
+}
+
 /* 5.1 */
 static void window_does_not_grow_while_the_application_leaves_it_empty(void **state)
 {
@@ -505,6 +548,8 @@ int main(void)
 		SCRIPT_TEST(window_halves_once_for_a_window_then_grows_by_one),
 		SCRIPT_TEST(window_never_falls_below_one),
 		SCRIPT_TEST(timeout_restarts_from_one_and_backs_off),
+		SCRIPT_TEST(stale_acknowledgements_do_not_end_the_backoff),
+		SCRIPT_TEST(acks_counted_toward_a_large_window_do_not_inflate_a_small_one),
 		SCRIPT_TEST(window_does_not_grow_while_the_application_leaves_it_empty),
 		SCRIPT_TEST(idle_time_halves_the_window_for_each_timeout),
 		SCRIPT_TEST(lone_datagram_that_the_peer_holds_costs_no_timeout),

@@ -98,7 +98,7 @@ static void response_for_another_service_is_refused(void **state)
 	struct script *s = start_connecting(state);
 
 	peer_sends(s, RESPONSE, .service = 9);
-	expect_reset(s, BAD_SERVICE_CODE);
+	expect_reset(s, PACKET_ERROR, PACKET_RESPONSE); /* 5.6: Bad Service Code is for Requests */
 	expect_end(s, ECONNREFUSED);
 }
 
@@ -342,6 +342,23 @@ static void abort_sends_whole_characters_of_its_text(void **state)
 	expect_end(s, ECONNABORTED);
 }
 
+/* 7.5.4: the Reset that answers our challenge comes from a peer that has forgotten why. */
+static void challenged_reset_keeps_its_code_unless_it_was_a_blind_guess(void **state)
+{
+	for (int blind = 0; blind < 2; blind++) {
+		struct script *s;
+
+		script_restart(state, false);
+		s = open_connection(state);
+		peer_sends(s, RESET, .seq = s->peer_seq + 5000, .ack = s->our_seq + (seqno)blind,
+			   .reset = { DCCP_RESET_ABORTED });
+		expect_packet(s, SYNC);
+		peer_sends(s, RESET, .reset = { DCCP_RESET_NO_CONNECTION });
+		assert_int_equal(conn_ending(s->app.conn)->reset_code,
+				 blind ? DCCP_RESET_NO_CONNECTION : DCCP_RESET_ABORTED);
+	}
+}
+
 static void reset_ends_an_open_connection(void **state)
 {
 	static const uint8_t long_text[1000];
@@ -423,6 +440,7 @@ int main(void)
 		SCRIPT_TEST(close_sends_the_queue_first),
 		SCRIPT_TEST(close_with_a_full_queue_and_no_acks_ends_at_the_linger_limit),
 		SCRIPT_TEST(abort_sends_whole_characters_of_its_text),
+		SCRIPT_TEST(challenged_reset_keeps_its_code_unless_it_was_a_blind_guess),
 		SCRIPT_TEST(reset_ends_an_open_connection),
 		SCRIPT_TEST(keepalive_finds_a_dead_peer),
 		SCRIPT_TEST(idle_connection_is_silent_and_has_no_timer),

@@ -256,6 +256,28 @@ static bool request_gets_cookie(struct script *s, uint16_t port)
 	return has_option(s, OPTION_INIT_COOKIE, NULL);
 }
 
+static void cookies_that_leave_no_room_for_confirms_cause_no_flood(void **state)
+{
+	static const uint8_t filler[OPTION_MAX_DATA];
+	struct script *s = start_connecting(state);
+	struct option_writer options;
+
+	advance(s, 10 * MICROSECOND);
+	option_writer_init(&options, 900);
+	for (uint8_t number = 20; number < 90; number++)
+		option_put(&options, CHANGE_L, (const uint8_t[]){ number, 1 }, 2);
+	peer_sends(s, RESPONSE, .options = { options.bytes, options.length });
+	option_writer_init(&options, 900);
+	for (int i = 0; i < 3; i++)
+		option_put(&options, OPTION_INIT_COOKIE, filler, sizeof(filler));
+	option_put(&options, OPTION_INIT_COOKIE, filler, 1);
+	s->app.options.data_checksum = s->app.options.send_coverage = 1; /* two more Changes */
+	app_update(&s->app);
+	peer_sends(s, RESPONSE, .options = { options.bytes, options.length });
+	advance(s, SECOND);
+	assert_in_range(s->sent, 1, 20);
+}
+
 static void cookies_begin_at_the_threshold_and_end_soon_after_the_flood(void **state)
 {
 	struct script *s = start_listening(state);
@@ -291,6 +313,8 @@ static void timewait_and_open_connections_are_bounded(void **state)
 	set_limit(s, max_timewait, 10);
 	for (uint16_t port = 1; port <= 30; port++) {
 		request_gets_cookie(s, port);
+		peer_sends(s, ACK, .from_port = port);
+		expect_packet(s, ACK);
 		peer_sends(s, RESET, .from_port = port);
 	}
 	assert_int_equal(stats(s)->timewait, 10);
@@ -316,6 +340,55 @@ static void resets_are_rate_limited(void **state)
 	}
 	assert_in_range(stats(s)->resets_sent, 1024, 1024 + 64);
 	assert_int_equal(stats(s)->resets_sent + stats(s)->resets_suppressed, 12000);
+}
+
+/* A Response can be many times the size of its Request, whose source may be forged. */
+static void repeated_requests_get_few_responses(void **state)
+{
+	struct script *s = start_listening(state);
+
+	for (int i = 0; i < 50; i++) {
+		peer_sends(s, REQUEST);
+		peer_sends(s, REQUEST, .seq = s->peer_seq);
+		advance(s, SECOND / 50);
+	}
+	assert_int_equal(s->sent, 4);
+	skip_packets(s);
+	peer_sends(s, REQUEST);
+	expect_packet(s, RESPONSE, .ack = s->peer_seq);
+}
+
+static void flood_of_requests_gets_little_handshake_data(void **state)
+{
+	static const uint8_t data[DCCP_MAX_HANDSHAKE_DATA];
+	struct script *s = *state;
+	struct listen_request request = app_listen_request(&s->app);
+	unsigned int with_data = 0;
+
+	request.handshake_data = data;
+	request.handshake_length = sizeof(data);
+	assert_int_equal(listen_for(s, 0, request), 0);
+	for (int i = 0; i < 2000; i++) {
+		peer_sends(s, REQUEST);
+		with_data += expect_packet(s, RESPONSE)->payload_length > 0;
+		/* This ends it, so the half-open connections never reach the cookie threshold. */
+		peer_sends(s, REQUEST, .options = BYTES(MANDATORY, 3));
+		skip_packets(s);
+	}
+	assert_int_equal(with_data, 1024);
+}
+
+static void requests_cannot_make_a_half_open_connection_grow(void **state)
+{
+	struct script *s = start_listening(state);
+	uint32_t capacity;
+
+	peer_sends(s, REQUEST, .options = BYTES(CHANGE_L, 9, SEQUENCE_WINDOW, 1, 0, 0, 0, 0, 0));
+	capacity = stack_conn_after(s->app.stack, 0)->received.capacity;
+	for (int i = 1; i < 100; i++)
+		peer_sends(s, REQUEST, .seq = s->peer_seq + 70 * (seqno)i);
+	peer_sends(s, REQUEST, .seq = s->peer_seq + 1000000);
+	assert_int_equal(stack_conn_after(s->app.stack, 0)->received.capacity, capacity);
 }
 
 static void broadcast_and_multicast_get_no_answer(void **state)
@@ -373,10 +446,14 @@ int main(void)
 		SCRIPT_TEST(cookie_restores_the_connection_with_its_features),
 		SCRIPT_TEST(altered_borrowed_or_stale_cookie_is_refused),
 		SCRIPT_TEST(client_echoes_cookies_in_order_until_it_is_open),
+		SCRIPT_TEST(cookies_that_leave_no_room_for_confirms_cause_no_flood),
 		SCRIPT_TEST(cookies_begin_at_the_threshold_and_end_soon_after_the_flood),
 		SCRIPT_TEST(without_cookies_the_oldest_half_open_makes_room),
 		SCRIPT_TEST(timewait_and_open_connections_are_bounded),
 		SCRIPT_TEST(resets_are_rate_limited),
+		SCRIPT_TEST(repeated_requests_get_few_responses),
+		SCRIPT_TEST(flood_of_requests_gets_little_handshake_data),
+		SCRIPT_TEST(requests_cannot_make_a_half_open_connection_grow),
 		SCRIPT_TEST(broadcast_and_multicast_get_no_answer),
 		SCRIPT_TEST(every_ephemeral_port_is_used_before_they_run_out),
 	};

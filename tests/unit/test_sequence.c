@@ -225,6 +225,39 @@ static void short_numbers_cross_their_wrap(void **state)
 	assert_false(expect_packet(s, CLOSEREQ, .ack = s->peer_seq)->short_seqnos);
 }
 
+/* Until the peer has read that Confirm, it drops short packets. */
+static void confirm_that_allows_short_numbers_has_long_ones(void **state)
+{
+	struct script *s = *state;
+
+	s->app.options.short_seqnos = true;
+	open_connection(state);
+	peer_sends(s, ACK, .options = BYTES(CHANGE_R, 4, SHORT_SEQNOS, 1));
+	expect_packet(s, ACK, .options = BYTES(CONFIRM_L, 6, SHORT_SEQNOS, 1, 1, 0));
+	assert_false(s->last.packet.short_seqnos);
+}
+
+/* 7.5.5: merely not to send them would leave the door open to forged ones. */
+static void wide_window_withdraws_short_numbers(void **state)
+{
+	struct script *s = *state;
+
+	s->app.options.short_seqnos = true;
+	open_connection(state);
+	peer_sends(s, ACK,
+		   .options = BYTES(CHANGE_L, 5, SHORT_SEQNOS, 1, 0, CHANGE_L, 9, SEQUENCE_WINDOW,
+				    0, 0, 0, 1, 0, 0));
+	expect_packet(s, ACK, .options = BYTES(CHANGE_R, 4, SHORT_SEQNOS, 0));
+	peer_sends(s, ACK, .options = BYTES(CONFIRM_L, 6, SHORT_SEQNOS, 0, 1, 0));
+	assert_false(accepts(s, DATA, .short_seqnos = true));
+
+	advance(s, SCRIPT_RTT);
+	negotiation_widen_window(s->app.conn, 1000);
+	app_update(&s->app);
+	advance(s, 0);
+	expect_packet(s, ACK, .options = BYTES(CHANGE_L, 4, SHORT_SEQNOS, 0));
+}
+
 /* 5.1, 7.2 */
 static void ports_and_initial_numbers_come_from_the_generator(void **state)
 {
@@ -264,6 +297,8 @@ int main(void)
 		SCRIPT_TEST(window_widens_when_the_peer_acknowledges_far_behind),
 		SCRIPT_TEST(short_numbers_are_ignored_unless_allowed),
 		SCRIPT_TEST(short_numbers_cross_their_wrap),
+		SCRIPT_TEST(confirm_that_allows_short_numbers_has_long_ones),
+		SCRIPT_TEST(wide_window_withdraws_short_numbers),
 		SCRIPT_TEST(ports_and_initial_numbers_come_from_the_generator),
 	};
 
