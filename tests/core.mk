@@ -21,6 +21,7 @@ core_tests = \
 	tests/unit/test_in_udp \
 	tests/sim/test_black_hole \
 	tests/sim/test_recovery \
+	tests/sim/test_ns2_cases \
 	tests/sim/test_hostile_link \
 	tests/sim/test_ccid2_flows \
 	tests/unit/test_handshake
