@@ -98,6 +98,7 @@ static json_t *describe_listener(const struct client *client)
 	X(max_packet_size)                                                                         \
 	X(rtt_us)                                                                                  \
 	X(allowed_rate_bps)                                                                        \
+	X(loss_event_rate_ppm)                                                                     \
 	X(queued_datagrams)                                                                        \
 	X(queued_bytes)                                                                            \
 	X(datagrams_sent)                                                                          \
