@@ -18,11 +18,21 @@ static void absorb_end(struct dccp_socket *socket, const struct wire_record *rec
 	socket->ended = true;
 }
 
+static void absorb_mps(struct dccp_socket *socket, const struct wire_record *record)
+{
+	struct wire_mps size;
+
+	wire_fields(record, &size, sizeof(size));
+	if (size.changes < socket->mps_changes)
+		return;
+	socket->mps_changes = size.changes;
+	socket->max_packet_size = (uint32_t)min_u64(size.value, UINT16_MAX);
+}
+
 void socket_absorb(struct dccp_socket *socket, const uint8_t *message, size_t length)
 {
 	struct wire_reader reader = { message, length };
 	struct wire_record record;
-	struct wire_value size;
 
 	while (wire_next(&reader, &record)) {
 		switch (record.type) {
@@ -36,8 +46,7 @@ void socket_absorb(struct dccp_socket *socket, const uint8_t *message, size_t le
 			wire_fields(&record, &socket->info, sizeof(socket->info));
 			break;
 		case WIRE_MPS:
-			wire_fields(&record, &size, sizeof(size));
-			socket->max_packet_size = (uint32_t)min_u64(size.value, UINT16_MAX);
+			absorb_mps(socket, &record);
 			break;
 		case WIRE_END:
 			absorb_end(socket, &record);

@@ -64,6 +64,7 @@ struct dccp_socket {
 	pthread_mutex_t lock; /* for all that follows */
 	struct sockaddr_un daemon;
 	struct wire_socket name;
+	uint32_t mps_changes;
 	struct socket_options options;
 	struct dccp_info info;
 	struct setup setup;

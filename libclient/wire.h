@@ -86,9 +86,14 @@ struct wire_endpoint {
 	uint16_t zero[3];
 };
 
-/* Of SERVICE and MPS. */
+/* Of SERVICE. */
 struct wire_value {
 	uint32_t value;
+};
+
+struct wire_mps {
+	uint32_t value;
+	uint32_t changes; /* so far: a reply can overtake older announcements */
 };
 
 struct wire_send {

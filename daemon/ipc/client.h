@@ -96,6 +96,7 @@ struct connection {
 	struct outbox outbox;
 	bool opened, ended;
 	bool announce_open, announce_mps;
+	uint32_t mps_changes;
 	bool draining; /* no more input can come, so the rest is read without regard to room */
 	bool input_done;
 	bool deaf; /* the client has closed */

@@ -10,9 +10,10 @@
 /* Events may overfill the receive queue by this much, so that datagrams do not crowd them out. */
 #define EVENT_ALLOWANCE (256 * 1024UL)
 
-static void put_mps(const struct conn *conn, struct wire_writer *message)
+static void put_mps(const struct connection *connection, struct wire_writer *message)
 {
-	struct wire_value size = { (uint32_t)conn_max_packet_size(conn) };
+	struct wire_mps size = { (uint32_t)conn_max_packet_size(connection->conn),
+				 connection->mps_changes };
 
 	WIRE_PUT(message, WIRE_MPS, &size);
 }
@@ -30,7 +31,7 @@ void delivery_describe(const struct client *client, struct wire_writer *message)
 
 	client_put_name(client, conn_flow(conn), message);
 	WIRE_PUT(message, WIRE_OPTIONS, conn_options(conn));
-	put_mps(conn, message);
+	put_mps(&client->connection, message);
 }
 
 static void put_info(const struct conn *conn, struct wire_writer *message)
@@ -67,7 +68,7 @@ static int write_output(struct client *client)
 
 		if (connection->announce_open)
 			wire_put(&message, WIRE_OPENED, NULL, 0, NULL, 0);
-		put_mps(connection->conn, &message);
+		put_mps(connection, &message);
 		error = client->quiet ? 0 : client_write(client, &message);
 		if (error && !is_gone(error))
 			return error;
@@ -160,8 +161,10 @@ void delivery_event(void *owner, const struct dccp_event *event)
 	const struct socket_options *options = conn_options(connection->conn);
 
 	client_touch(client);
-	if (event->type == DCCP_EVENT_MPS)
+	if (event->type == DCCP_EVENT_MPS) {
 		connection->announce_mps = true;
+		connection->mps_changes++;
+	}
 	if (connection->deaf || !(options->events & DCCP_EVENT_BIT(event->type)))
 		return;
 	if (connection->outbox.bytes > EVENT_ALLOWANCE)
