@@ -16,10 +16,11 @@ static unsigned rounds;
 /* It stops at the first deadlines on the way, and then jumps as a suspended machine does. */
 static void advance(nanos span)
 {
-	nanos end = now + span;
+	nanos end = virtual_now + span;
 
-	for (int i = 1; now < end; i++) {
-		now = i < MAX_DEADLINES ? clamp_u64(ends_deadline(), now, end) : end;
+	for (int i = 1; virtual_now < end; i++) {
+		virtual_now =
+			i < MAX_DEADLINES ? clamp_u64(ends_deadline(), virtual_now, end) : end;
 		ends_run();
 	}
 }
@@ -102,7 +103,7 @@ static void send_datagrams(struct end *end, struct input *input)
 		return;
 	message.length = choice & 0x80 ? take_scaled(input, 16)
 				       : conn_max_packet_size(end->conn) - take(input, 1);
-	message.deadline = patience ? now + patience : 0;
+	message.deadline = patience ? virtual_now + patience : 0;
 	message.flags = choice & DCCP_MSG_JOINED;
 	message.priority = choice >> 1 & 7;
 	send_some(end, 1 + take_below(input, 64), message);
@@ -135,7 +136,7 @@ static void open_or_close(struct end *end, struct input *input)
 	} else if (choice == 2) {
 		end_release(end);
 	} else if (choice == 3 && end->listener) {
-		listener_close(end->listener, now);
+		listener_close(end->listener, virtual_now);
 		end->listener = NULL;
 	} else {
 		end_open(end, input);

@@ -81,7 +81,7 @@ static void remove_directory(void)
 	(void)rmdir(rig.directory);
 }
 
-static void prepare_once(void)
+void rig_prepare(void)
 {
 	static const struct link_kind kind = { .name = "void",
 					       .route = route,
@@ -91,6 +91,8 @@ static void prepare_once(void)
 	static const struct link_receiver receiver = { .packet = on_packet };
 	static struct link link;
 
+	if (rig.base)
+		return;
 	link = (struct link){
 		.kind = &kind, .name = "void", .mtu = 1500, .addresses = { { rig_v4, rig_v6 }, 2 }
 	};
@@ -108,8 +110,6 @@ void rig_start(void)
 	static const struct stack_limits limits = STACK_LIMIT_DEFAULTS;
 	struct ipc_limits ipc_limits = { .max_clients = 12, .request_timeout = 3600 * 1000 };
 
-	if (!rig.base)
-		prepare_once();
 	rig.now = 1000 * SECOND;
 	rig.random = 1;
 	rig.stack = stack_new(&driver, &limits);

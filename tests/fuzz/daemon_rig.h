@@ -11,6 +11,8 @@
 
 extern const struct ip_address rig_v4, rig_v6;
 
+/* Makes, once, what lasts from one input to the next. */
+void rig_prepare(void);
 void rig_start(void);
 /* Runs passes of the daemon's loop until it would sleep, or for a good while. */
 void rig_settle(void);

@@ -5,13 +5,14 @@
 
 #define CLIENT_PORT 40000
 #define SERVER_PORT 7000
+#define UDP_PORT 6511
 
 /* More idle wake-ups in a row than this, each this soon after the last, are a spinning timer. */
 #define MAX_IDLE_RUNS 16
 #define SPIN_INTERVAL MICROSECOND
 
 struct end client, server;
-nanos now;
+nanos virtual_now;
 const uint8_t any_payload[1 << 16];
 
 static uint64_t random_state;
@@ -70,7 +71,7 @@ static void on_output(void *context, const struct outgoing *packet)
 		       packet->payload_length);
 	memcpy(end->last_sent, packet->header, packet->header_length);
 	end->last_header_length = packet->header_length;
-	end->last_size = flight.length + (ip_is_v4(&end->flow.local) ? 20 : 40);
+	end->last_size = flight.length + flow_overhead(&end->flow);
 	check_output(end, packet, &flight);
 	packets_sent++;
 	if (peer->inbound_count < MAX_IN_FLIGHT)
@@ -90,10 +91,13 @@ struct flight end_take_inbound(struct end *end, size_t index)
 
 void end_receive(struct end *end, const struct flight *flight)
 {
-	struct incoming incoming = { end->flow, flight->bytes, flight->length, flight->ecn,
-				     end->mtu };
+	struct incoming incoming = { .flow = end->flow,
+				     .bytes = flight->bytes,
+				     .length = flight->length,
+				     .ecn = flight->ecn,
+				     .link_mtu = end->mtu };
 
-	stack_input(end->stack, &incoming, now);
+	stack_input(end->stack, &incoming, virtual_now);
 }
 
 nanos ends_deadline(void)
@@ -106,12 +110,12 @@ void ends_run(void)
 	uint64_t sent;
 
 	/* A deadline that is all but due is followed here, so that a spin cannot hide in a jump. */
-	for (int idle = 0;; now = max_u64(now, ends_deadline())) {
+	for (int idle = 0;; virtual_now = max_u64(virtual_now, ends_deadline())) {
 		sent = packets_sent;
-		stack_run(client.stack, now);
-		stack_run(server.stack, now);
-		REQUIRE(ends_deadline() > now);
-		if (ends_deadline() > now + SPIN_INTERVAL)
+		stack_run(client.stack, virtual_now);
+		stack_run(server.stack, virtual_now);
+		REQUIRE(ends_deadline() > virtual_now);
+		if (ends_deadline() > virtual_now + SPIN_INTERVAL)
 			return;
 		idle = packets_sent == sent ? idle + 1 : 0;
 		REQUIRE(idle < MAX_IDLE_RUNS);
@@ -183,10 +187,13 @@ void end_open(struct end *end, struct input *input)
 {
 	size_t handshake_length = min_u64(take_scaled(input, 10), DCCP_MAX_HANDSHAKE_DATA);
 	const uint8_t *handshake_data = handshake_length ? any_payload : NULL;
-	struct connect_request connect = {
-		end->flow,  end->mtu, &end->options, handshake_data, handshake_length,
-		&callbacks, end
-	};
+	struct connect_request connect = { .flow = end->flow,
+					   .link_mtu = end->mtu,
+					   .options = &end->options,
+					   .handshake_data = handshake_data,
+					   .handshake_length = handshake_length,
+					   .callbacks = &callbacks,
+					   .owner = end };
 	struct listen_request listen = { .port = SERVER_PORT,
 					 .options = &end->options,
 					 .handshake_data = handshake_data,
@@ -252,9 +259,14 @@ void ends_start(struct input *input)
 	struct ip_address here = TAKE_ONE_OF(input, families), there = here;
 
 	there.bytes[15]++;
-	client = (struct end){ .peer = &server, .flow = { here, there, CLIENT_PORT, SERVER_PORT } };
-	server = (struct end){ .peer = &client, .flow = { there, here, SERVER_PORT, CLIENT_PORT } };
-	now = 1000 * SECOND;
+	client = (struct end){ .peer = &server, .flow = { .local = here, .remote = there } };
+	server = (struct end){ .peer = &client, .flow = { .local = there, .remote = here } };
+	client.flow.local_port = server.flow.remote_port = CLIENT_PORT;
+	server.flow.local_port = client.flow.remote_port = SERVER_PORT;
+	if (take_bool(input))
+		client.flow.local_udp_port = client.flow.remote_udp_port =
+			server.flow.local_udp_port = server.flow.remote_udp_port = UDP_PORT;
+	virtual_now = 1000 * SECOND;
 	random_state = take(input, 1);
 	limits.cookies = take_below(input, COOKIES_NEVER + 1);
 	limits.cookie_threshold = 2;

@@ -38,7 +38,7 @@ struct end {
 };
 
 extern struct end client, server;
-extern nanos now;
+extern nanos virtual_now;
 extern const uint8_t any_payload[1 << 16];
 
 /* Chooses the family, the MTUs, the limits and both ends' options, then listens and connects. */
@@ -54,7 +54,7 @@ void end_choose_options(struct end *end, struct input *input);
 struct flight end_take_inbound(struct end *end, size_t index);
 void end_receive(struct end *end, const struct flight *flight);
 
-/* Runs both stacks at `now`. */
+/* Runs both stacks at the present time. */
 void ends_run(void);
 nanos ends_deadline(void);
 

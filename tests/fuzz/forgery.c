@@ -147,6 +147,6 @@ void forge_path_error(struct end *end, struct input *input)
 		quoted[at] ^= (uint8_t)take(input, 1);
 		error.quoted_size = (uint32_t)take(input, 2);
 	}
-	stack_path_error(end->stack, &error, now);
+	stack_path_error(end->stack, &error, virtual_now);
 	free(quoted);
 }

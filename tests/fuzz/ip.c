@@ -137,7 +137,8 @@ static void arrive(struct input *input)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-	static const struct link_receiver receiver = { NULL, on_packet, on_path_error, NULL };
+	static const struct link_receiver receiver = { .packet = on_packet,
+						       .path_error = on_path_error };
 	static struct link link;
 	struct input input = { data, size };
 

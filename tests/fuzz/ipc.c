@@ -134,11 +134,14 @@ static void ask(int *client, uint32_t operation, struct input *input)
 		put_handshake_data, put_text,  put_any_record,
 	};
 	struct wire_writer message = WIRE_WRITER(outgoing);
-	struct wire_request head = { WIRE_VERSION, operation, rig_instance(), 0, 0, 0 };
+	struct wire_request head = { .version = WIRE_VERSION,
+				     .operation = operation,
+				     .instance = rig_instance() };
 
 	head.id = take_below(input, 8);
 	head.batch = (uint32_t)take(input, 1);
 	head.backlog = (uint32_t)take_below(input, 4);
+	head.flags = take_bool(input) ? take_below(input, 16) : 0;
 	WIRE_PUT(&message, WIRE_REQUEST, &head);
 	if (operation == WIRE_OP_CONNECT || operation == WIRE_OP_LISTEN)
 		put_endpoint(&message, operation == WIRE_OP_LISTEN ? WIRE_LOCAL : WIRE_REMOTE,
@@ -286,10 +289,12 @@ static void run_steps(struct input *input)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-	static int usual_descriptors;
 	struct input input = { data, size };
 	bool clients_leave_first = !take_bool(&input);
+	int descriptors;
 
+	rig_prepare();
+	descriptors = count_descriptors();
 	memset(clients, -1, sizeof(clients));
 	rig_start();
 	if (!take_bool(&input))
@@ -302,8 +307,6 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		hang_up(&clients[i], &input);
 	if (clients_leave_first)
 		rig_stop(true);
-	if (usual_descriptors == 0)
-		usual_descriptors = count_descriptors();
-	REQUIRE(count_descriptors() <= usual_descriptors);
+	REQUIRE(count_descriptors() == descriptors);
 	return 0;
 }
