@@ -9,7 +9,7 @@ import socket
 import sys
 from pathlib import Path
 
-from lab import PATIENCE
+from lab import PATIENCE, LabError
 
 LINUX_PEER = Path(__file__).with_name("linux-peer")
 AGENT_PORT = 4000
@@ -31,7 +31,11 @@ class Guest:
             "--addr", f"{self.address(6)}/64", "--gateway", host.routed_address(6, TAP_INDEX),
             "--", sys.executable, "-IS", Path(__file__).with_name("agent.py"), AGENT_PORT,
             env={"PEER_TIMEOUT": "1800", "TMPDIR": str(lab.directory)})
-        self.process.wait_for_output("agent ready", timeout=300)
+        try:
+            self.process.wait_for_output("agent ready", timeout=300)
+        except LabError as error:
+            self.process.stop(expect=None)  # which makes it print the guest's console
+            raise LabError(f"{error}\n{self.process.text}\n{self.process.log}") from None
 
     def address(self, version):
         return self.host.routed_address(version)
