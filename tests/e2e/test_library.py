@@ -44,12 +44,12 @@ def actions(lab, near, far):
     }
 
 
-@pytest.mark.parametrize("name", SCENARIOS)
-def test_scenario(lab, daemons, name):
+def run_scenario(lab, daemons, name, more_actions=()):
     near, far = daemons
-    known, done = actions(lab, near, far), 0
+    known, done = {**actions(lab, near, far), **dict(more_actions)}, 0
     scenario = lab.a.start(program("tests/e2e/library/scenarios"), name,
-                           near.socket_path, far.socket_path, far.address())
+                           near.socket_path, far.socket_path, far.address(),
+                           env={"SCENARIO_SCHEME": far.scheme})
 
     def wishes():
         return re.findall(r"^lab: (.*)\n", scenario.text, re.MULTILINE)[done:]
@@ -60,6 +60,12 @@ def test_scenario(lab, daemons, name):
         scenario.write("\n")
     scenario.wait()
     lab.heal()  # so that the daemons can close what is left
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.any_link
+def test_scenario(lab, daemons, name):
+    run_scenario(lab, daemons, name)
 
 
 def test_it_exports_what_the_header_declares_under_a_version(lab):
