@@ -18,7 +18,7 @@ from ipc_client import head, record
 from lab.waiting import wait_for
 
 HERE = "127.0.0.1"  # the daemon itself
-OPT_SERVICE, OPT_LINGER, OPT_DSCP = 0, 6, 12
+OPT_LINGER, OPT_DSCP, OPT_ECN = 6, 12, 13
 
 
 @pytest.fixture
@@ -198,7 +198,7 @@ def test_control_is_for_the_owner_and_root(lab, path, keep):
     assert refusal(as_user, 0, head(ipc.QUERY, (name[0] ^ 1, name[1]))) == errno.ESRCH
     assert refusal(as_user, 0, head(ipc.ABORT, name)) == errno.ENOTCONN
     assert refusal(as_user, 0,
-                   head(ipc.SET_OPTIONS, name) + ipc.option(OPT_SERVICE, 1)) == errno.EISCONN
+                   head(ipc.SET_OPTIONS, name) + ipc.option(OPT_ECN, 1)) == errno.EISCONN
     assert ipc.manage(path, command="list")["sockets"][0]["uid"] == 1001
 
 
