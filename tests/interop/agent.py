@@ -64,6 +64,12 @@ class Controlled:
         self.socket.settimeout(timeout)
         return datagrams
 
+    def run(self, argv):
+        """A whole program's output and errors. This one does not use the socket."""
+        import subprocess
+        return subprocess.run(argv, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
+                              text=True).stdout
+
     def close(self):
         self.socket.close()
 

@@ -50,6 +50,10 @@ class Guest:
         self._sockets.append(made)
         return made
 
+    def run(self, *argv):
+        """Runs one of this machine's programs there, and returns what it printed."""
+        return self.socket(4).run(argv)
+
     def close_sockets(self):
         while self._sockets:
             self._sockets.pop().release()
