@@ -86,7 +86,7 @@ void stack_free(struct stack *stack);
 void stack_set_limits(struct stack *stack, const struct stack_limits *limits);
 const struct stack_stats *stack_stats(const struct stack *stack);
 
-void stack_input(struct stack *stack, const struct incoming *packet, nanos now);
+void stack_input(struct stack *stack, const struct incoming *incoming, nanos now);
 void stack_path_error(struct stack *stack, const struct path_error *error, nanos now);
 
 /* Fires the timers that are due, and sends what may be sent. */
@@ -148,7 +148,7 @@ struct listen_request {
 
 /* EADDRINUSE if a listener has the address, the port and one of the Service Codes. */
 int stack_listen(struct stack *stack, const struct listen_request *request,
-		 struct listener **listener);
+		 struct listener **result);
 /* While busy, Requests are refused as Too Busy. */
 void listener_set_busy(struct listener *listener, bool busy);
 void listener_set_options(struct listener *listener, const struct socket_options *options);
@@ -171,7 +171,7 @@ struct connect_request {
 };
 
 /* EADDRINUSE, EADDRNOTAVAIL (no free port), EPROTONOSUPPORT (a CCID), ENOBUFS, ENOMEM, EINVAL. */
-int stack_connect(struct stack *stack, const struct connect_request *request, struct conn **conn);
+int stack_connect(struct stack *stack, const struct connect_request *request, struct conn **result);
 
 /* ---- A connection ---- */
 

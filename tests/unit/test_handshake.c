@@ -61,7 +61,7 @@ static void refusal_gives_its_code_and_text(void **state)
 	struct script *s = start_connecting(state);
 	const struct conn_ending *ending = conn_ending(s->app.conn);
 
-	peer_sends(s, RESET, .reset = { DCCP_RESET_TOO_BUSY }, .payload = TEXT("later\n"));
+	peer_sends(s, RESET, .reset.code = DCCP_RESET_TOO_BUSY, .payload = TEXT("later\n"));
 	expect_silence(s);
 	expect_end(s, ECONNREFUSED);
 	assert_int_equal(ending->reset_code, DCCP_RESET_TOO_BUSY);
@@ -194,7 +194,7 @@ static void stray_packets_get_no_connection(void **state)
 	struct script *s = *state;
 
 	peer_sends(s, ACK, .seq = 77, .ack = 500);
-	expect_packet(s, RESET, .seq = 501, .ack = 77, .reset = { DCCP_RESET_NO_CONNECTION });
+	expect_packet(s, RESET, .seq = 501, .ack = 77, .reset.code = DCCP_RESET_NO_CONNECTION);
 	peer_sends(s, DATA, .seq = 78);
 	assert_int_equal(expect_packet(s, RESET, .ack = 78)->seq, 0);
 	peer_sends(s, DATAACK, .seq = 0x1abcdef, .ack = 0xffffff, .short_seqnos = true);
@@ -220,7 +220,7 @@ static void client_closes_and_holds_timewait(void **state)
 	assert_int_equal(app_send(&s->app, 1), EPIPE);
 	peer_sends(s, DATA, .payload = TEXT("late"));
 	assert_int_equal(s->app.datagrams, 1);
-	peer_sends(s, RESET, .reset = { DCCP_RESET_CLOSED });
+	peer_sends(s, RESET, .reset.code = DCCP_RESET_CLOSED);
 	expect_end(s, 0);
 	expect_state(s, TIMEWAIT);
 
@@ -256,7 +256,7 @@ static void server_can_hold_timewait(void **state)
 	conn_close(s->app.conn);
 	advance(s, 0);
 	expect_packet(s, CLOSE);
-	peer_sends(s, RESET, .reset = { DCCP_RESET_CLOSED });
+	peer_sends(s, RESET, .reset.code = DCCP_RESET_CLOSED);
 	expect_state(s, TIMEWAIT);
 }
 
@@ -267,7 +267,7 @@ static void client_obeys_closereq_and_survives_a_lost_reset(void **state)
 	peer_sends(s, CLOSEREQ);
 	expect_packet(s, CLOSE, .ack = s->peer_seq);
 	expect_repeats(s, PACKET_CLOSE, 100 * MILLISECOND, 1);
-	peer_sends(s, RESET, .reset = { DCCP_RESET_NO_CONNECTION });
+	peer_sends(s, RESET, .reset.code = DCCP_RESET_NO_CONNECTION);
 	expect_end(s, 0);
 }
 
@@ -351,9 +351,9 @@ static void challenged_reset_keeps_its_code_unless_it_was_a_blind_guess(void **s
 		script_restart(state, false);
 		s = open_connection(state);
 		peer_sends(s, RESET, .seq = s->peer_seq + 5000, .ack = s->our_seq + (seqno)blind,
-			   .reset = { DCCP_RESET_ABORTED });
+			   .reset.code = DCCP_RESET_ABORTED);
 		expect_packet(s, SYNC);
-		peer_sends(s, RESET, .reset = { DCCP_RESET_NO_CONNECTION });
+		peer_sends(s, RESET, .reset.code = DCCP_RESET_NO_CONNECTION);
 		assert_int_equal(conn_ending(s->app.conn)->reset_code,
 				 blind ? DCCP_RESET_NO_CONNECTION : DCCP_RESET_ABORTED);
 	}
@@ -364,7 +364,7 @@ static void reset_ends_an_open_connection(void **state)
 	static const uint8_t long_text[1000];
 	struct script *s = open_connection(state);
 
-	peer_sends(s, RESET, .reset = { 200 }, .payload = { long_text, sizeof(long_text) });
+	peer_sends(s, RESET, .reset.code = 200, .payload = { long_text, sizeof(long_text) });
 	expect_silence(s);
 	expect_state(s, TIMEWAIT);
 	expect_end(s, ECONNRESET);

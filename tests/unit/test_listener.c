@@ -21,7 +21,7 @@ static void request_is_refused_with_the_reason(void **state)
 	struct script *s = *state;
 
 	peer_sends(s, REQUEST);
-	expect_packet(s, RESET, .ack = s->peer_seq, .reset = { DCCP_RESET_CONNECTION_REFUSED });
+	expect_packet(s, RESET, .ack = s->peer_seq, .reset.code = DCCP_RESET_CONNECTION_REFUSED);
 	start_listening(state);
 	peer_sends(s, REQUEST, .service = 5);
 	expect_reset(s, BAD_SERVICE_CODE);
