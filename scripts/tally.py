@@ -14,7 +14,7 @@ from xml.etree import ElementTree
 
 # The captures are not ours to ship, so this is the one skip that CI accepts.
 EXCUSED_SKIP = "no public captures"
-SINGLE_CHECKS = ("fuzz", "lint", "distcheck")
+SINGLE_CHECKS = ("fuzz", "coverage", "lint", "distcheck")
 CMOCKA_EVENT = re.compile(r"\[ +(RUN|OK|SKIPPED) +\] (.+)")
 
 
