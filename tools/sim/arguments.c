@@ -123,8 +123,10 @@ static bool set_option(struct socket_options *options, char *text)
 
 static bool take_flag(struct arguments *arguments, const struct flags *flags, int code)
 {
-	if (code >= FLAG_KEY)
-		return set_key(&flags->keys[code - FLAG_KEY], optarg);
+	const struct key_flag *key = code >= FLAG_KEY ? &flags->keys[code - FLAG_KEY] : NULL;
+
+	if (key)
+		return key->setting && set_key(key, optarg);
 	if (code == 'o')
 		return set_option(&arguments->overrides.flow.options, optarg);
 	if (code >= FLAG_OUTPUT)

@@ -34,3 +34,16 @@ dccpsim_SOURCES = \
 	tools/sim/units.h \
 	tools/cli.h
 dccpsim_LDADD = liblink.la libcore.la liboptions.la libsettings.la libcommon.la $(JANSSON_LIBS) -lm
+
+bin_SCRIPTS = dccpsim-plot
+dccpsim-plot: tools/sim/plot.py Makefile
+	$(AM_V_GEN)sed 's/[@]PACKAGE_VERSION@/$(PACKAGE_VERSION)/' $(srcdir)/tools/sim/plot.py >$@.tmp && \
+		chmod +x $@.tmp && mv $@.tmp $@
+CLEANFILES += dccpsim-plot
+EXTRA_DIST += tools/sim/plot.py
+
+scenariodir = $(docdir)/examples/dccpsim
+dist_scenario_DATA = tools/sim/scenarios/sharing.conf tools/sim/scenarios/video.conf \
+	tools/sim/scenarios/voice.conf
+
+dist_man_MANS += man/dccpsim.1

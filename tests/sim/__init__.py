@@ -1,0 +1,1 @@
+"""Whole flows in virtual time."""

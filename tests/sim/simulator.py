@@ -1,0 +1,55 @@
+"""Runs dccpsim, for its tests, the experiments and the figures."""
+
+import csv
+import json
+import os
+import subprocess
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+
+from lab import program
+from lab.process import SOURCE
+
+SCENARIOS = SOURCE / "tools" / "sim" / "scenarios"
+PATIENCE = 600
+
+
+def invoke(*arguments, expect=0, name="dccpsim", **settings):
+    done = subprocess.run([program(name), *map(str, arguments)], capture_output=True, text=True,
+                          timeout=PATIENCE, **settings)
+    assert done.returncode == expect, (arguments, done.returncode, done.stderr)
+    return done
+
+
+def flags(**keys):
+    """A list of values repeats its flag."""
+    return [f"--{key.replace('_', '-')}={value}" for key, values in keys.items()
+            for value in (values if isinstance(values, list) else [values])]
+
+
+def simulate(scenario=None, **keys):
+    """The JSON report. `scenario` is a file's path, or its text."""
+    if isinstance(scenario, str):
+        return json.loads(invoke("/dev/stdin", "--json", *flags(**keys), input=scenario).stdout)
+    return json.loads(invoke(*[scenario] * bool(scenario), "--json", *flags(**keys)).stdout)
+
+
+def flow(scenario=None, **keys):
+    return simulate(scenario, **keys)["flows"][0]
+
+
+def traced(scenario=None, **keys):
+    """The report, and the trace's rows with numbers as numbers."""
+    def convert(key, value):
+        return value if key in ("flow", "direction") else float(value) if value else None
+
+    with tempfile.NamedTemporaryFile("r") as file:
+        report = simulate(scenario, trace=file.name, **keys)
+        return report, [{key: convert(key, value) for key, value in row.items()}
+                        for row in csv.DictReader(file)]
+
+
+def over_seeds(last, scenario=None, **keys):
+    """The first flow of a run with each seed from 1 to `last`."""
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return list(pool.map(lambda seed: flow(scenario, seed=seed, **keys), range(1, last + 1)))

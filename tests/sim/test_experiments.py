@@ -1,0 +1,110 @@
+"""Congestion control, judged by the RFCs and by published results."""
+
+import subprocess
+from math import sqrt
+
+import pytest
+
+from . import experiments as run
+
+FAIR = 2  # RFC 5348 1: "reasonably fair" is within a factor of two
+
+
+@pytest.mark.parametrize("loss", run.THESIS_LOSS_EVENT_RATE)
+def test_loss_event_rate_lies_between_the_thesis_and_ns2(loss):
+    report, _ = run.loss_event_rate(loss)
+    percent = 100 * report["flows"][0]["mean_loss_event_rate"]
+    assert run.THESIS_LOSS_EVENT_RATE[loss] <= percent <= run.NS2_LOSS_EVENT_RATE[loss]
+
+
+@pytest.mark.parametrize("delay", run.NS2_SACK)
+def test_ccid2_is_between_sack_tcp_and_a_tcp_that_never_times_out(delay):
+    rates = [run.transfer(delay, loss) for loss in run.TRANSFER_LOSSES]
+    assert rates == sorted(rates, reverse=True)
+    for loss, rate, sack in zip(run.TRANSFER_LOSSES, rates, run.NS2_SACK[delay]):
+        assert rate >= sack, loss
+        if loss:  # the first term of the equation in RFC 5348 3.1, at the least round trip
+            packet_kbit = 8 * run.TRANSFER_SIZE / 1000
+            rtt = (2 * delay + packet_kbit) / 1000
+            assert rate <= packet_kbit / (rtt * sqrt(2 * loss / 100 / 3)), loss
+
+
+@pytest.mark.parametrize("period", run.LOSS_PERIODS)
+def test_ccid3_follows_the_equation_under_periodic_loss(period):
+    sent, allowed = run.periodic_loss(period)
+    assert sent == pytest.approx(allowed, rel=0.05)  # the accuracy that RFC 5348 6.3.1 asks for
+
+
+@pytest.mark.parametrize("discipline", ["drop_tail", "red"])
+def test_ccid3_is_fair_to_ccid2_and_smoother(discipline):
+    report, _ = run.sharing(discipline)
+    rates = [flow["goodput_bps"] for flow in report["flows"]]
+    assert max(rates) <= FAIR * min(rates)
+    assert (max(run.of_ccid(report, 3, "goodput_variation"))
+            < min(run.of_ccid(report, 2, "goodput_variation")))
+
+
+def test_ccid4_keeps_its_minimum_interval(tmp_path):
+    """RFC 5622 5"""
+    flow = run.small_packets(4, 100, 1, pcap=tmp_path / "near.pcap")
+    gaps = subprocess.run(["tshark", "-r", tmp_path / "near.pcap", "-Y", "data.len == 100", "-T",
+                           "fields", "-e", "frame.time_delta_displayed"],
+                          capture_output=True, text=True, check=True).stdout.split()[1:]
+    assert len(gaps) >= flow["sent"] > 0
+    assert min(map(float, gaps)) == 0.010
+
+
+def test_ccid4_gives_small_packets_more_than_ccid3_and_no_more_than_tcp():
+    """RFC 4828 3"""
+    small, plain = run.small_packets(4, 100, 10), run.small_packets(3, 100, 10)
+    assert small["goodput_bps"] > FAIR * plain["goodput_bps"]
+    assert small["goodput_bps"] <= run.tcp_equation(1460, 0.1, 0.1)
+
+
+@pytest.mark.parametrize("ccid", [2, 3])
+def test_marks_replace_drops(ccid):
+    marking, dropping = run.red(ccid, "on"), run.red(ccid, "off")
+    link = marking["links"][0]
+    assert link["marked"] > 0 and link["dropped_early"] + link["dropped_overflow"] == 0
+    assert marking["flows"][0]["congestion_events"] > 0
+    link = dropping["links"][0]
+    assert link["marked"] == 0 and link["dropped_early"] > 0
+
+
+@pytest.mark.parametrize("option", ["off", "on"])
+def test_the_rate_survives_the_problems_of_rfc_6323(option):
+    assert run.rtt_problem("sparse", option, seeds=1)["dropped_expired"] == 0
+    for name in "holes", "bunches":
+        flow = run.rtt_problem(name, option, seeds=1)
+        allowed = run.tcp_equation(1316, flow["mean_rtt_ms"] / 1000, flow["mean_loss_event_rate"])
+        assert allowed / FAIR <= flow["goodput_bps"] <= allowed * FAIR, name
+    # A loss at the start must not leave it below the initial rate of RFC 5348 4.2.
+    flow = run.rtt_problem("early loss", option, seeds=1)
+    assert flow["congestion_events"] > 0
+    assert flow["goodput_bps"] >= 8 * 4380 / (flow["mean_rtt_ms"] / 1000)
+
+
+@pytest.mark.parametrize("ccid", [3, 4])
+def test_each_spurt_of_voice_is_served(ccid):
+    flow = run.voice(ccid, 0)
+    assert flow["delivered"] == flow["offered"] > 0
+
+
+@pytest.mark.parametrize("rtt", run.VIDEO_RTTS)
+@pytest.mark.parametrize("ccid", [2, 3])
+def test_video_well_under_capacity_arrives_whole(ccid, rtt):
+    flow, = run.video(ccid, rtt, "clean", seeds=1)
+    assert flow["frames"]["whole"] == flow["frames"]["made"] > 0
+    assert flow["delay_ms"]["max"] <= rtt / 2 + run.VIDEO_DEADLINE
+
+
+def test_ccid3_drops_less_video_under_light_loss():
+    """The ground of the advice to pick it."""
+    dropped = {ccid: run.share_dropped(run.video(ccid, 80, "0.1% loss")) for ccid in (2, 3)}
+    assert dropped[3] < dropped[2]
+
+
+def test_ccid2_fills_a_long_fast_path_once_slow_start_is_over():
+    report = run.gigabit(100, ccid=2, warmup=3, time=6)
+    assert report["flows"][0]["goodput_bps"] >= 0.9e9
+    assert report["flows"][0]["syncs_sent"] == 0
