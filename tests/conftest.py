@@ -1,16 +1,35 @@
 """Gives each test a lab, judges its programs with the test, and shows their logs on failure."""
 
 import re
+import zlib
 from pathlib import Path
 
 import pytest
 
 from lab import Lab
+from lab.daemon import LINKS
+
+TURN = pytest.StashKey[int]()
 
 
 def pytest_addoption(parser):
     parser.addoption("--keep", metavar="DIR", type=Path,
                      help="copy the logs and captures of failed tests into DIR")
+    parser.addoption("--each-link", action="store_true",
+                     help="run the tests that are marked any_link on each of their links")
+
+
+def link_marker(node):
+    """The closest each_link or any_link."""
+    return next((mark for mark in node.iter_markers() if mark.name in ("each_link", "any_link")),
+                None)
+
+
+def pytest_generate_tests(metafunc):
+    mark = link_marker(metafunc.definition)
+    if mark and "link" in metafunc.fixturenames and (
+            mark.name == "each_link" or metafunc.config.getoption("each_link")):
+        metafunc.parametrize("link", mark.args or LINKS)
 
 
 @pytest.fixture
@@ -25,16 +44,29 @@ def version(request):
     return request.param
 
 
-@pytest.fixture(params=["tun"])
+@pytest.fixture
 def link(request):
-    """The kind of link that the `daemons` open."""
-    return request.param
+    """The kind of link that the `daemons` open. Under any_link, a test's cases take turns."""
+    mark = link_marker(request.node)
+    if not mark:
+        return "tun"
+    links = mark.args or LINKS
+    return links[request.node.stash[TURN] % len(links)]
 
 
 @pytest.fixture
 def daemons(lab, link):
     """A daemon on host a and one on host b."""
     return lab.a.daemon(link=link), lab.b.daemon(link=link)
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_pycollect_makeitem(name):
+    """Numbers a test's cases, so that each gets the same link whichever others are selected."""
+    made = (yield).get_result()
+    for index, item in enumerate(made if isinstance(made, list) else []):
+        # Odd and even alone would tie one of two links to one IP version.
+        item.stash[TURN] = zlib.crc32(name.encode()) + index + index // 2 % 2 * 3
 
 
 def pytest_collection_modifyitems(items):

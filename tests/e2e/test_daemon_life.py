@@ -119,6 +119,7 @@ def test_it_exits_if_the_device_is_deleted(lab):
 
 
 @pytest.mark.parametrize("side", [0, 1], ids=["client", "server"])
+@pytest.mark.any_link("tun", "host")
 def test_sigterm_closes_connections(lab, daemons, side):
     client, server = open_connection(lab, daemons)
     capture = lab.capture(lab.a)

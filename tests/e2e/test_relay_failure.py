@@ -13,6 +13,7 @@ def chain(lab, daemons):
     return Chain(lab, daemons)
 
 
+@pytest.mark.any_link
 def test_with_no_peer_logs_stay_short_and_nothing_stale_is_replayed(chain):
     chain.start_caller(latency=100)
     client = chain.client()
@@ -32,6 +33,7 @@ def test_with_no_peer_logs_stay_short_and_nothing_stale_is_replayed(chain):
 
 
 @pytest.mark.parametrize("victim", ["listener", "near", "far"])
+@pytest.mark.any_link
 def test_the_stream_resumes_after_a_kill(chain, victim):
     chain.start(latency=1000)
     client = chain.client()
@@ -57,6 +59,7 @@ def test_the_receiving_program_may_start_late(lab, chain):
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT], ids=["TERM", "INT"])
+@pytest.mark.any_link
 def test_a_signal_sends_what_is_held_and_closes(chain, number):
     chain.start()
     client = chain.client()

@@ -13,6 +13,7 @@ def chain(lab, daemons):
     return Chain(lab, daemons)
 
 
+@pytest.mark.any_link
 def test_interleaved_clients_get_only_their_own_replies(chain, version):
     chain.start(version)
     clients = [chain.client() for _ in range(3)]
@@ -52,6 +53,7 @@ def test_a_reply_comes_from_the_address_that_was_written_to(lab, chain, source):
 
 
 @pytest.mark.parametrize("end", ["caller", "listener"])
+@pytest.mark.any_link
 def test_an_idle_flow_expires_and_can_begin_again(chain, end):
     keys = {"idle_timeout": 500, "latency": 500}
     chain.start_listener(**(keys if end == "listener" else {}))
@@ -88,6 +90,7 @@ def test_sources_past_max_flows_are_counted(chain):
     assert chain.caller.log.count("max_flows") == 1
 
 
+@pytest.mark.any_link
 def test_callers_past_max_flows_are_told_why(chain):
     chain.start_listener(max_flows=1)
     chain.start_caller()

@@ -69,6 +69,7 @@ def overload(lab, toward, send, receiver):
     return len([number_of(data) for data in got if data != b"mark"])
 
 
+@pytest.mark.any_link
 def test_when_the_source_outruns_the_path_old_datagrams_go(lab, chain):
     chain.start(latency=500)
     client = chain.client()

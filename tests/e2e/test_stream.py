@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 from bench import relays
 from bench.traffic import PacedStream
 from bench.video import FFMPEG, make_video
@@ -13,6 +15,7 @@ UNHURRIED = "latency=10000"
 FFMPEG_DATAGRAM_SIZE = 1472
 
 
+@pytest.mark.each_link
 def test_ffmpeg_stream_arrives_byte_for_byte(lab, link, version):
     remux = ("-i", make_video(lab, mbit=4, seconds=2), "-c", "copy", "-f", "mpegts")
     expected = lab.a.run(*FFMPEG, *remux, "-").output
@@ -31,6 +34,7 @@ def test_ffmpeg_stream_arrives_byte_for_byte(lab, link, version):
     assert largest == FFMPEG_DATAGRAM_SIZE, "too large for one DCCP packet, which is the point"
 
 
+@pytest.mark.any_link
 def test_20_mbit_stream_loses_nothing(lab, link, version):
     relays.dccp(lab, UNHURRIED, link, version)
     stream = PacedStream(lab, mbit=20, seconds=3, size=1316)

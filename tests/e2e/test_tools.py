@@ -54,6 +54,7 @@ def test_a_user_without_access_is_told_how_to_get_it(lab):
     assert "join the group" in lab.a.run("dccpctl", "status", user=1001, expect=1).log
 
 
+@pytest.mark.each_link
 def test_lines_come_back_unchanged(lab, daemons, version):
     serve(lab, daemons[1], "--echo")
     lines = b"one\n\n\0\xff\r\nno newline"
@@ -65,6 +66,7 @@ def test_lines_come_back_unchanged(lab, daemons, version):
     assert lab.a.run("dccpcat", daemons[1].url(7000, version), input=lines).output == lines
 
 
+@pytest.mark.any_link
 def test_the_echo_server_serves_many_at_once(lab, daemons):
     server = serve(lab, daemons[1], "--echo")
     clients = [lab.a.start("dccpcat", daemons[1].url(7000)) for _ in range(12)]
@@ -77,6 +79,7 @@ def test_the_echo_server_serves_many_at_once(lab, daemons):
         client.wait()
 
 
+@pytest.mark.any_link
 def test_a_file_outlasts_the_linger_time_on_a_slow_path(lab, daemons):
     lab.bottleneck(lab.b, 4, queue_ms=5000)
     content = "".join(f"{number:999}\n" for number in range(600))
@@ -89,6 +92,7 @@ def test_a_file_outlasts_the_linger_time_on_a_slow_path(lab, daemons):
     assert server.text == content
 
 
+@pytest.mark.any_link
 def test_a_listener_talks_both_ways_and_closes_at_the_end_of_its_input(lab, daemons):
     server = serve(lab, daemons[1], "--wait", "0", service="SC:chat")
     assert "Bad Service Code" in lab.a.run("dccpcat", daemons[1].url(7000), expect=1).log
@@ -111,6 +115,7 @@ def test_a_line_that_is_too_long_is_named_and_those_before_it_arrive(lab, daemon
     assert "line 2 is longer than" in client.log and server.text == "short\n"
 
 
+@pytest.mark.any_link
 def test_the_addresses_of_a_name_are_tried_in_turn(lab, daemons):
     far = daemons[1]
     (lab.directory / "hosts").write_text(f"{far.address(4)} far\n{far.address(6)} far\n")
@@ -119,7 +124,7 @@ def test_the_addresses_of_a_name_are_tried_in_turn(lab, daemons):
         far.wait_for_listener(port)
         lab.a.run("unshare", "--mount", "sh", "-c",
                   'mount --bind hosts /etc/hosts && exec "$0" --wait 0 "$1"',
-                  program("dccpcat"), f"dccp://far:{port}", input="found\n")
+                  program("dccpcat"), f"{far.scheme}://far:{port}", input="found\n")
         server.wait()
         assert server.text == "found\n"
 

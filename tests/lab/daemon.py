@@ -21,6 +21,7 @@ class Daemon:
                  socket_path: Path, options: dict[str, Any]) -> None:
         self.host = host
         self.link = link
+        self.scheme = "dccp+udp" if link == "udp" else "dccp"
         self.socket_path = socket_path
         link_flags: dict[Optional[str], list[str]] = {
             "tun": ["--address", host.routed_address(4), "--address", host.routed_address(6)],
@@ -64,9 +65,8 @@ class Daemon:
         return self._url("", port, keys)
 
     def _url(self, address: str, port: int, keys: dict[str, object]) -> str:
-        scheme = "dccp+udp" if self.link == "udp" else "dccp"
         query = "&".join(f"{key}={value}" for key, value in keys.items())
-        return f"{scheme}://{address}:{port}" + (f"?{query}" if query else "")
+        return f"{self.scheme}://{address}:{port}" + (f"?{query}" if query else "")
 
     def ctl(self, *arguments: object) -> Any:
         """Runs `dccpctl ARGUMENTS --json` and parses the answer."""

@@ -1,6 +1,9 @@
 /* The daemon's keys, and that the sample and the manual are in step with them. */
 #include "daemon/configuration.h"
 
+#include "common/address.h"
+#include "common/macros.h"
+
 #include <ctype.h>
 #include <setjmp.h>
 #include <stdarg.h>
@@ -110,12 +113,38 @@ static void values_reach_their_fields(void **state)
 	assert_int_equal(configuration.defaults.service, 4294967294);
 }
 
+static void udp_endpoints_are_read_or_refused(void **state)
+{
+	static const char *const good[][2] = {
+		{ "6511", "[::]:6511" },
+		{ ":0", "[::]:0" },
+		{ "0.0.0.0:1", "0.0.0.0:1" },
+		{ "[2001:db8::1]:65535", "[2001:db8::1]:65535" },
+	};
+	static const char *const bad[] = { "",		"65536",       "-1",
+					   "192.0.2.1", "192.0.2.1:",  "::1:6511",
+					   "[::1]",	"[]:1",	       "[192.0.2.1]:1",
+					   "far:1",	"224.0.0.1:1", "[fe80::1]:1" };
+	char shown[ENDPOINT_TEXT_SIZE];
+	struct udp_endpoint endpoint;
+
+	(void)state;
+	for (size_t i = 0; i < ARRAY_SIZE(good); i++) {
+		assert_null(configuration_parse_udp(good[i][0], &endpoint));
+		assert_string_equal(endpoint_format(&endpoint.address, endpoint.port, shown),
+				    good[i][1]);
+	}
+	for (size_t i = 0; i < ARRAY_SIZE(bad); i++)
+		assert_non_null(configuration_parse_udp(bad[i], &endpoint));
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(the_sample_shows_every_key_at_its_default),
 		cmocka_unit_test(the_manual_has_every_key),
 		cmocka_unit_test(values_reach_their_fields),
+		cmocka_unit_test(udp_endpoints_are_read_or_refused),
 	};
 	const char *source = getenv("srcdir"); /* from make check */
 

@@ -43,6 +43,7 @@ void check_failure(bool failed, int error, const char *words, const char *file, 
 static struct dccp_socket *new_socket(const char *daemon, const char *keys, int flags)
 {
 	struct dccp_socket *socket = dccp_open(flags);
+	const char *scheme = getenv("SCENARIO_SCHEME");
 	struct dccp_url *url;
 	char text[256];
 
@@ -50,7 +51,7 @@ static struct dccp_socket *new_socket(const char *daemon, const char *keys, int 
 	assert_int_equal(setenv("DCCPD_SOCKET", daemon, 1), 0);
 	assert_int_equal(dccp_set_option(socket, DCCP_OPT_SEND_TIMEOUT, PATIENCE_MS), 0);
 	assert_int_equal(dccp_set_option(socket, DCCP_OPT_RECEIVE_TIMEOUT, PATIENCE_MS), 0);
-	(void)snprintf(text, sizeof(text), "dccp://:1?%s", keys);
+	(void)snprintf(text, sizeof(text), "%s://:1?%s", scheme ? scheme : "dccp", keys);
 	url = dccp_url_parse(text);
 	assert_non_null(url);
 	assert_int_equal(dccp_url_apply(url, socket), 0);
