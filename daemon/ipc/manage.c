@@ -106,6 +106,7 @@ static json_t *describe_listener(const struct client *client)
 	X(bytes_sent)                                                                              \
 	X(bytes_received)                                                                          \
 	X(lost)                                                                                    \
+	X(ecn_marked)                                                                              \
 	X(dropped_expired)                                                                         \
 	X(dropped_receive_queue)
 
