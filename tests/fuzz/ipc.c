@@ -97,12 +97,21 @@ static void put_text(struct wire_writer *message, struct input *input)
 					      "{\"command\":\"list\",\"after\":", "{\"command\":\"",
 					      "" };
 	const char *start = TAKE_ONE_OF(input, starts);
-	struct input rest = take_bytes(input, take(input, 1));
+	struct input rest = take_bytes(input, take_bool(input) ? take(input, 1) : 0);
 	char text[2 * UINT8_MAX];
 	char *end = stpcpy(text, start);
 
 	memcpy(end, rest.next, rest.left);
 	wire_put(message, WIRE_TEXT, NULL, 0, text, strlen(start) + rest.left);
+}
+
+static void put_events_and_queue(struct wire_writer *message, struct input *input)
+{
+	struct wire_option events = { DCCP_OPT_EVENTS, (int64_t)take_below(input, 8) };
+	struct wire_option queue = { DCCP_OPT_RECEIVE_QUEUE, 1 + (int64_t)take_scaled(input, 20) };
+
+	WIRE_PUT(message, WIRE_OPTION, &events);
+	WIRE_PUT(message, WIRE_OPTION, &queue);
 }
 
 static void put_any_record(struct wire_writer *message, struct input *input)
@@ -130,23 +139,29 @@ static void send_message(int client, struct wire_writer *message, struct input *
 static void ask(int *client, uint32_t operation, struct input *input)
 {
 	static void (*const parts[])(struct wire_writer *, struct input *) = {
-		put_option,	    put_local, put_remote,     put_services,
-		put_handshake_data, put_text,  put_any_record,
+		put_option,   put_events_and_queue, put_local, put_remote,
+		put_services, put_handshake_data,   put_text,  put_any_record,
+	};
+	static void (*const usual_part[])(struct wire_writer *, struct input *) = {
+		[WIRE_OP_CONNECT] = put_remote,
+		[WIRE_OP_LISTEN] = put_local,
+		[WIRE_OP_SET_OPTIONS] = put_events_and_queue,
+		[WIRE_OP_ABORT] = put_text,
+		[WIRE_OP_MANAGE] = put_text,
 	};
 	struct wire_writer message = WIRE_WRITER(outgoing);
 	struct wire_request head = { .version = WIRE_VERSION,
 				     .operation = operation,
 				     .instance = rig_instance() };
 
-	head.id = take_below(input, 8);
+	head.id = 1 + take_below(input, 4);
 	head.batch = (uint32_t)take(input, 1);
 	head.backlog = (uint32_t)take_below(input, 4);
 	head.flags = take_bool(input) ? take_below(input, 16) : 0;
 	WIRE_PUT(&message, WIRE_REQUEST, &head);
-	if (operation == WIRE_OP_CONNECT || operation == WIRE_OP_LISTEN)
-		put_endpoint(&message, operation == WIRE_OP_LISTEN ? WIRE_LOCAL : WIRE_REMOTE,
-			     input);
-	for (size_t left = take_below(input, 6); left > 0; left--)
+	if (operation < ARRAY_SIZE(usual_part) && usual_part[operation])
+		usual_part[operation](&message, input);
+	for (size_t left = take_bool(input) ? take_below(input, 6) : 0; left > 0; left--)
 		TAKE_ONE_OF(input, parts)(&message, input);
 	reconnect(client, input);
 	send_message(*client, &message, input);
@@ -160,8 +175,8 @@ static void send_request(int *client, struct input *input)
 static void send_datagrams(int *client, struct input *input)
 {
 	struct wire_writer message = WIRE_WRITER(outgoing);
-	size_t length = take_scaled(input, 12);
-	nanos patience = take_scaled(input, 32);
+	size_t length = take_bool(input) ? take_scaled(input, 12) : 1200;
+	nanos patience = take_bool(input) ? take_scaled(input, 32) : 0;
 	struct wire_send fields = { .deadline = patience ? rig_now() + patience : 0 };
 
 	fields.flags = (uint32_t)take(input, 1);
@@ -250,11 +265,14 @@ static void pass_time(int *client, struct input *input)
 /* Client 0 listens, client 2 connects to it, and client 1 is the accepted end. */
 static void open_connection(struct input *input)
 {
-	ask(&clients[0], WIRE_OP_LISTEN, input);
+	struct input ordinary = { input->next, 0 };
+	struct input *choices = take_below(input, 4) == 3 ? input : &ordinary;
+
+	ask(&clients[0], WIRE_OP_LISTEN, choices);
 	rig_settle();
-	ask(&clients[2], WIRE_OP_CONNECT, input);
+	ask(&clients[2], WIRE_OP_CONNECT, choices);
 	rig_settle();
-	read_all(&clients[0], input);
+	read_all(&clients[0], choices);
 }
 
 static int count_descriptors(void)
@@ -297,7 +315,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	descriptors = count_descriptors();
 	memset(clients, -1, sizeof(clients));
 	rig_start();
-	if (!take_bool(&input))
+	if (take_below(&input, 8) != 7)
 		open_connection(&input);
 	run_steps(&input);
 

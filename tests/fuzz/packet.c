@@ -90,6 +90,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	if (packet_parse(&packet, flow, input.next, input.left) == PACKET_MALFORMED)
 		return 0;
 	REQUIRE(packet_parse_quoted(&quoted, input.next, input.left));
+	REQUIRE(input.left > packet.payload_length);
 	REQUIRE(quoted.type == packet.type && quoted.seq == packet.seq);
 	check_options(&packet);
 	check_round_trip(&packet, flow, input.left, damage);
