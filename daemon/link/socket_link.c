@@ -136,8 +136,7 @@ struct ip_socket *ip_socket_open_udp(struct socket_link *link, const struct ip_a
 		return discard(made);
 	/* A kernel that lacks GSO would ignore the request, and send one long datagram. */
 	link->offload = link->offload && set(made, IPPROTO_UDP, UDP_SEGMENT, 0);
-	if (link->offload)
-		(void)set(made, IPPROTO_UDP, UDP_GRO, 1); /* without it, datagrams come singly */
+	made->joins = link->offload && set(made, IPPROTO_UDP, UDP_GRO, 1);
 	return made;
 }
 

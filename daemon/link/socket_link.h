@@ -31,6 +31,7 @@ struct ip_socket {
 	bool v4;
 	uint16_t udp_port; /* 0 for a raw socket */
 	bool serves;	   /* Requests are let in */
+	bool joins;	   /* GRO is on */
 	struct event *readable;
 	bool errors_waiting;
 	bool fragmenting;

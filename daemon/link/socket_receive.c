@@ -11,10 +11,14 @@
 #include "link/icmp.h"
 #include "proto/packet.h"
 
+#include <errno.h>
 #include <linux/errqueue.h>
 #include <netinet/udp.h>
 
 #define CONTROL_SIZE 256
+
+/* GRO puts up to 64 KiB in a message, and what one pass reads must fit a client's queue. */
+#define JOINED_BATCH 8
 
 /* What the kernel says about one datagram. */
 struct envelope {
@@ -209,14 +213,14 @@ static enum drop_reason take_message(struct ip_socket *socket, struct mmsghdr *m
 /* ---- Batches ---- */
 
 /* Returns how many messages there were, or -1. */
-static int read_batch(struct ip_socket *socket, int flags)
+static int read_messages(struct ip_socket *socket, unsigned most, int flags)
 {
 	struct socket_link *link = socket->owner;
 	struct inbox inbox;
 	nanos now;
 	int count;
 
-	for (size_t i = 0; i < RECEIVE_BATCH; i++) {
+	for (size_t i = 0; i < most; i++) {
 		inbox.slots[i].data = (struct iovec){ link->received[i], RECEIVE_ROOM };
 		inbox.messages[i].msg_hdr = (struct msghdr){
 			.msg_name = &inbox.slots[i].name,
@@ -227,7 +231,7 @@ static int read_batch(struct ip_socket *socket, int flags)
 			.msg_controllen = CONTROL_SIZE,
 		};
 	}
-	count = recvmmsg(socket->fd, inbox.messages, RECEIVE_BATCH, flags, NULL);
+	count = recvmmsg(socket->fd, inbox.messages, most, flags, NULL);
 	now = clock_now();
 	for (int i = 0; i < count; i++) {
 		enum drop_reason reason = take_message(socket, &inbox.messages[i], now);
@@ -238,15 +242,33 @@ static int read_batch(struct ip_socket *socket, int flags)
 	return count;
 }
 
+/* False if the very first call failed. */
+static bool read_batch(struct ip_socket *socket)
+{
+	const struct link_counters *counters = &socket->owner->link.counters;
+	uint64_t enough = counters->packets_received + RECEIVE_BATCH;
+	unsigned step = socket->joins ? JOINED_BATCH : RECEIVE_BATCH;
+
+	for (unsigned read = 0; read < RECEIVE_BATCH && counters->packets_received < enough;
+	     read += step) {
+		int count = read_messages(socket, step, 0);
+
+		socket->errors_waiting |= count < 0 && errno != EAGAIN;
+		if (count < (int)step)
+			return read > 0 || count >= 0;
+	}
+	return true;
+}
+
 void ip_socket_receive(struct ip_socket *socket)
 {
-	bool announced = read_batch(socket, 0) < 0;
-
 	/* Packets come first: a port that has closed may have left a Reset, which says more. */
-	if (announced)
-		(void)read_batch(socket, 0);
-	if (announced || socket->errors_waiting) {
+	if (!read_batch(socket)) {
+		socket->errors_waiting = true;
+		(void)read_batch(socket);
+	}
+	if (socket->errors_waiting) {
 		socket->errors_waiting = false;
-		(void)read_batch(socket, MSG_ERRQUEUE);
+		(void)read_messages(socket, RECEIVE_BATCH, MSG_ERRQUEUE);
 	}
 }

@@ -15,15 +15,16 @@ def chain(lab, daemons):
     return Chain(lab, daemons)
 
 
-def sizes_for(version):
-    mps = MPS[version]
+def sizes_for(version, link):
+    mps = MPS[version] - 8 * (link == "udp")
     return [0, 1, 1316, mps - FRAMING, mps - FRAMING + 1, mps, mps + 1, 1472, 9000, 65507]
 
 
+@pytest.mark.any_link
 def test_every_size_arrives_whole_both_ways(chain, version):
     chain.start(version)
     client = chain.client()
-    for size in sizes_for(version):
+    for size in sizes_for(version, chain.near.link):
         origin = chain.carry(client, datagram(size, size))
         chain.server.sendto(datagram(size + 1, size), origin)
         assert client.recv(65536) == datagram(size + 1, size)
@@ -31,10 +32,11 @@ def test_every_size_arrives_whole_both_ways(chain, version):
         assert summary(proxy)[1:] == [{}, {}]
 
 
+@pytest.mark.any_link
 def test_sizes_when_the_path_mtu_falls(lab, chain, version):
     chain.start(version)
     client = chain.client()
-    sizes = sizes_for(version)
+    sizes = sizes_for(version, chain.near.link)
     sent = [datagram(number, size) for number, size in enumerate(sizes * 2)]
     for data in sent[:len(sizes)]:
         chain.carry(client, data)
