@@ -21,6 +21,7 @@ EXTRA_DIST =
 
 include common/local.mk
 include libclient/local.mk
+include libclient/preload/local.mk
 include daemon/proto/local.mk
 include daemon/ccid/local.mk
 include daemon/link/local.mk
