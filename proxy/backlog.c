@@ -54,8 +54,10 @@ static void return_block(struct backlog *backlog, struct backlog_block *block)
 
 static bool may_grow(const struct backlog *backlog)
 {
+	const struct backlog_pool *pool = backlog->pool;
+
 	return backlog->blocks < BACKLOG_MAX_BLOCKS &&
-	       backlog->pool->in_use < BACKLOG_POOL_MAX_BLOCKS;
+	       pool->in_use < (pool->max_blocks ? pool->max_blocks : BACKLOG_POOL_MAX_BLOCKS);
 }
 
 static size_t drop_oldest_block(struct backlog *backlog)
@@ -75,19 +77,20 @@ static size_t entry_size(size_t length)
 	return (sizeof(struct backlog_entry) + length + unit - 1) / unit * unit;
 }
 
-size_t backlog_push(struct backlog *backlog, const uint8_t *bytes, uint16_t length, nanos arrival)
+struct backlog_entry *backlog_append(struct backlog *backlog, const uint8_t *bytes, uint16_t length,
+				     nanos arrival, size_t *dropped)
 {
 	struct backlog_block *block = backlog->last ? backlog->last->block : NULL;
 	size_t size = entry_size(length);
 	struct backlog_entry *entry;
-	size_t dropped = 0;
 
+	*dropped = 0;
 	if (!block || BACKLOG_BLOCK_SIZE - block->used < size) {
 		if (!may_grow(backlog))
-			dropped = drop_oldest_block(backlog);
+			*dropped = drop_oldest_block(backlog);
 		block = take_block(backlog);
 		if (!block)
-			return dropped + 1;
+			return NULL;
 	}
 	entry = (struct backlog_entry *)(block->bytes + block->used);
 	block->used += size;
@@ -99,7 +102,14 @@ size_t backlog_push(struct backlog *backlog, const uint8_t *bytes, uint16_t leng
 	else
 		backlog->first = entry;
 	backlog->last = entry;
-	return dropped;
+	return entry;
+}
+
+size_t backlog_push(struct backlog *backlog, const uint8_t *bytes, uint16_t length, nanos arrival)
+{
+	size_t dropped;
+
+	return backlog_append(backlog, bytes, length, arrival, &dropped) ? dropped : dropped + 1;
 }
 
 void backlog_pop(struct backlog *backlog)

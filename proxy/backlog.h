@@ -20,6 +20,7 @@ struct backlog_block;
 
 /* Starts as zeroes. */
 struct backlog_pool {
+	size_t max_blocks; /* 0 means BACKLOG_POOL_MAX_BLOCKS */
 	struct backlog_block *spare;
 	size_t spare_count;
 	size_t in_use;
@@ -45,6 +46,10 @@ struct backlog {
 /* Returns how many datagrams were dropped: the oldest to make room, or this one if out of memory.
  */
 size_t backlog_push(struct backlog *backlog, const uint8_t *bytes, uint16_t length, nanos arrival);
+
+/* The same, but gives the new entry, or NULL. `*dropped` counts only the older ones. */
+struct backlog_entry *backlog_append(struct backlog *backlog, const uint8_t *bytes, uint16_t length,
+				     nanos arrival, size_t *dropped);
 
 /* Removes `first`, which must exist. */
 void backlog_pop(struct backlog *backlog);

@@ -8,9 +8,12 @@
 #define PROXY_CHANNEL_H
 
 #include "common/log.h"
-#include "proxy/packer.h"
+#include "proxy/dtls.h"
+#include "proxy/order.h"
 #include "proxy/reassembly.h"
 #include "proxy/relay_config.h"
+#include "proxy/repair.h"
+#include "proxy/transit.h"
 
 #include <event2/event.h>
 
@@ -21,23 +24,59 @@ struct channel_group {
 	struct counters counters;
 	struct backlog_pool backlogs;
 	struct reassembly_pool partials;
+	struct order_pool held;
 	struct log_limit warnings;
+	size_t advised_size; /* the last that a source was told to keep to; 0 if none */
 };
+
+#define group_warn(group, format, ...)                                                             \
+	log_message_limited(&(group)->warnings, LOG_LEVEL_WARNING, "%s" format,                    \
+			    (group)->config->label, __VA_ARGS__)
 
 enum channel_state {
 	CHANNEL_CLOSED,
 	CHANNEL_CONNECTING,
+	CHANNEL_SECURING, /* in the DTLS handshake */
 	CHANNEL_OPEN,
 	CHANNEL_CLOSING, /* it sends no more, and reads to the end */
 };
 
 struct channel_callbacks {
-	void (*opened)(void *owner);
+	/* The peer has proved itself, if it had to. Returns NULL, or why it must be turned away. */
+	const char *(*opened)(void *owner);
 	void (*deliver)(void *owner, const uint8_t *bytes, size_t length);
-	/* Follows each run of deliveries. */
+	/* Follows each run of deliveries, which may be empty. */
 	void (*delivered)(void *owner, nanos now);
 	/* `why` is NULL after a normal close. The owner may release the channel. */
 	void (*ended)(void *owner, const char *why, nanos now);
+};
+
+/* What lasts for one connection. Starts as zeroes. */
+struct session {
+	struct dccp_socket *socket;
+	struct event *readable;
+	struct event *writable;
+	struct event *alarm;
+	nanos alarm_time;      /* 0 if it is not set */
+	bool is_blocked;       /* it waits for `writable` */
+	struct dccp_info info; /* as of the last channel_sample() */
+
+	struct dtls *dtls;
+	nanos handshake_limit;
+	uint64_t first_passable_tag; /* see may_overtake() */
+
+	bool heard_peer;
+	bool heard_settings;
+	nanos next_question; /* when a caller with no data sends its settings alone */
+
+	struct packer packer;
+	bool is_repairing;
+	nanos backlogged_until;
+	uint64_t offered_bytes;
+	uint64_t dropped_waiting;
+
+	nanos patience; /* the `latency` of what we receive */
+	struct transit transit;
 };
 
 struct channel {
@@ -46,21 +85,16 @@ struct channel {
 	void *owner;
 	struct backlog backlog;
 	nanos latency;
-
-	/* The rest is about the current connection. */
-	enum channel_state state;
-	struct dccp_socket *socket;
-	struct event *readable;
-	struct event *writable;
-	bool is_blocked; /* it waits for `writable` */
 	bool is_finishing;
-	bool is_caller;
-	bool heard_settings;
+
+	enum channel_state state;
 	nanos began;
-	nanos opened; /* 0 if the last attempt got no further than the handshake */
+	nanos opened; /* 0 if the last attempt got no further than the handshakes */
 	nanos epoch;  /* see struct packing_rules */
-	struct packer packer;
+	struct session session;
+	struct repair repair;
 	struct reassembly reassembly;
+	struct order order;
 };
 
 void channel_group_init(struct channel_group *group, struct event_base *base,
@@ -86,7 +120,10 @@ void channel_queue(struct channel *channel, const uint8_t *bytes, uint16_t lengt
 /* Drops what is too old, and sends as much of the rest as the connection takes. */
 void channel_flush(struct channel *channel, nanos now);
 
-/* Sends the backlog, then closes the connection. `ended` follows. */
+/* Sends the backlog and its repairs, then closes the connection. `ended` follows. */
 void channel_finish(struct channel *channel, nanos now);
+
+/* Asks the daemon, and adds its news to the counters. NULL if there is no open connection. */
+const struct dccp_info *channel_sample(struct channel *channel);
 
 #endif

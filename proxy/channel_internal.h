@@ -1,4 +1,5 @@
-/* Between channel.c, which opens and closes, and channel_data.c, which carries. */
+/* Between the parts of a channel. A `const char *` result is NULL, or why the connection must end.
+ */
 #ifndef PROXY_CHANNEL_INTERNAL_H
 #define PROXY_CHANNEL_INTERNAL_H
 
@@ -11,13 +12,52 @@
  */
 #define HANDSHAKE_ALLOWANCE SECOND
 
-/* Reads what has come. Returns 0, or the errno that ended the stream. */
-int channel_receive(struct channel *channel, nanos now);
+/* A reason to end that is no failure. */
+extern const char channel_closed_normally[];
 
-/* Takes the latency that the caller asked for, unless this end has its own. */
-void channel_follow(struct channel *channel, const struct settings *settings);
+static inline bool channel_is_caller(const struct channel *channel)
+{
+	return !channel->group->config->dccp.listens;
+}
+
+/* ---- channel.c: opening, closing and the timer ---- */
+
+const char *channel_become_open(struct channel *channel, nanos now);
 
 /* Tells the daemon to close once its queue is empty. */
 void channel_shut_down(struct channel *channel);
+
+/* What the library last said, with our own advice, kept from being overwritten. */
+const char *channel_last_error(const struct channel *channel);
+
+/* ---- channel_settings.c: what the two ends agree on ---- */
+
+uint32_t channel_own_latency_ms(const struct relay_config *config);
+void channel_begin_settings(struct channel *channel, nanos now);
+struct settings channel_own_settings(const struct channel *channel);
+
+/* Returns whether they want an answer. */
+bool channel_take_settings(struct channel *channel, const struct settings *settings);
+
+/* In a packet of their own. If it is lost, the caller asks again. */
+void channel_send_settings(struct channel *channel, nanos now);
+
+/* When a caller must next do that, or NEVER. */
+nanos channel_question_time(const struct channel *channel);
+
+/* ---- channel_secure.c: DTLS, where there are credentials ---- */
+
+const char *channel_start_handshake(struct channel *channel, nanos now);
+/* `packet` is NULL after a timeout. */
+const char *channel_continue_handshake(struct channel *channel, const struct dccp_message *packet,
+				       nanos now);
+
+/* What one packet holds for us, and dccp_send_batch() for such packets. */
+size_t channel_packet_size(struct channel *channel);
+int channel_transmit(struct channel *channel, const struct dccp_message *packets, size_t count);
+
+/* ---- channel_receive.c ---- */
+
+const char *channel_receive(struct channel *channel, nanos now);
 
 #endif

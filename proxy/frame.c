@@ -11,9 +11,14 @@
 /* These change what a frame means, so a reader that does not know one skips the frame. */
 #define FLAGS_CRITICAL 0xf0
 #define FLAG_ANSWER 0x01
+#define FLAG_BACKLOGGED 0x01
 
 #define SETTING_LATENCY 1
 #define LATENCY_SIZE 4
+#define SETTING_REPAIR 2
+#define REPAIR_SIZE 1
+
+#define TIME_FIELDS_SIZE (FRAME_TIME_SIZE - FRAME_HEADER_SIZE)
 
 static bool parse_fragment(const uint8_t *body, size_t length, struct fragment *fragment)
 {
@@ -45,10 +50,23 @@ static bool parse_settings(const uint8_t *body, size_t length, uint8_t flags,
 			if (size != LATENCY_SIZE)
 				return false;
 			settings->latency_ms = (uint32_t)get_be(body + SETTING_HEADER_SIZE, size);
+		} else if (body[0] == SETTING_REPAIR) {
+			if (size != REPAIR_SIZE)
+				return false;
+			settings->repair = body[SETTING_HEADER_SIZE] ? CHOICE_ON : CHOICE_OFF;
 		}
 		body += SETTING_HEADER_SIZE + size;
 		length -= SETTING_HEADER_SIZE + size;
 	}
+	return true;
+}
+
+static bool parse_time(const uint8_t *body, size_t length, uint8_t flags, struct origin *origin)
+{
+	if (length < TIME_FIELDS_SIZE)
+		return false;
+	origin->micros = (uint32_t)get_be(body, TIME_FIELDS_SIZE);
+	origin->is_backlogged = flags & FLAG_BACKLOGGED;
 	return true;
 }
 
@@ -90,6 +108,8 @@ enum frame_result frame_read(struct frame_reader *reader, struct frame *frame)
 			valid = parse_fragment(body, length, &frame->fragment);
 		else if (header[0] == FRAME_SETTINGS)
 			valid = parse_settings(body, length, header[1], &frame->settings);
+		else if (header[0] == FRAME_TIME)
+			valid = parse_time(body, length, header[1], &frame->origin);
 		else
 			continue;
 		frame->type = header[0];
@@ -124,13 +144,31 @@ size_t frame_write_fragment(uint8_t *out, const struct fragment *fragment)
 	return size;
 }
 
+static size_t write_setting(uint8_t *out, uint8_t key, uint8_t size, uint32_t value)
+{
+	out[0] = key;
+	out[1] = size;
+	put_be(out + SETTING_HEADER_SIZE, size, value);
+	return SETTING_HEADER_SIZE + (size_t)size;
+}
+
 size_t frame_write_settings(uint8_t *out, const struct settings *settings)
 {
-	uint8_t flags = settings->is_answer ? FLAG_ANSWER : 0;
-	uint8_t *body = begin_frame(out, FRAME_SETTINGS, flags, FRAME_SETTINGS_SIZE);
+	size_t size = FRAME_HEADER_SIZE;
 
-	body[0] = SETTING_LATENCY;
-	body[1] = LATENCY_SIZE;
-	put_be(body + SETTING_HEADER_SIZE, LATENCY_SIZE, settings->latency_ms);
-	return FRAME_SETTINGS_SIZE;
+	size += write_setting(out + size, SETTING_LATENCY, LATENCY_SIZE, settings->latency_ms);
+	if (settings->repair != CHOICE_UNSTATED)
+		size += write_setting(out + size, SETTING_REPAIR, REPAIR_SIZE,
+				      settings->repair == CHOICE_ON);
+	begin_frame(out, FRAME_SETTINGS, settings->is_answer ? FLAG_ANSWER : 0, size);
+	return size;
+}
+
+size_t frame_write_time(uint8_t *out, const struct origin *origin)
+{
+	uint8_t flags = origin->is_backlogged ? FLAG_BACKLOGGED : 0;
+
+	put_be(begin_frame(out, FRAME_TIME, flags, FRAME_TIME_SIZE), TIME_FIELDS_SIZE,
+	       origin->micros);
+	return FRAME_TIME_SIZE;
 }

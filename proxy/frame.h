@@ -8,17 +8,21 @@
 
 /* "SC:?udp". A leading '?' is for private use (RFC 4340 8.1.2). */
 #define FRAMING_SERVICE 0x3f756470
+/* "SC:?dtl", for the same inside DTLS (RFC 5238 3.6). */
+#define FRAMING_SERVICE_DTLS 0x3f64746c
 #define FRAMING_VERSION 1
 
 #define DATAGRAM_MAX 65535
 
 #define FRAMING_HEADER_SIZE 1
 #define FRAME_DATA_OVERHEAD 12
-#define FRAME_SETTINGS_SIZE 10
+#define FRAME_SETTINGS_MAX_SIZE 13
+#define FRAME_TIME_SIZE 8
 
 enum frame_type {
 	FRAME_DATA = 1,
 	FRAME_SETTINGS = 2,
+	FRAME_TIME = 3,
 };
 
 /* All of a datagram, or a part. `offset` + `length` never exceeds `size`. */
@@ -30,9 +34,22 @@ struct fragment {
 	const uint8_t *bytes;
 };
 
+enum choice {
+	CHOICE_UNSTATED,
+	CHOICE_OFF,
+	CHOICE_ON,
+};
+
 struct settings {
 	bool is_answer;
 	uint32_t latency_ms; /* 0 if none was stated */
+	enum choice repair;
+};
+
+/* When the datagrams of this packet reached the sender. Only a sender that repairs says so. */
+struct origin {
+	uint32_t micros;    /* by the sender's clock, from any start */
+	bool is_backlogged; /* its queue stands, so the packet says nothing of the path's delay */
 };
 
 struct frame {
@@ -40,6 +57,7 @@ struct frame {
 	union {
 		struct fragment fragment;
 		struct settings settings;
+		struct origin origin;
 	};
 };
 
@@ -64,5 +82,6 @@ enum frame_result frame_read(struct frame_reader *reader, struct frame *frame);
 size_t frame_write_header(uint8_t *out);
 size_t frame_write_fragment(uint8_t *out, const struct fragment *fragment);
 size_t frame_write_settings(uint8_t *out, const struct settings *settings);
+size_t frame_write_time(uint8_t *out, const struct origin *origin);
 
 #endif

@@ -1,47 +1,51 @@
-#include "common/log.h"
-#include "common/macros.h"
-#include "proxy/relay.h"
+#include "proxy/process.h"
 
 #include <getopt.h>
-#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <sys/resource.h>
 
 #define EXIT_USAGE 2
+#define CARRY_ON (-1)
 
 static const char help[] =
 	"Usage: dccp-proxy [OPTION]... FROM TO\n"
+	"       dccp-proxy [OPTION]... -c FILE\n"
 	"Carry UDP over DCCP. Listens at FROM and connects to TO; replies flow back.\n"
-	"One is udp://HOST:PORT and the other dccp://HOST:PORT[?KEY=VALUE&...].\n"
-	"HOST is a name, an IPv4 address or [IPv6]; in FROM, none means every address.\n"
+	"One is udp://HOST:PORT, and the other dccp://HOST:PORT or dccp+udp://HOST:PORT.\n"
+	"HOST is a name, an IPv4 address or [IPv6]; for a listener, none means all.\n"
 	"\n"
-	"Keys of the DCCP URL:\n"
-	"  latency=MS       drop a datagram that has waited this long to leave\n"
-	"                   (120; a listener follows its caller)\n"
-	"  idle_timeout=MS  close a flow that has been silent this long (60000)\n"
-	"  max_flows=N      serve at most this many UDP sources or callers (1024)\n"
-	"  ccid=N, service=CODE and the other socket options; see dccp-proxy(1)\n"
+	"Keys of the DCCP URL, as ?KEY=VALUE&...:\n"
+	"  latency=MS       the most that a datagram may be delayed (120)\n"
+	"  repair=1         send lost datagrams again, and deliver in order\n"
+	"  mode=listen      as TO: send to everyone who calls\n"
+	"  mode=connect     as FROM: call the sender, and pull\n"
+	"  psk_file=FILE    encrypt with a shared key: openssl rand -hex 32 >FILE\n"
+	"  cert=, key=, ca= encrypt with certificates\n"
+	"  allow=PREFIX,... accept only these callers\n"
+	"  framing=plain    for a peer that is not dccp-proxy, with service=CODE\n"
+	"  ccid=N, max_flows=N and more: see dccp-proxy(1)\n"
+	"Keys of the UDP URL, mostly for multicast: iface=NAME, source=ADDRESS, ttl=N\n"
 	"\n"
 	"Options:\n"
-	"  -q, --quiet      log only warnings and errors\n"
-	"  -h, --help       show this help\n"
-	"  -V, --version    show the version\n"
+	"  -c, --config FILE    run the relays of FILE; SIGHUP reloads it\n"
+	"      --check          check the URLs or FILE, and their keys, then exit\n"
+	"  -s, --stats SECONDS  print statistics this often\n"
+	"      --json           print them as JSON lines (each second by default)\n"
+	"  -q, --quiet          log only warnings and errors\n"
+	"  -h, --help           show this help\n"
+	"  -V, --version        show the version\n"
 	"\n"
 	"Examples:\n"
 	"  On the receiving host, hand the stream to a player on UDP port 6000:\n"
 	"    dccp-proxy dccp://:7000 udp://127.0.0.1:6000\n"
 	"  On the sending host, take it from UDP port 5000:\n"
-	"    dccp-proxy udp://127.0.0.1:5000 'dccp://192.0.2.1:7000?latency=200'\n"
+	"    dccp-proxy -s 1 udp://127.0.0.1:5000 'dccp://192.0.2.1:7000?repair=1'\n"
 	"    ffmpeg -re -i film.mp4 -c copy -f mpegts udp://127.0.0.1:5000\n"
+	"  Or serve it to any number of viewers, who call:\n"
+	"    dccp-proxy udp://127.0.0.1:5000 'dccp://:7000?mode=listen'\n"
+	"    dccp-proxy 'dccp://192.0.2.2:7000?mode=connect' udp://127.0.0.1:6000\n"
 	"\n"
 	"Each host needs a running dccpd. DCCPD_SOCKET names its socket.\n";
-
-struct process {
-	struct event_base *base;
-	struct relay *relay;
-	bool is_stopping;
-};
 
 static int print(const char *text)
 {
@@ -57,108 +61,101 @@ static int bad_usage(void)
 	return EXIT_USAGE;
 }
 
-static void leave_loop(void *argument)
+static int read_seconds(const char *text, double *seconds)
 {
-	struct process *process = argument;
+	char *end;
 
-	(void)event_base_loopbreak(process->base);
+	*seconds = strtod(text, &end);
+	if (!*end && *seconds >= STATS_LEAST_SECONDS && *seconds <= STATS_MOST_SECONDS)
+		return CARRY_ON;
+	log_error("--stats must be seconds from %g to %d, not '%s'", STATS_LEAST_SECONDS,
+		  STATS_MOST_SECONDS, text);
+	return bad_usage();
 }
 
-/* The first signal lets the flows finish; a second does not wait for them. */
-static void on_signal(evutil_socket_t number, short what, void *argument)
+/* Returns CARRY_ON, or the exit status. */
+static int read_flag(int flag, struct arguments *arguments)
 {
-	struct process *process = argument;
-
-	(void)number, (void)what;
-	if (process->is_stopping)
-		leave_loop(process);
-	else
-		relay_stop(process->relay, leave_loop, process);
-	process->is_stopping = true;
-}
-
-/* A flow takes a few descriptors, and the usual soft limit is only there for select(). */
-static void raise_file_limit(void)
-{
-	struct rlimit limit;
-
-	if (getrlimit(RLIMIT_NOFILE, &limit) == 0) {
-		limit.rlim_cur = limit.rlim_max;
-		(void)setrlimit(RLIMIT_NOFILE, &limit); /* fewer flows still work */
+	switch (flag) {
+	case 'c':
+		arguments->path = optarg;
+		return CARRY_ON;
+	case 'k':
+		arguments->only_checks = true;
+		return CARRY_ON;
+	case 's':
+		return read_seconds(optarg, &arguments->stats_seconds);
+	case 'j':
+		arguments->json = true;
+		return CARRY_ON;
+	case 'q':
+		arguments->is_quiet = true;
+		return CARRY_ON;
+	case 'h':
+		return print(help);
+	case 'V':
+		return print("dccp-proxy " PACKAGE_VERSION "\n");
+	default:
+		return bad_usage();
 	}
 }
 
-static bool serve(struct process *process, const struct relay_config *config)
+static int read_arguments(int argc, char **argv, struct arguments *arguments)
 {
-	struct counters totals;
-	bool ran;
+	static const struct option flags[] = {
+		{ "config", required_argument, NULL, 'c' }, { "check", no_argument, NULL, 'k' },
+		{ "stats", required_argument, NULL, 's' },  { "json", no_argument, NULL, 'j' },
+		{ "quiet", no_argument, NULL, 'q' },	    { "help", no_argument, NULL, 'h' },
+		{ "version", no_argument, NULL, 'V' },	    { 0 },
+	};
+	int flag;
 
-	process->relay = relay_start(process->base, config);
-	if (!process->relay)
-		return false;
-	ran = event_base_dispatch(process->base) == 0;
-	if (!ran)
-		log_error("the event loop failed");
-	relay_free(process->relay, &totals);
-	counters_log(&totals);
-	return ran;
+	while ((flag = getopt_long(argc, argv, "c:s:qhV", flags, NULL)) != -1) {
+		int status = read_flag(flag, arguments);
+
+		if (status != CARRY_ON)
+			return status;
+	}
+	if (argc - optind != (arguments->path ? 0 : 2)) {
+		log_error("expected either two URLs, FROM and TO, or -c FILE");
+		return bad_usage();
+	}
+	if (!arguments->path) {
+		arguments->from = argv[optind];
+		arguments->to = argv[optind + 1];
+	}
+	return CARRY_ON;
 }
 
-static bool run(const struct relay_config *config)
+static int list_relays(const struct plan *plan)
 {
-	static const int stop_signals[] = { SIGTERM, SIGINT };
-	struct event *events[ARRAY_SIZE(stop_signals)] = { 0 };
-	struct process process = { .base = event_base_new() };
-	bool ok = process.base && signal(SIGPIPE, SIG_IGN) != SIG_ERR;
+	for (size_t i = 0; i < plan->relay_count; i++) {
+		const struct relay_config *config = plan->relays[i].config;
+		const struct endpoint *udp = &config->udp, *dccp = &config->dccp;
 
-	for (size_t i = 0; ok && i < ARRAY_SIZE(events); i++) {
-		events[i] = evsignal_new(process.base, stop_signals[i], on_signal, &process);
-		ok = events[i] && evsignal_add(events[i], NULL) == 0;
+		printf("%s%s -> %s\n", config->label, (udp->listens ? udp : dccp)->name,
+		       (udp->listens ? dccp : udp)->name);
 	}
-	if (ok)
-		ok = serve(&process, config);
-	else
-		log_error("cannot set up the event loop: out of memory or descriptors");
-
-	for (size_t i = 0; i < ARRAY_SIZE(events) && events[i]; i++)
-		event_free(events[i]);
-	if (process.base)
-		event_base_free(process.base);
-	return ok;
+	return print("");
 }
 
 int main(int argc, char **argv)
 {
-	static const struct option options[] = {
-		{ "quiet", no_argument, NULL, 'q' },
-		{ "help", no_argument, NULL, 'h' },
-		{ "version", no_argument, NULL, 'V' },
-		{ 0 },
-	};
-	struct relay_config config;
-	int option, status;
+	struct arguments arguments = { 0 };
+	struct plan *plan;
+	bool is_usage;
+	int status;
 
 	log_init("dccp-proxy");
-	while ((option = getopt_long(argc, argv, "qhV", options, NULL)) != -1) {
-		if (option == 'h')
-			return print(help);
-		if (option == 'V')
-			return print("dccp-proxy " PACKAGE_VERSION "\n");
-		if (option != 'q')
-			return bad_usage();
-		log_set_level(LOG_LEVEL_WARNING);
-	}
-	if (argc - optind != 2) {
-		log_error("expected two URLs, FROM and TO, but got %d", argc - optind);
-		return bad_usage();
-	}
-
-	raise_file_limit();
-	if (!relay_config_parse(&config, argv[optind], argv[optind + 1]))
-		status = bad_usage();
-	else
-		status =
-			relay_config_resolve(&config) && run(&config) ? EXIT_SUCCESS : EXIT_FAILURE;
-	relay_config_release(&config);
+	status = read_arguments(argc, argv, &arguments);
+	if (status != CARRY_ON)
+		return status;
+	plan = plan_make(&arguments, &is_usage);
+	if (!plan)
+		return is_usage ? bad_usage() : EXIT_FAILURE;
+	if (!arguments.only_checks)
+		return process_run(&arguments, plan) ? EXIT_SUCCESS : EXIT_FAILURE;
+	status = list_relays(plan);
+	plan_free(plan);
 	return status;
 }

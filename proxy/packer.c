@@ -14,7 +14,6 @@
 #define MAX_AGE_GAP (2 * MILLISECOND)
 /* A smaller head saves little, and may expose its datagram to the loss of one more packet. */
 #define MIN_SHARED_HEAD 64
-#define MIN_PACKET_SIZE (FRAMING_HEADER_SIZE + FRAME_SETTINGS_SIZE + FRAME_DATA_OVERHEAD + 1)
 
 static nanos deadline_of(const struct backlog_entry *entry, const struct packing_rules *rules)
 {
@@ -67,6 +66,14 @@ static struct dccp_message pack_packet(struct packing_mark *at, const struct pac
 
 	if (rules->settings)
 		used += frame_write_settings(out + used, rules->settings);
+	if (rules->is_timed) {
+		const struct origin origin = {
+			.micros = (uint32_t)((packet.deadline - rules->latency) / MICROSECOND),
+			.is_backlogged = rules->is_backlogged,
+		};
+
+		used += frame_write_time(out + used, &origin);
+	}
 	full_room = size - used - FRAME_DATA_OVERHEAD;
 	at->packer.chain = at->offset > 0 ? at->packer.chain + 1 : 1;
 	used += pack_fragment(at, out + used, full_room);
@@ -87,7 +94,7 @@ void packer_fill(const struct packer *packer, const struct backlog *backlog,
 		 const struct packing_rules *rules, struct packet_batch *batch)
 {
 	struct packing_mark at = { *packer, backlog->first, backlog->first_sent };
-	size_t size = clamp_u64(rules->max_packet_size, MIN_PACKET_SIZE, UINT16_MAX);
+	size_t size = clamp_u64(rules->max_packet_size, PACKER_MIN_PACKET_SIZE, UINT16_MAX);
 	size_t used = 0;
 
 	batch->count = 0;
@@ -97,6 +104,27 @@ void packer_fill(const struct packer *packer, const struct backlog *backlog,
 		*packet = pack_packet(&at, rules, batch->bytes + used, size);
 		used += packet->length;
 		batch->marks[batch->count++] = at;
+	}
+}
+
+void packer_fill_plain(const struct backlog *backlog, const struct packing_rules *rules,
+		       struct packet_batch *batch)
+{
+	size_t used = 0;
+
+	batch->count = 0;
+	for (struct backlog_entry *entry = backlog->first; entry && batch->count < DCCP_BATCH;
+	     entry = entry->next) {
+		used += entry->length;
+		if (batch->count > 0 && (entry->length == 0 || used > sizeof(batch->bytes) ||
+					 entry->length > rules->max_packet_size))
+			break;
+		batch->messages[batch->count] = (struct dccp_message){
+			.data = entry->bytes,
+			.length = entry->length,
+			.deadline = deadline_of(entry, rules),
+		};
+		batch->marks[batch->count++] = (struct packing_mark){ .entry = entry->next };
 	}
 }
 

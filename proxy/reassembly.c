@@ -60,7 +60,7 @@ static struct partial *take_partial(struct reassembly *reassembly)
 	struct reassembly_pool *pool = reassembly->pool;
 	struct partial *partial;
 
-	if (reassembly->partial_count == REASSEMBLY_MAX_PARTIALS)
+	if (reassembly->partial_count == REASSEMBLY_MAX_PARTIALS && !reassembly->awaits_repairs)
 		abandon(TAILQ_FIRST(&reassembly->partials));
 	else if (TAILQ_EMPTY(&pool->spare) && pool->allocated == REASSEMBLY_POOL_MAX_PARTIALS)
 		abandon(TAILQ_FIRST(&pool->busy));

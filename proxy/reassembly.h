@@ -37,7 +37,8 @@ struct reassembly {
 	struct reassembly_pool *pool;
 	struct partial_list partials; /* the longest untouched first */
 	size_t partial_count;
-	uint64_t next; /* past the highest sequence number seen; it does not wrap */
+	bool awaits_repairs; /* then only the pool limits its partials */
+	uint64_t next;	     /* past the highest sequence number seen; it does not wrap */
 	uint64_t seen[REASSEMBLY_WINDOW_WORDS];
 };
 

@@ -1,3 +1,4 @@
+/* A relay's life: opening its two sides when it can, sweeping its flows, and stopping. */
 #include "proxy/relay_internal.h"
 
 #include "common/clock.h"
@@ -12,26 +13,27 @@
 
 #define FULL_WARNING_INTERVAL (60 * SECOND)
 
-static void schedule_sweep(struct relay *relay)
+void relay_schedule_sweep(struct relay *relay)
 {
 	nanos usual = min_u64(SWEEP_INTERVAL, relay->config->idle_timeout / 4);
 	struct timeval wait = clock_timeval(relay->is_stopping ? STOPPING_SWEEP_INTERVAL : usual);
 
 	if (evtimer_add(relay->sweep, &wait) < 0)
-		relay_warn(relay, "cannot set a timer: out of memory");
+		relay_warn(relay, "cannot set a timer: %s", strerror(ENOMEM));
 }
 
 static bool is_done(const struct relay_flow *flow, nanos now)
 {
+	const struct relay_config *config = flow->relay->config;
 	const struct channel *channel = &flow->channel;
 
 	if (flow->relay->is_stopping)
 		return channel->state == CHANNEL_CLOSED ||
-		       (channel->state == CHANNEL_CONNECTING && !channel->backlog.first);
+		       (channel->state < CHANNEL_OPEN && !channel->backlog.first);
 	/* What the daemon still holds may yet be answered, so the wait is at least `latency`. */
-	return !channel->backlog.first &&
-	       now >= flow->last_active +
-			       max_u64(flow->relay->config->idle_timeout, channel->latency);
+	return !relay_config_is_pull(config) && !channel->backlog.first &&
+	       channel->order.count == 0 &&
+	       now >= flow->last_active + max_u64(config->idle_timeout, channel->latency);
 }
 
 static void on_sweep(evutil_socket_t fd, short what, void *argument)
@@ -42,61 +44,22 @@ static void on_sweep(evutil_socket_t fd, short what, void *argument)
 
 	(void)fd, (void)what;
 	reassembly_pool_expire(&relay->group.partials, now);
-	for (struct relay_flow *flow = LIST_FIRST(&relay->flows); flow; flow = next) {
-		next = LIST_NEXT(flow, link);
+	for (struct relay_flow *flow = TAILQ_FIRST(&relay->flows); flow; flow = next) {
+		next = TAILQ_NEXT(flow, link);
 		channel_flush(&flow->channel, now);
 		if (!is_done(flow, now))
 			continue;
 		if (!relay->is_stopping)
 			relay_note(relay, "%s: closed, idle", flow->name);
-		relay_remove_flow(flow);
+		flow_free(flow);
 	}
+	if (!relay->is_stopping)
+		relay_watch_rates(relay, now);
 	if (relay->is_stopping && (relay->flow_count == 0 || now >= relay->stop_deadline))
 		relay->stopped(relay->stopped_argument);
 	else if (relay->flow_count > 0)
-		schedule_sweep(relay);
+		relay_schedule_sweep(relay);
 }
-
-static void on_opened(void *owner)
-{
-	struct relay_flow *flow = owner;
-
-	if (flow->relay->role->opened)
-		flow->relay->role->opened(flow);
-}
-
-static void on_deliver(void *owner, const uint8_t *bytes, size_t length)
-{
-	struct relay_flow *flow = owner;
-
-	udp_queue(flow->udp, flow->udp_peer, bytes, length);
-}
-
-static void on_delivered(void *owner, nanos now)
-{
-	struct relay_flow *flow = owner;
-
-	flow->last_active = now;
-	udp_flush(flow->udp, flow->udp_peer);
-	relay_check_udp(flow);
-}
-
-static void on_ended(void *owner, const char *why, nanos now)
-{
-	struct relay_flow *flow = owner;
-
-	if (flow->relay->is_stopping)
-		relay_remove_flow(flow);
-	else
-		flow->relay->role->ended(flow, why, now);
-}
-
-static const struct channel_callbacks flow_callbacks = {
-	.opened = on_opened,
-	.deliver = on_deliver,
-	.delivered = on_delivered,
-	.ended = on_ended,
-};
 
 bool relay_has_room(struct relay *relay, nanos now)
 {
@@ -106,76 +69,131 @@ bool relay_has_room(struct relay *relay, nanos now)
 		return true;
 	if (now >= relay->next_full_warning) {
 		relay->next_full_warning = now + FULL_WARNING_INTERVAL;
-		log_warning("%s: all %u flows are in use, so new ones are turned away; raise "
+		log_warning("%s%s: all %u flows are in use, so new ones are turned away; raise "
 			    "max_flows or lower idle_timeout",
-			    config->dccp.name, config->max_flows);
+			    config->label, config->dccp.name, config->max_flows);
 	}
 	return false;
 }
 
-void relay_add_flow(struct relay *relay, struct relay_flow *flow, nanos now)
+static void announce(struct relay *relay)
 {
-	flow->relay = relay;
-	flow->last_active = now;
-	channel_init(&flow->channel, &relay->group, &flow_callbacks, flow);
-	LIST_INSERT_HEAD(&relay->flows, flow, link);
-	relay->group.counters.flows++;
-	if (relay->flow_count++ == 0)
-		schedule_sweep(relay);
+	const struct relay_config *config = relay->config;
+	const char *udp = config->udp.name, *dccp = config->dccp.name;
+
+	if (config->udp.listens)
+		relay_note(relay, "listening on %s, relaying to %s%s", udp,
+			   config->dccp.listens ? "whoever calls " : "", dccp);
+	else
+		relay_note(relay, "%s %s, relaying to %s",
+			   config->dccp.listens ? "listening on" : "pulling from", dccp, udp);
 }
 
-void relay_remove_flow(struct relay_flow *flow)
+/* Opens what is not open yet. Fails with errno set; a name that is not known yet is no failure. */
+static bool open_sides(struct relay *relay, char problem[PROBLEM_SIZE])
 {
-	LIST_REMOVE(flow, link);
-	flow->relay->flow_count--;
-	channel_release(&flow->channel);
-	flow->relay->role->free_flow(flow);
+	const struct relay_config *config = relay->config;
+	const struct endpoint *failed = &config->dccp;
+	const char *why = NULL;
+	int error;
+
+	if (relay->udp_addresses.count == 0 ||
+	    (config->dccp.listens && !relay->dccp_addresses.count))
+		return true;
+	if (config->udp.listens && !relay->inlet.readable && !inlet_open(relay)) {
+		failed = &config->udp;
+		why = port_trouble(errno);
+	} else if (config->dccp.listens) {
+		why = listener_open(relay);
+	} else if (!config->udp.listens && !flow_new(relay, "pull", clock_now())) {
+		why = "out of memory";
+	}
+	if (why) {
+		error = errno;
+		describe_problem(problem, "cannot listen on %s: %s", failed->name, why);
+		errno = error;
+		return false;
+	}
+	relay->is_ready = true;
+	retry_succeeded(&relay->opening);
+	announce(relay);
+	return true;
 }
 
-void relay_check_buffer(struct relay *relay, const struct udp_socket *udp)
+static void open_later(struct relay *relay, const char *why)
 {
-	if (!relay->checked_buffer && !udp_has_full_buffer(udp))
-		log_info("the system limits UDP receive buffers; if large bursts overflow them, "
-			 "run: sysctl -w net.core.rmem_max=%d",
-			 UDP_BUFFER_SIZE);
-	relay->checked_buffer = true;
+	if (retry_is_news(&relay->opening, why))
+		relay_warn(relay, "will keep trying: %s", why);
+	retry_later(&relay->opening, 0);
 }
 
-void relay_check_udp(struct relay_flow *flow)
+void relay_reopen(struct relay *relay, const char *why)
 {
-	const char *peer = flow->udp_peer ? flow->name : flow->relay->config->udp.name;
-	int error = flow->udp->last_error;
-
-	flow->udp->last_error = 0;
-	if (error == 0 || error == flow->reported_error)
-		return;
-	flow->reported_error = error;
-	relay_warn(flow->relay, "cannot send to %s: %s", peer,
-		   error == ECONNREFUSED ? "nothing listens there; start the receiving program"
-					 : strerror(error));
+	relay_warn(relay, "stopped listening on %s, and will keep trying: %s",
+		   relay->config->dccp.name, why);
+	relay->is_ready = false;
+	retry_later(&relay->opening, 0);
 }
 
-struct relay *relay_start(struct event_base *base, const struct relay_config *config)
+/* At the start, after a back-off and after each lookup. */
+static void proceed(evutil_socket_t fd, short what, void *argument)
 {
-	const struct relay_role *role = config->dccp.listens ? &listener_role : &caller_role;
-	struct relay *relay = calloc(1, role->size);
+	struct relay *relay = argument;
+	char problem[PROBLEM_SIZE];
+	struct relay_flow *flow;
+
+	(void)fd, (void)what;
+	if (!relay->is_ready && !relay->is_stopping && !open_sides(relay, problem))
+		open_later(relay, problem);
+	if (!relay->config->dccp.listens)
+		TAILQ_FOREACH (flow, &relay->flows, link)
+			caller_proceed(flow, clock_now());
+}
+
+static void on_resolved(void *owner, const char *news)
+{
+	struct relay *relay = owner;
+
+	if (news)
+		relay_warn(relay, "%s; will keep trying", news);
+	proceed(-1, 0, relay);
+}
+
+static bool prepare(struct relay *relay, struct event_base *base)
+{
+	const struct relay_config *config = relay->config;
+
+	TAILQ_INIT(&relay->flows);
+	channel_group_init(&relay->group, base, config);
+	relay->sweep = evtimer_new(base, on_sweep, relay);
+	relay->opening.timer = evtimer_new(base, proceed, relay);
+	return relay->sweep && relay->opening.timer &&
+	       resolver_start(&relay->udp_addresses, base, &config->udp, on_resolved, relay) &&
+	       resolver_start(&relay->dccp_addresses, base, &config->dccp, on_resolved, relay);
+}
+
+struct relay *relay_start(struct event_base *base, const struct relay_config *config,
+			  bool is_patient, char problem[PROBLEM_SIZE])
+{
+	struct relay *relay = calloc(1, sizeof(*relay));
 	struct counters unused;
 
-	if (relay)
-		relay->sweep = evtimer_new(base, on_sweep, relay);
-	if (!relay || !relay->sweep) {
-		log_error("out of memory");
-		free(relay);
+	describe_problem(problem, "out of memory");
+	if (!relay)
 		return NULL;
-	}
-	relay->role = role;
 	relay->config = config;
-	channel_group_init(&relay->group, base, config);
-	if (!role->start(relay)) {
-		relay_free(relay, &unused);
-		return NULL;
+	if (prepare(relay, base)) {
+		if (open_sides(relay, problem)) {
+			event_active(relay->opening.timer, EV_TIMEOUT, 0);
+			return relay;
+		}
+		if (is_patient || errno == ENETDOWN) {
+			open_later(relay, problem);
+			return relay;
+		}
 	}
-	return relay;
+	relay_free(relay, &unused);
+	return NULL;
 }
 
 void relay_stop(struct relay *relay, void (*stopped)(void *argument), void *argument)
@@ -183,14 +201,17 @@ void relay_stop(struct relay *relay, void (*stopped)(void *argument), void *argu
 	struct relay_flow *flow;
 	nanos now;
 
-	relay->role->stop_input(relay);
+	listener_close(relay);
+	inlet_stop(relay);
 	now = clock_now();
 	relay->is_stopping = true;
 	relay->stop_deadline = now + RELAY_STOP_LIMIT;
 	relay->stopped = stopped;
 	relay->stopped_argument = argument;
-	LIST_FOREACH (flow, &relay->flows, link)
-		channel_finish(&flow->channel, now);
+	TAILQ_FOREACH (flow, &relay->flows, link) {
+		outlet_stop(flow);
+		channel_finish(&flow->channel, clock_now());
+	}
 	event_active(relay->sweep, EV_TIMEOUT, 0);
 }
 
@@ -198,13 +219,19 @@ void relay_free(struct relay *relay, struct counters *totals)
 {
 	struct relay_flow *next;
 
-	for (struct relay_flow *flow = LIST_FIRST(&relay->flows); flow; flow = next) {
-		next = LIST_NEXT(flow, link);
-		relay_remove_flow(flow);
+	for (struct relay_flow *flow = TAILQ_FIRST(&relay->flows); flow; flow = next) {
+		next = TAILQ_NEXT(flow, link);
+		flow_free(flow);
 	}
-	relay->role->release(relay);
+	listener_close(relay);
+	port_close(&relay->inlet);
+	resolver_release(&relay->udp_addresses);
+	resolver_release(&relay->dccp_addresses);
 	channel_group_release(&relay->group);
-	event_free(relay->sweep);
+	if (relay->sweep)
+		event_free(relay->sweep);
+	if (relay->opening.timer)
+		event_free(relay->opening.timer);
 	*totals = relay->group.counters;
 	free(relay);
 }

@@ -9,17 +9,42 @@
 
 struct relay;
 
-/* Begins to listen. `config` must be resolved, and outlive the relay. NULL after logging why. */
-struct relay *relay_start(struct event_base *base, const struct relay_config *config);
+/*
+ * `config` must be loaded, and outlive the relay. A relay always waits for its daemon, its peer and
+ * its names. A patient one also waits out any other reason that it cannot listen.
+ */
+struct relay *relay_start(struct event_base *base, const struct relay_config *config,
+			  bool is_patient, char problem[PROBLEM_SIZE]);
 
 /*
  * Takes no more input, sends what it holds and closes each connection, then calls `stopped` from
- * the loop, within about RELAY_STOP_LIMIT. The callback may free the relay.
+ * the loop, within about RELAY_STOP_LIMIT. The callback must free the relay.
  */
 #define RELAY_STOP_LIMIT (2 * SECOND)
 void relay_stop(struct relay *relay, void (*stopped)(void *argument), void *argument);
 
 /* Closes whatever is still open, and gives the final figures. */
 void relay_free(struct relay *relay, struct counters *totals);
+
+enum relay_state {
+	RELAY_WAITING,	  /* it cannot listen yet */
+	RELAY_LISTENING,  /* for a source or a caller */
+	RELAY_CONNECTING, /* it has flows, and none is open */
+	RELAY_CONNECTED,
+};
+
+struct relay_figures {
+	enum relay_state state;
+	size_t flows;
+	size_t open_flows;
+	/* Each is the worst of the open flows. */
+	uint64_t allowed_bps;
+	uint64_t rtt_us;
+	uint64_t queue_delay_us;
+	struct counters counters;
+};
+
+/* It asks the daemon once for each open flow. */
+void relay_measure(struct relay *relay, struct relay_figures *figures);
 
 #endif

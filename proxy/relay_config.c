@@ -1,13 +1,18 @@
 #include "proxy/relay_config.h"
 
 #include "common/address.h"
-#include "common/log.h"
+#include "proxy/psk.h"
 
-#include <errno.h>
-#include <netdb.h>
-#include <stdio.h>
 #include <stdlib.h>
-#include <unistd.h>
+#include <strings.h>
+
+#define MEBIBYTE ((size_t)1024 * 1024)
+
+static const char *const dccp_keys[] = {
+	"latency", "repair",   "framing", "mode", "idle_timeout", "max_flows", "max_memory",
+	"allow",   "psk_file", "cert",	  "key",  "ca",		  "peer_name", NULL,
+};
+static const char *const udp_keys[] = { "iface", "source", "ttl", NULL };
 
 struct number_key {
 	const char *name;
@@ -20,148 +25,239 @@ struct number_key {
 static const struct number_key latency_key = { "latency", "milliseconds", 1, LATENCY_MAX_MS, 0 };
 static const struct number_key idle_key = { "idle_timeout", "milliseconds", 100, 86400000, 60000 };
 static const struct number_key flows_key = { "max_flows", "flows", 1, 65536, 1024 };
+static const struct number_key memory_key = { "max_memory", "MiB", 1, 4095, 96 };
+static const struct number_key ttl_key = { "ttl", "hops", 1, 255, 0 };
 
-static bool take_number(struct relay_config *config, const struct number_key *key, uint32_t *value)
+static bool take_number(struct endpoint *endpoint, const struct number_key *key, uint32_t *value,
+			char problem[PROBLEM_SIZE])
 {
-	const char *text = dccp_url_take(config->dccp.url, key->name);
+	const char *text = dccp_url_take(endpoint->url, key->name);
 	unsigned long long number;
 	char *end;
 
-	if (dccp_url_take(config->udp.url, key->name)) {
-		log_error("%s: the key '%s' belongs on the DCCP URL", config->udp.name, key->name);
-		return false;
-	}
 	*value = key->fallback;
 	if (!text)
 		return true;
 	number = strtoull(text, &end, 10);
-	if (*text < '0' || *text > '9' || *end || number < key->least || number > key->most) {
-		log_error("%s: %s must be a whole number of %s from %u to %u, not '%s'",
-			  config->dccp.name, key->name, key->unit, key->least, key->most, text);
-		return false;
-	}
+	if (*text < '0' || *text > '9' || *end || number < key->least || number > key->most)
+		return refuse(problem,
+			      "%s: %s must be a whole number of %s from %u to %u, not '%s'",
+			      endpoint->name, key->name, key->unit, key->least, key->most, text);
 	*value = (uint32_t)number;
 	return true;
 }
 
-static bool parse_endpoint(struct endpoint *endpoint, const char *text, bool listens)
+/* `words` are off and on by turns, and end with NULL. */
+static bool take_choice(struct endpoint *endpoint, const char *key, const char *const *words,
+			enum choice *choice, char problem[PROBLEM_SIZE])
 {
-	const char *role = listens ? "FROM" : "TO";
-	const char *scheme, *host;
+	const char *text = dccp_url_take(endpoint->url, key);
 
-	endpoint->url = dccp_url_parse(text);
-	if (!endpoint->url) {
-		log_error("%s: %s", role, dccp_last_error());
-		return false;
+	*choice = CHOICE_UNSTATED;
+	if (!text)
+		return true;
+	for (size_t i = 0; words[i]; i++) {
+		if (strcasecmp(text, words[i]) == 0) {
+			*choice = i % 2 ? CHOICE_ON : CHOICE_OFF;
+			return true;
+		}
 	}
-	scheme = dccp_url_scheme(endpoint->url);
-	host = dccp_url_host(endpoint->url);
-	endpoint->listens = listens;
-	endpoint->is_dccp = strcmp(scheme, "udp") != 0;
-	(void)snprintf(endpoint->name, sizeof(endpoint->name),
-		       strchr(host, ':') ? "%s://[%s]:%u" : "%s://%s:%u", scheme, host,
-		       dccp_url_port(endpoint->url));
+	return refuse(problem, "%s: %s must be %s or %s, not '%s'", endpoint->name, key, words[0],
+		      words[1], text);
+}
 
-	if (!listens && !*host) {
-		log_error("%s: TO needs a host to send to, as in %s://192.0.2.1:%u", endpoint->name,
-			  scheme, dccp_url_port(endpoint->url));
+static bool take_modes(struct relay_config *config, char problem[PROBLEM_SIZE])
+{
+	static const char *const modes[] = { "connect", "listen", "caller", "listener", NULL };
+	static const char *const framings[] = { "relay", "plain", NULL };
+	static const char *const switches[] = { "0",   "1",	"off",	"on", "no",
+						"yes", "false", "true", NULL };
+	struct endpoint *dccp = &config->dccp;
+	enum choice listens, plain;
+
+	if (!take_choice(dccp, "mode", modes, &listens, problem) ||
+	    !take_choice(dccp, "framing", framings, &plain, problem) ||
+	    !take_choice(dccp, "repair", switches, &config->repair, problem))
 		return false;
+	if (listens != CHOICE_UNSTATED)
+		dccp->listens = listens == CHOICE_ON;
+	config->is_plain = plain == CHOICE_ON;
+	if (config->is_plain && config->repair == CHOICE_ON)
+		return refuse(problem, "%s: repair needs the relay's framing, not framing=plain",
+			      dccp->name);
+	return true;
+}
+
+static bool take_limits(struct relay_config *config, char problem[PROBLEM_SIZE])
+{
+	uint32_t idle_ms, mebibytes;
+
+	if (!take_number(&config->dccp, &latency_key, &config->latency_ms, problem) ||
+	    !take_number(&config->dccp, &flows_key, &config->max_flows, problem) ||
+	    !take_number(&config->dccp, &memory_key, &mebibytes, problem) ||
+	    !take_number(&config->dccp, &idle_key, &idle_ms, problem))
+		return false;
+	config->max_memory = mebibytes * MEBIBYTE;
+	config->idle_timeout = idle_ms * MILLISECOND;
+	return true;
+}
+
+static bool take_security(struct relay_config *config, char problem[PROBLEM_SIZE])
+{
+	struct endpoint *dccp = &config->dccp;
+	const char *allow = dccp_url_take(dccp->url, "allow");
+	char why[PROBLEM_SIZE];
+
+	config->keys = (struct credential_keys){
+		.psk_file = dccp_url_take(dccp->url, "psk_file"),
+		.cert = dccp_url_take(dccp->url, "cert"),
+		.key = dccp_url_take(dccp->url, "key"),
+		.ca = dccp_url_take(dccp->url, "ca"),
+		.peer_name = dccp_url_take(dccp->url, "peer_name"),
+	};
+	if (!credential_keys_check(&config->keys, dccp->listens, why))
+		return refuse(problem, "%s: %s", dccp->name, why);
+	if (allow && !dccp->listens)
+		return refuse(problem, "%s: allow is for a listener", dccp->name);
+	if (allow && !prefixes_parse(&config->allowed, allow))
+		return refuse(problem,
+			      "%s: allow must be up to %d prefixes with no bits past their length, "
+			      "as in 192.0.2.0/24,2001:db8::/32, not '%s'",
+			      dccp->name, PREFIXES_MAX, allow);
+	return true;
+}
+
+static bool take_sources(struct relay_config *config, const char *text, char problem[PROBLEM_SIZE])
+{
+	const struct endpoint *udp = &config->udp;
+	size_t most = udp->listens ? UDP_MAX_SOURCES : 1;
+	struct prefixes sources;
+
+	if (udp->listens && udp->is_numeric && !ip_is_multicast(&udp->ip))
+		return refuse(problem, "%s: in FROM, source needs a multicast group", udp->name);
+	if (strchr(text, '/') || !prefixes_parse(&sources, text) || sources.count > most)
+		return refuse(problem,
+			      "%s: source must be an address, or in FROM up to %d, not '%s'",
+			      udp->name, UDP_MAX_SOURCES, text);
+	for (size_t i = 0; i < sources.count; i++) {
+		const struct ip_address *source = &sources.list[i].address;
+
+		if (!address_is_unicast(source) ||
+		    (udp->is_numeric && ip_is_v4(source) != ip_is_v4(&udp->ip)))
+			return refuse(problem,
+				      "%s: source must be unicast, and of the host's family",
+				      udp->name);
+		config->route.sources[config->route.source_count++] = *source;
 	}
 	return true;
 }
 
-static bool check_other_keys(const struct endpoint *endpoint)
+static bool take_route(struct relay_config *config, char problem[PROBLEM_SIZE])
 {
-	if (dccp_url_check(endpoint->url) == 0)
-		return true;
-	log_error("%s: %s", endpoint->name, dccp_last_error());
-	return false;
+	const char *sources = dccp_url_take(config->udp.url, "source");
+	uint32_t ttl;
+
+	config->route.iface = dccp_url_take(config->udp.url, "iface");
+	if (!take_number(&config->udp, &ttl_key, &ttl, problem))
+		return false;
+	config->route.ttl = (int)ttl;
+	return !sources || take_sources(config, sources, problem);
 }
 
-bool relay_config_parse(struct relay_config *config, const char *from, const char *to)
+static bool check_other_keys(struct endpoint *endpoint, char problem[PROBLEM_SIZE])
 {
-	uint32_t idle_ms;
+	for (const char *const *key = endpoint->is_dccp ? udp_keys : dccp_keys; *key; key++)
+		if (dccp_url_take(endpoint->url, *key))
+			return refuse(problem, "%s: the key '%s' belongs on the %s URL",
+				      endpoint->name, *key, endpoint->is_dccp ? "UDP" : "DCCP");
+	/* The library's message would quote the value. */
+	if (dccp_url_take(endpoint->url, "passphrase") || dccp_url_take(endpoint->url, "psk"))
+		return refuse(problem,
+			      "%s: passphrase and psk are unknown keys, since all users can read a "
+			      "command line; use psk_file",
+			      endpoint->name);
+	return dccp_url_check(endpoint->url) == 0 ||
+	       refuse(problem, "%s: %s", endpoint->name, dccp_last_error());
+}
 
-	*config = (struct relay_config){ 0 };
-	if (!parse_endpoint(&config->udp, from, true) || !parse_endpoint(&config->dccp, to, false))
+static bool parse(struct relay_config *config, char problem[PROBLEM_SIZE])
+{
+	config->udp.listens = true;
+	if (!endpoint_parse(&config->udp, config->from, "FROM", problem) ||
+	    !endpoint_parse(&config->dccp, config->to, "TO", problem))
 		return false;
-	if (config->udp.is_dccp == config->dccp.is_dccp) {
-		log_error("one of FROM and TO must be a udp:// URL, and the other a dccp:// URL");
-		return false;
-	}
+	if (config->udp.is_dccp == config->dccp.is_dccp)
+		return refuse(
+			problem,
+			"one of FROM and TO must be a udp:// URL, and the other a dccp:// URL");
 	if (config->udp.is_dccp) { /* each was parsed into the place of the other */
-		struct endpoint listener = config->udp;
+		struct endpoint from = config->udp;
 
 		config->udp = config->dccp;
-		config->dccp = listener;
+		config->dccp = from;
 	}
-	if (!take_number(config, &latency_key, &config->latency_ms) ||
-	    !take_number(config, &flows_key, &config->max_flows) ||
-	    !take_number(config, &idle_key, &idle_ms))
-		return false;
-	config->idle_timeout = idle_ms * MILLISECOND;
-	return check_other_keys(&config->udp) && check_other_keys(&config->dccp);
+	return take_modes(config, problem) && endpoint_read_host(&config->udp, problem) &&
+	       endpoint_read_host(&config->dccp, problem) && take_limits(config, problem) &&
+	       take_security(config, problem) && take_route(config, problem) &&
+	       check_other_keys(&config->udp, problem) && check_other_keys(&config->dccp, problem);
 }
 
-/* :: takes both families, but a kernel may lack IPv6. The daemon does its own. */
-static const char *wildcard_for(const struct endpoint *endpoint)
+struct relay_config *relay_config_parse(const char *name, const char *from, const char *to,
+					char problem[PROBLEM_SIZE])
 {
-	int probe;
+	struct relay_config *config = calloc(1, sizeof(*config));
 
-	if (endpoint->is_dccp)
-		return "::";
-	probe = socket(AF_INET6, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-	if (probe < 0)
-		return "0.0.0.0";
-	(void)close(probe);
-	return "::";
-}
-
-static bool is_usable(const struct endpoint *endpoint, const struct addrinfo *found)
-{
-	struct ip_address address;
-	uint16_t port;
-
-	if (address_from_sockaddr(found->ai_addr, found->ai_addrlen, &address, &port) != 0)
-		return false;
-	return address_is_unicast(&address) || (endpoint->listens && ip_is_wildcard(&address));
-}
-
-static bool resolve(struct endpoint *endpoint)
-{
-	const struct addrinfo hints = { .ai_socktype = SOCK_DGRAM, .ai_flags = AI_NUMERICSERV };
-	const char *host = dccp_url_host(endpoint->url);
-	struct addrinfo *list;
-	char port[sizeof("65535")];
-	int error;
-
-	(void)snprintf(port, sizeof(port), "%u", dccp_url_port(endpoint->url));
-	error = getaddrinfo(*host ? host : wildcard_for(endpoint), port, &hints, &list);
-	if (error) {
-		log_error("cannot resolve '%s': %s; check the name, or give an address", host,
-			  error == EAI_SYSTEM ? strerror(errno) : gai_strerror(error));
-		return false;
+	if (config) {
+		(void)snprintf(config->name, sizeof(config->name), "%s", name);
+		(void)snprintf(config->label, sizeof(config->label), "%s%s", config->name,
+			       *name ? ": " : "");
+		config->from = strdup(from);
+		config->to = strdup(to);
 	}
-	endpoint->address_count = 0;
-	for (const struct addrinfo *found = list; found; found = found->ai_next) {
-		if (endpoint->address_count < ENDPOINT_MAX_ADDRESSES && is_usable(endpoint, found))
-			memcpy(&endpoint->addresses[endpoint->address_count++], found->ai_addr,
-			       found->ai_addrlen);
-	}
-	freeaddrinfo(list);
-	if (endpoint->address_count == 0)
-		log_error("%s: the host must be a unicast address", endpoint->name);
-	return endpoint->address_count > 0;
+	if (!config || !config->from || !config->to)
+		describe_problem(problem, "out of memory");
+	else if (parse(config, problem))
+		return config;
+	relay_config_free(config);
+	return NULL;
 }
 
-bool relay_config_resolve(struct relay_config *config)
+bool relay_config_load(struct relay_config *config, char problem[PROBLEM_SIZE])
 {
-	return resolve(&config->udp) && resolve(&config->dccp);
+	const char *host = config->dccp.listens ? NULL : dccp_url_host(config->dccp.url);
+
+	if (!credential_keys_given(&config->keys))
+		return true;
+	config->credentials = credentials_load(&config->keys, host, problem);
+	return config->credentials != NULL;
 }
 
-void relay_config_release(struct relay_config *config)
+bool relay_configs_match(const struct relay_config *a, const struct relay_config *b)
 {
+	return strcmp(a->name, b->name) == 0 && strcmp(a->from, b->from) == 0 &&
+	       strcmp(a->to, b->to) == 0 &&
+	       (!a->credentials || psk_is_same(a->credentials, b->credentials));
+}
+
+bool relay_configs_collide(const struct relay_config *a, const struct relay_config *b, bool surely)
+{
+	if (!surely)
+		return endpoints_share_port(&a->udp, &b->udp) ||
+		       endpoints_share_port(&a->dccp, &b->dccp);
+	/* Groups and interfaces share a UDP port, and Service Codes a DCCP port. */
+	return endpoints_share_port(&a->udp, &b->udp) && strcmp(a->udp.name, b->udp.name) == 0 &&
+	       a->udp.is_numeric && !ip_is_multicast(&a->udp.ip) && !a->route.iface &&
+	       !b->route.iface;
+}
+
+void relay_config_free(struct relay_config *config)
+{
+	if (!config)
+		return;
+	SSL_CTX_free(config->credentials);
 	dccp_url_free(config->udp.url);
 	dccp_url_free(config->dccp.url);
-	*config = (struct relay_config){ 0 };
+	free(config->from);
+	free(config->to);
+	free(config);
 }

@@ -1,41 +1,58 @@
-/* One relay's two URLs, checked and turned into settings. Errors are logged here. */
+/* One relay's two URLs, checked and turned into settings. */
 #ifndef PROXY_RELAY_CONFIG_H
 #define PROXY_RELAY_CONFIG_H
 
 #include "proto/nanos.h"
-
-#include <dccp.h>
-#include <stdbool.h>
-#include <sys/socket.h>
+#include "proxy/credentials.h"
+#include "proxy/endpoint.h"
+#include "proxy/frame.h"
+#include "proxy/prefix.h"
+#include "proxy/udp_route.h"
 
 #define LATENCY_DEFAULT_MS 120
 #define LATENCY_MAX_MS 60000
-
-#define ENDPOINT_MAX_ADDRESSES 8
-
-struct endpoint {
-	struct dccp_url *url;
-	char name[288]; /* the URL without its keys */
-	bool is_dccp;
-	bool listens;
-	struct sockaddr_storage addresses[ENDPOINT_MAX_ADDRESSES]; /* the preferred first */
-	size_t address_count;
-};
+#define RELAY_NAME_SIZE 64
 
 struct relay_config {
-	struct endpoint udp;
+	char name[RELAY_NAME_SIZE];	 /* "" on the command line */
+	char label[RELAY_NAME_SIZE + 2]; /* "NAME: " or "", to begin a message */
+	char *from;			 /* both URLs as they were written */
+	char *to;
+
+	struct endpoint udp; /* it listens if it is FROM */
+	struct udp_route route;
+
 	struct endpoint dccp;
 	uint32_t latency_ms; /* 0 if not given */
+	enum choice repair;
+	bool is_plain;
 	uint32_t max_flows;
+	size_t max_memory;
 	nanos idle_timeout;
+	struct prefixes allowed; /* none allows all */
+	struct credential_keys keys;
+	SSL_CTX *credentials; /* NULL for clear text */
 };
 
-/* False for bad usage. Release the result either way. */
-bool relay_config_parse(struct relay_config *config, const char *from, const char *to);
+/* NULL for bad usage. It reads no file. */
+struct relay_config *relay_config_parse(const char *name, const char *from, const char *to,
+					char problem[PROBLEM_SIZE]);
 
-/* Fills in the addresses. It may block. */
-bool relay_config_resolve(struct relay_config *config);
+/* Reads the files that it names. This must succeed before the relay starts. */
+bool relay_config_load(struct relay_config *config, char problem[PROBLEM_SIZE]);
 
-void relay_config_release(struct relay_config *config);
+void relay_config_free(struct relay_config *config);
+
+/* Whether a running relay with one needs no restart for the other. Certificates may differ. */
+bool relay_configs_match(const struct relay_config *a, const struct relay_config *b);
+
+/* Whether the two might want the same port to listen on, or are sure to. */
+bool relay_configs_collide(const struct relay_config *a, const struct relay_config *b, bool surely);
+
+/* Whether the receiver calls the sender. Flows then last as long as their connections. */
+static inline bool relay_config_is_pull(const struct relay_config *config)
+{
+	return config->udp.listens == config->dccp.listens;
+}
 
 #endif

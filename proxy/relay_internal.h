@@ -1,52 +1,70 @@
 /*
- * A flow joins one UDP peer to one channel. relay.c keeps the flows; a role makes them. The caller
- * makes one for each UDP source, and the listener one for each connection that it accepts.
+ * A flow joins UDP to one channel. Its two sides are chosen independently:
+ *
+ *                   caller.c calls                    listener.c accepts
+ *   inlet.c  FROM   a flow for each UDP source        every flow gets every datagram
+ *   outlet.c TO     one flow, always calling          a flow for each caller
+ *
+ * The inlet is one socket for all flows. An outlet is a socket for each.
  */
 #ifndef PROXY_RELAY_INTERNAL_H
 #define PROXY_RELAY_INTERNAL_H
 
 #include "common/address.h"
 #include "proxy/channel.h"
+#include "proxy/overrun.h"
 #include "proxy/relay.h"
+#include "proxy/resolver.h"
+#include "proxy/retry.h"
 #include "proxy/udp.h"
 
-/* The first member of each role's own struct for a flow. */
+struct udp_port {
+	struct udp_socket socket;
+	struct event *readable; /* NULL while it is closed */
+};
+
 struct relay_flow {
-	LIST_ENTRY(relay_flow) link;
+	TAILQ_ENTRY(relay_flow) link;
 	struct relay *relay;
 	struct channel channel;
-	struct udp_socket *udp;
-	const struct udp_peer *udp_peer; /* NULL if `udp` is connected */
-	int reported_error;
 	nanos last_active;
+	struct overrun overrun;
+	int reported_error;
 	char name[ENDPOINT_TEXT_SIZE]; /* of whoever began it */
+
+	/* With an inlet and a caller. */
+	struct udp_peer source;
+	bool in_batch;
+
+	struct udp_port outlet;
+
+	/* With a caller. */
+	struct retry call;
+	size_t address_index;
 };
-
-struct relay_role {
-	size_t size; /* of the role's own struct, which begins with a struct relay */
-	bool (*start)(struct relay *relay);
-	/* Takes in what has already arrived, and nothing after it. */
-	void (*stop_input)(struct relay *relay);
-	void (*release)(struct relay *relay);
-
-	void (*opened)(struct relay_flow *flow); /* optional */
-	void (*ended)(struct relay_flow *flow, const char *why, nanos now);
-	void (*free_flow)(struct relay_flow *flow);
-};
-
-extern const struct relay_role caller_role;
-extern const struct relay_role listener_role;
 
 struct relay {
-	const struct relay_role *role;
 	const struct relay_config *config;
 	struct channel_group group;
-	LIST_HEAD(, relay_flow) flows;
+	TAILQ_HEAD(, relay_flow) flows;
 	size_t flow_count;
 	struct event *sweep; /* pending only while there are flows */
 	struct log_limit news;
 	nanos next_full_warning;
 	bool checked_buffer;
+
+	struct resolver udp_addresses;
+	struct resolver dccp_addresses;
+	size_t address_index; /* the next for a caller to try */
+	struct retry opening;
+	bool is_ready;
+
+	struct udp_port inlet;
+	void *sources; /* a tsearch() tree of struct udp_peer, which no sender can unbalance */
+	struct udp_peer latest_source; /* where a fan-out's replies go */
+
+	struct dccp_socket *listener; /* NULL while the daemon is away */
+	struct event *calls;
 
 	bool is_stopping;
 	nanos stop_deadline;
@@ -54,19 +72,62 @@ struct relay {
 	void *stopped_argument;
 };
 
-#define relay_note(relay, ...) log_message_limited(&(relay)->news, LOG_LEVEL_INFO, __VA_ARGS__)
-#define relay_warn(relay, ...)                                                                     \
-	log_message_limited(&(relay)->group.warnings, LOG_LEVEL_WARNING, __VA_ARGS__)
+#define relay_note(relay, format, ...)                                                             \
+	log_message_limited(&(relay)->news, LOG_LEVEL_INFO, "%s" format, (relay)->config->label,   \
+			    __VA_ARGS__)
+#define relay_warn(relay, ...) group_warn(&(relay)->group, __VA_ARGS__)
+
+/* ---- relay.c ---- */
 
 /* Whether `max_flows` allows one more. If not, it warns now and then. */
 bool relay_has_room(struct relay *relay, nanos now);
-/* The role has filled in `udp`, `udp_peer` and `name`. */
-void relay_add_flow(struct relay *relay, struct relay_flow *flow, nanos now);
-void relay_remove_flow(struct relay_flow *flow);
+void relay_schedule_sweep(struct relay *relay);
+/* The listener has failed: opens another when it can. */
+void relay_reopen(struct relay *relay, const char *why);
 
-/* Says, once, if the system keeps UDP receive buffers smaller than we ask. */
-void relay_check_buffer(struct relay *relay, const struct udp_socket *udp);
+/* ---- relay_figures.c ---- */
+
+/* Now and then: warns of sources that outrun their paths. */
+void relay_watch_rates(struct relay *relay, nanos now);
+
+/* ---- flow.c ---- */
+
+/* NULL if out of memory. */
+struct relay_flow *flow_new(struct relay *relay, const char *name, nanos now);
+void flow_free(struct relay_flow *flow);
+
 /* Warns of the last error on the flow's UDP socket, unless it is the one last warned of. */
-void relay_check_udp(struct relay_flow *flow);
+void flow_check_udp(struct relay_flow *flow);
+
+/* ---- port.c ---- */
+
+/* For a port whose socket is open. On failure, that is closed. */
+bool port_watch(struct relay *relay, struct udp_port *port, event_callback_fn on_readable,
+		void *argument);
+void port_close(struct udp_port *port);
+/* What errno means for a UDP socket that would not open, and what to do. */
+const char *port_trouble(int error);
+
+/* ---- inlet.c and outlet.c. Opening fails with errno set. ---- */
+
+bool inlet_open(struct relay *relay);
+/* Takes in what has already arrived, and nothing after it. */
+void inlet_stop(struct relay *relay);
+void inlet_forget(struct relay_flow *flow);
+
+bool outlet_open(struct relay_flow *flow);
+void outlet_stop(struct relay_flow *flow);
+
+/* ---- caller.c and listener.c ---- */
+
+bool caller_init(struct relay_flow *flow);
+/* Sends what the flow has, calling first if need be. */
+void caller_proceed(struct relay_flow *flow, nanos now);
+void caller_ended(struct relay_flow *flow, const char *why, nanos now);
+
+/* Returns NULL, or why it failed, with errno set. */
+const char *listener_open(struct relay *relay);
+void listener_close(struct relay *relay);
+void listener_ended(struct relay_flow *flow, const char *why);
 
 #endif

@@ -8,6 +8,7 @@
 #include "proto/flow.h"
 #include "proto/nanos.h"
 #include "proxy/counters.h"
+#include "proxy/udp_route.h"
 
 #include <sys/socket.h>
 
@@ -35,11 +36,11 @@ struct udp_socket {
 	int last_error; /* of a send or a receive; the owner reports and clears it */
 };
 
-/* :: takes both families. */
+/* :: takes both families, and a multicast group is joined. */
 int udp_listen(struct udp_socket *udp, const struct sockaddr_storage *address,
-	       struct counters *counters);
+	       const struct udp_route *route, struct counters *counters);
 int udp_connect(struct udp_socket *udp, const struct sockaddr_storage *address,
-		struct counters *counters);
+		const struct udp_route *route, struct counters *counters);
 void udp_close(struct udp_socket *udp);
 
 /* Whether the system granted the whole receive buffer, of UDP_BUFFER_SIZE bytes. */

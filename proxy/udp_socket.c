@@ -1,14 +1,11 @@
 #include "proxy/udp.h"
 
+#include "proxy/socket_option.h"
+
 #include <errno.h>
 #include <linux/sock_diag.h>
 #include <netinet/in.h>
 #include <unistd.h>
-
-static int set_int(int fd, int level, int name, int value)
-{
-	return setsockopt(fd, level, name, &value, sizeof(value));
-}
 
 /* An encoder writes a key frame all at once. Only CAP_NET_ADMIN may pass the system's limit. */
 static int enlarge_buffer(int fd, int forced, int ordinary)
@@ -40,7 +37,7 @@ static int open_socket(struct udp_socket *udp, int family, struct counters *coun
 }
 
 int udp_listen(struct udp_socket *udp, const struct sockaddr_storage *address,
-	       struct counters *counters)
+	       const struct udp_route *route, struct counters *counters)
 {
 	bool is_v6 = address->ss_family == AF_INET6;
 
@@ -48,16 +45,16 @@ int udp_listen(struct udp_socket *udp, const struct sockaddr_storage *address,
 	if (open_socket(udp, address->ss_family, counters) < 0 ||
 	    set_int(udp->fd, IPPROTO_IP, IP_PKTINFO, 1) < 0 ||
 	    (is_v6 && set_int(udp->fd, IPPROTO_IPV6, IPV6_RECVPKTINFO, 1) < 0) ||
-	    bind(udp->fd, (const struct sockaddr *)address, sizeof(*address)) < 0)
+	    udp_route_bind(udp->fd, address, route) < 0)
 		return fail(udp);
 	return 0;
 }
 
 int udp_connect(struct udp_socket *udp, const struct sockaddr_storage *address,
-		struct counters *counters)
+		const struct udp_route *route, struct counters *counters)
 {
 	if (open_socket(udp, address->ss_family, counters) < 0 ||
-	    connect(udp->fd, (const struct sockaddr *)address, sizeof(*address)) < 0)
+	    udp_route_connect(udp->fd, address, route) < 0)
 		return fail(udp);
 	return 0;
 }

@@ -63,6 +63,24 @@ class Chain:
         return got[:got.index(data)]
 
 
+class Pull(Chain):
+    """The same stream from a to b, but the relay on a listens and the one on b calls."""
+
+    version = 4
+
+    def start_listener(self, **keys):
+        self.listener = self.lab.a.start("dccp-proxy", f"udp://127.0.0.1:{IN}",
+                                         self.near.listen_url(PORT, mode="listen", **keys))
+        self.listener.wait_for_log("listening on")
+
+    def start_caller(self, version=4, **keys):
+        if not hasattr(self, "server"):
+            self.server = self.lab.b.udp_socket("127.0.0.1", OUT)
+        url = self.near.url(PORT, version, mode="connect", **{"latency": 20000, **keys})
+        self.caller = self.lab.b.start("dccp-proxy", url, f"udp://127.0.0.1:{OUT}")
+        self.caller.wait_for_log("pulling from")
+
+
 def drain(udp):
     got, timeout = [], udp.gettimeout()
     udp.setblocking(False)

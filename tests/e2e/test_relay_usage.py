@@ -25,6 +25,23 @@ def test_bad_usage_is_named(lab):
         ([UDP, DCCP + "?frob=1"], "frob"),
         ([UDP + "?frob=1", DCCP], "frob"),
         ([UDP + "?latency=50", DCCP], "belongs on the DCCP URL"),
+        ([UDP, DCCP + "?ttl=5"], "belongs on the UDP URL"),
+        ([UDP, DCCP + "?mode=both"], "mode must be connect or listen"),
+        (["dccp://:7000?mode=connect", UDP], "needs a host to call"),
+        ([UDP, DCCP + "?repair=2"], "repair must be 0 or 1"),
+        ([UDP, DCCP + "?repair=1&framing=plain"], "repair needs the relay's framing"),
+        ([UDP, DCCP + "?psk_file=a&ca=b"], "not both"),
+        ([UDP, DCCP + "?cert=a&key=b"], "needs ca"),
+        ([DCCP + "?cert=a", UDP], "go together"),
+        ([DCCP + "?ca=a", UDP], "its own cert"),
+        ([UDP, DCCP + "?allow=192.0.2.0/24"], "for a listener"),
+        ([DCCP + "?allow=", UDP], "allow must be"),
+        ([UDP + "?source=192.0.2.1", DCCP], "needs a multicast group"),
+        (["udp://232.1.1.1:5000?source=2001:db8::1", DCCP], "family"),
+        ([DCCP, UDP + "?ttl=256"], "ttl must be"),
+        ([UDP, "dccp://239.1.1.1:7000"], "unicast"),
+        (["--stats", "nan", UDP, DCCP], "--stats must be"),
+        (["-c", "file", UDP, DCCP], "or -c FILE"),
         ([UDP, DCCP + "?ccid=x"], "ccid"),
         ([UDP, DCCP + "?max_flows=0"], "max_flows must be"),
         *(([UDP, f"{DCCP}?latency={value}"], "latency must be")
@@ -37,8 +54,7 @@ def test_bad_usage_is_named(lab):
 @pytest.mark.parametrize("arguments, words", [
     (["udp://127.0.0.1:5001", DCCP], "stop the program that has the port"),
     (["udp://198.18.2.2:5000", DCCP], "an address of this host"),
-    (["udp://239.1.1.1:5000", DCCP], "unicast"),
-    (["dccp://:7000", UDP], "dccpd"),
+    (["udp://239.1.1.1:5000?iface=absent0", DCCP], "no such interface"),
 ])
 def test_a_failure_to_listen_is_explained(lab, arguments, words):
     lab.a.udp_socket("127.0.0.1", 5001)

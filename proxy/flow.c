@@ -1,0 +1,126 @@
+/* What every flow does, whichever two sides it has. */
+#include "proxy/relay_internal.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+static struct udp_socket *socket_of(struct relay_flow *flow)
+{
+	return flow->relay->config->udp.listens ? &flow->relay->inlet.socket : &flow->outlet.socket;
+}
+
+/* NULL for an outlet, which is connected. */
+static const struct udp_peer *peer_of(const struct relay_flow *flow)
+{
+	const struct relay_config *config = flow->relay->config;
+
+	if (!config->udp.listens)
+		return NULL;
+	return config->dccp.listens ? &flow->relay->latest_source : &flow->source;
+}
+
+static const char *on_opened(void *owner)
+{
+	struct relay_flow *flow = owner;
+	struct relay *relay = flow->relay;
+	const struct relay_config *config = relay->config;
+
+	if (!config->udp.listens && !flow->outlet.readable && !outlet_open(flow)) {
+		relay_warn(relay, "cannot open a socket to %s: %s", config->udp.name,
+			   port_trouble(errno));
+		return "the relay cannot reach its UDP address";
+	}
+	if (config->dccp.listens)
+		relay_note(relay, "%s: accepted", flow->name);
+	else
+		relay_note(relay, "%s: connected to %s", flow->name, config->dccp.name);
+	return NULL;
+}
+
+static void on_deliver(void *owner, const uint8_t *bytes, size_t length)
+{
+	struct relay_flow *flow = owner;
+	const struct udp_peer *peer = peer_of(flow);
+
+	if (peer && peer->port == 0) /* a reply, before any source has spoken */
+		flow->relay->group.counters.dropped.no_flow++;
+	else
+		udp_queue(socket_of(flow), peer, bytes, length);
+}
+
+static void on_delivered(void *owner, nanos now)
+{
+	struct relay_flow *flow = owner;
+
+	flow->last_active = now;
+	udp_flush(socket_of(flow), peer_of(flow));
+	flow_check_udp(flow);
+}
+
+static void on_ended(void *owner, const char *why, nanos now)
+{
+	struct relay_flow *flow = owner;
+
+	if (flow->relay->is_stopping)
+		flow_free(flow);
+	else if (flow->relay->config->dccp.listens)
+		listener_ended(flow, why);
+	else
+		caller_ended(flow, why, now);
+}
+
+struct relay_flow *flow_new(struct relay *relay, const char *name, nanos now)
+{
+	static const struct channel_callbacks callbacks = {
+		.opened = on_opened,
+		.deliver = on_deliver,
+		.delivered = on_delivered,
+		.ended = on_ended,
+	};
+	struct relay_flow *flow = calloc(1, sizeof(*flow));
+
+	if (!flow)
+		return NULL;
+	flow->relay = relay;
+	if (!relay->config->dccp.listens && !caller_init(flow)) {
+		free(flow);
+		return NULL;
+	}
+	flow->last_active = now;
+	(void)snprintf(flow->name, sizeof(flow->name), "%.*s", (int)sizeof(flow->name) - 1, name);
+	channel_init(&flow->channel, &relay->group, &callbacks, flow);
+	TAILQ_INSERT_TAIL(&relay->flows, flow, link);
+	relay->group.counters.flows++;
+	if (relay->flow_count++ == 0)
+		relay_schedule_sweep(relay);
+	return flow;
+}
+
+void flow_free(struct relay_flow *flow)
+{
+	TAILQ_REMOVE(&flow->relay->flows, flow, link);
+	flow->relay->flow_count--;
+	channel_release(&flow->channel);
+	inlet_forget(flow);
+	port_close(&flow->outlet);
+	if (flow->call.timer)
+		event_free(flow->call.timer);
+	free(flow);
+}
+
+void flow_check_udp(struct relay_flow *flow)
+{
+	const struct udp_peer *peer = peer_of(flow);
+	int error = socket_of(flow)->last_error;
+	char name[ENDPOINT_TEXT_SIZE];
+
+	socket_of(flow)->last_error = 0;
+	if (error == 0 || error == flow->reported_error)
+		return;
+	flow->reported_error = error;
+	relay_warn(flow->relay, "cannot send to %s: %s",
+		   peer ? endpoint_format(&peer->remote, (uint16_t)peer->port, name)
+			: flow->relay->config->udp.name,
+		   error == ECONNREFUSED ? "nothing listens there; start the receiving program"
+					 : strerror(error));
+}

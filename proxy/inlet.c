@@ -1,0 +1,122 @@
+/* FROM as UDP: one socket, whose datagrams go to their source's flow, or fan out to all. */
+#include "proxy/relay_internal.h"
+
+#include "common/clock.h"
+
+#include <search.h>
+
+/* At the stop, a source that never pauses must not keep us reading. */
+#define MAX_FINAL_BATCHES 256
+
+static int compare_peers(const void *a, const void *b)
+{
+	return memcmp(a, b, sizeof(struct udp_peer));
+}
+
+static struct relay_flow *flow_for(struct relay *relay, const struct udp_peer *peer, nanos now)
+{
+	char *const *found = tfind(peer, &relay->sources, compare_peers);
+	char name[ENDPOINT_TEXT_SIZE];
+	struct relay_flow *flow;
+
+	if (found)
+		return (struct relay_flow *)(*found - offsetof(struct relay_flow, source));
+	if (!relay_has_room(relay, now))
+		return NULL;
+	flow = flow_new(relay, endpoint_format(&peer->remote, (uint16_t)peer->port, name), now);
+	if (!flow)
+		return NULL;
+	flow->source = *peer;
+	if (tsearch(&flow->source, &relay->sources, compare_peers))
+		return flow;
+	flow_free(flow);
+	return NULL;
+}
+
+void inlet_forget(struct relay_flow *flow)
+{
+	(void)tdelete(&flow->source, &flow->relay->sources, compare_peers);
+}
+
+static void sort_by_source(struct relay *relay, const struct udp_datagram *datagrams, size_t count,
+			   nanos now)
+{
+	struct relay_flow *touched[UDP_BATCH];
+	size_t touched_count = 0;
+
+	for (size_t i = 0; i < count; i++) {
+		const struct udp_datagram *datagram = &datagrams[i];
+		struct relay_flow *flow = flow_for(relay, &datagram->peer, now);
+
+		if (!flow) {
+			relay->group.counters.dropped.no_flow++;
+			continue;
+		}
+		channel_queue(&flow->channel, datagram->bytes, datagram->length, datagram->arrival);
+		if (!flow->in_batch)
+			touched[touched_count++] = flow;
+		flow->in_batch = true;
+	}
+	for (size_t i = 0; i < touched_count; i++) {
+		touched[i]->in_batch = false;
+		touched[i]->last_active = now;
+		caller_proceed(touched[i], now);
+	}
+}
+
+/* Each receiver has its own queue and its own deadlines, and nothing here waits for one. */
+static void fan_out(struct relay *relay, const struct udp_datagram *datagrams, size_t count,
+		    nanos now)
+{
+	struct relay_flow *flow;
+	bool has_receiver = false;
+
+	relay->latest_source = datagrams[count - 1].peer;
+	TAILQ_FOREACH (flow, &relay->flows, link) {
+		if (flow->channel.state != CHANNEL_OPEN)
+			continue;
+		for (size_t i = 0; i < count; i++)
+			channel_queue(&flow->channel, datagrams[i].bytes, datagrams[i].length,
+				      datagrams[i].arrival);
+		channel_flush(&flow->channel, now);
+		has_receiver = true;
+	}
+	if (!has_receiver)
+		relay->group.counters.dropped.no_connection += count;
+}
+
+static size_t read_batch(struct relay *relay)
+{
+	struct udp_datagram datagrams[UDP_BATCH];
+	size_t count = udp_receive(&relay->inlet.socket, datagrams);
+
+	if (count > 0 && relay->config->dccp.listens)
+		fan_out(relay, datagrams, count, clock_now());
+	else
+		sort_by_source(relay, datagrams, count, clock_now());
+	return count;
+}
+
+static void on_readable(evutil_socket_t fd, short what, void *argument)
+{
+	(void)fd, (void)what;
+	read_batch(argument);
+}
+
+bool inlet_open(struct relay *relay)
+{
+	return udp_listen(&relay->inlet.socket, &relay->udp_addresses.addresses[0],
+			  &relay->config->route, &relay->group.counters) == 0 &&
+	       port_watch(relay, &relay->inlet, on_readable, relay);
+}
+
+void inlet_stop(struct relay *relay)
+{
+	if (!relay->inlet.readable)
+		return;
+	for (int i = 0; i < MAX_FINAL_BATCHES; i++) {
+		if (read_batch(relay) < UDP_BATCH)
+			break;
+	}
+	(void)event_del(relay->inlet.readable);
+}

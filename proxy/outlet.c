@@ -1,0 +1,45 @@
+/*
+ * TO as UDP. Each flow gets a socket of its own, so the program behind TO sees one source for each
+ * of the sender's, and its replies find their way back.
+ */
+#include "proxy/relay_internal.h"
+
+#include "common/clock.h"
+
+static void on_reply(evutil_socket_t fd, short what, void *argument)
+{
+	struct relay_flow *flow = argument;
+	struct udp_datagram datagrams[UDP_BATCH];
+	size_t count = udp_receive(&flow->outlet.socket, datagrams);
+	nanos now = clock_now();
+
+	(void)fd, (void)what;
+	flow_check_udp(flow);
+	for (size_t i = 0; i < count; i++)
+		channel_queue(&flow->channel, datagrams[i].bytes, datagrams[i].length,
+			      datagrams[i].arrival);
+	if (count > 0)
+		flow->last_active = now;
+	channel_flush(&flow->channel, now);
+}
+
+bool outlet_open(struct relay_flow *flow)
+{
+	struct relay *relay = flow->relay;
+	const struct resolver *to = &relay->udp_addresses;
+
+	for (size_t i = 0; i < to->count; i++) {
+		if (udp_connect(&flow->outlet.socket, &to->addresses[i], &relay->config->route,
+				&relay->group.counters) == 0)
+			return port_watch(relay, &flow->outlet, on_reply, flow);
+	}
+	return false;
+}
+
+void outlet_stop(struct relay_flow *flow)
+{
+	if (!flow->outlet.readable)
+		return;
+	on_reply(flow->outlet.socket.fd, EV_READ, flow);
+	(void)event_del(flow->outlet.readable);
+}

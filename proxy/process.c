@@ -1,0 +1,119 @@
+#include "proxy/process.h"
+
+#include "common/macros.h"
+#include "proxy/fleet.h"
+#include "proxy/resolver.h"
+
+#include <signal.h>
+#include <sys/resource.h>
+
+static const int signals[] = { SIGTERM, SIGINT, SIGHUP };
+
+struct process {
+	const struct arguments *arguments;
+	struct event_base *base;
+	struct event *events[ARRAY_SIZE(signals)];
+	struct fleet *fleet;
+	bool is_stopping;
+};
+
+static void reload(struct process *process)
+{
+	bool is_usage;
+	struct plan *plan = plan_make(process->arguments, &is_usage);
+
+	if (plan && fleet_follow(process->fleet, plan)) {
+		log_set_level(plan->log_level);
+		log_info("reloaded");
+	} else {
+		log_warning("not reloaded; the relays go on as they were");
+	}
+	plan_free(plan);
+}
+
+/* The first signal to stop lets the flows finish; a second does not wait for them. */
+static void on_signal(evutil_socket_t number, short what, void *argument)
+{
+	struct process *process = argument;
+
+	(void)what;
+	if (number == SIGHUP) {
+		if (!process->is_stopping)
+			reload(process);
+	} else if (process->is_stopping) {
+		(void)event_base_loopbreak(process->base);
+	} else {
+		process->is_stopping = true;
+		fleet_stop(process->fleet);
+	}
+}
+
+/* A flow takes a few descriptors, and the usual soft limit is only there for select(). */
+static void raise_file_limit(void)
+{
+	struct rlimit limit;
+
+	if (getrlimit(RLIMIT_NOFILE, &limit) == 0) {
+		limit.rlim_cur = limit.rlim_max;
+		(void)setrlimit(RLIMIT_NOFILE, &limit); /* fewer flows still work */
+	}
+}
+
+/* The usual clock of libevent is coarser than a short `latency`. */
+static struct event_base *new_base(void)
+{
+	struct event_config *config = event_config_new();
+	struct event_base *base = NULL;
+
+	if (!config)
+		return NULL;
+	if (event_config_set_flag(config, EVENT_BASE_FLAG_PRECISE_TIMER) == 0)
+		base = event_base_new_with_config(config);
+	event_config_free(config);
+	return base;
+}
+
+static bool set_up(struct process *process)
+{
+	raise_file_limit();
+	process->base = new_base();
+	if (!process->base || signal(SIGPIPE, SIG_IGN) == SIG_ERR)
+		return false;
+	for (size_t i = 0; i < ARRAY_SIZE(signals); i++) {
+		process->events[i] = evsignal_new(process->base, signals[i], on_signal, process);
+		if (!process->events[i] || evsignal_add(process->events[i], NULL) < 0)
+			return false;
+	}
+	process->fleet = fleet_new(process->base);
+	return process->fleet != NULL;
+}
+
+static void tear_down(struct process *process)
+{
+	if (!process->base)
+		return;
+	process->is_stopping = true;
+	fleet_free(process->fleet);
+	resolver_drain(process->base);
+	for (size_t i = 0; i < ARRAY_SIZE(signals) && process->events[i]; i++)
+		event_free(process->events[i]);
+	event_base_free(process->base);
+}
+
+bool process_run(const struct arguments *arguments, struct plan *plan)
+{
+	struct process process = { .arguments = arguments };
+	bool ok = set_up(&process);
+
+	log_set_level(plan->log_level);
+	if (!ok)
+		log_error("cannot set up the event loop: out of memory or descriptors");
+	ok = ok && fleet_follow(process.fleet, plan);
+	plan_free(plan);
+	if (ok && event_base_dispatch(process.base) != 0) {
+		log_error("the event loop failed");
+		ok = false;
+	}
+	tear_down(&process);
+	return ok;
+}

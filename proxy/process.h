@@ -1,0 +1,10 @@
+/* The event loop and its signals. */
+#ifndef PROXY_PROCESS_H
+#define PROXY_PROCESS_H
+
+#include "proxy/plan.h"
+
+/* Follows the plan, which it frees, and those that SIGHUP brings. False after logging why. */
+bool process_run(const struct arguments *arguments, struct plan *plan);
+
+#endif

@@ -1,0 +1,82 @@
+/* Who may call, and when a source is too fast. */
+#include "common/address.h"
+#include "common/macros.h"
+#include "proxy/overrun.h"
+#include "proxy/prefix.h"
+
+#include <setjmp.h>
+#include <stdarg.h>
+
+#include <cmocka.h>
+
+static bool allows(const char *list, const char *text)
+{
+	struct ip_address address;
+	struct prefixes prefixes;
+
+	assert_true(prefixes_parse(&prefixes, list));
+	assert_true(address_parse(text, &address));
+	return prefixes_hold(&prefixes, &address);
+}
+
+static void prefixes_end_at_their_last_bit(void **state)
+{
+	(void)state;
+	assert_true(allows("192.0.2.64/27", "192.0.2.95"));
+	assert_false(allows("192.0.2.64/27", "192.0.2.96"));
+	assert_false(allows("192.0.2.64", "192.0.2.65"));
+	assert_true(allows("192.0.2.1, 2001:db8::/33", "2001:db8:7fff::1"));
+	assert_false(allows("2001:db8::/33", "2001:db8:8000::1"));
+	assert_true(allows("0.0.0.0/0", "203.0.113.9"));
+	assert_false(allows("0.0.0.0/0", "2001:db8::1"));
+	assert_false(allows("::/0", "192.0.2.1"));
+}
+
+static void doubtful_prefixes_are_refused(void **state)
+{
+	static const char *const bad[] = { "",	     "192.0.2.0/", "192.0.2.0/33", "192.0.2.1/24",
+					   "::/129", "::/-0",	   "192.0.2.1,",   "example.org" };
+	struct prefixes prefixes;
+
+	(void)state;
+	for (size_t i = 0; i < ARRAY_SIZE(bad); i++)
+		assert_false(prefixes_parse(&prefixes, bad[i]));
+}
+
+/* Returns how many warnings were due. */
+static int pass(struct overrun *overrun, int seconds, bool drops, bool hears)
+{
+	struct overrun_sample sample = overrun->last;
+	int warnings = 0;
+
+	while (seconds-- > 0) {
+		sample.time += SECOND;
+		sample.dropped += drops;
+		sample.heard += hears;
+		warnings += overrun_note(overrun, &sample);
+	}
+	return warnings;
+}
+
+static void a_long_overrun_is_warned_of_once(void **state)
+{
+	struct overrun overrun = { 0 };
+
+	(void)state;
+	assert_int_equal(pass(&overrun, 4, true, true), 0);
+	assert_int_equal(pass(&overrun, 30, true, false), 0); /* an outage */
+	assert_int_equal(pass(&overrun, 600, true, true), 1);
+	assert_int_equal(pass(&overrun, 10, false, true) + pass(&overrun, 10, true, true), 0);
+	assert_int_equal(pass(&overrun, 60, false, true) + pass(&overrun, 10, true, true), 1);
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(prefixes_end_at_their_last_bit),
+		cmocka_unit_test(doubtful_prefixes_are_refused),
+		cmocka_unit_test(a_long_overrun_is_warned_of_once),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}
