@@ -126,10 +126,12 @@ static void send_honestly(struct input *input)
 {
 	static const struct settings settings = { .latency_ms = 120 };
 	static struct packet_batch batch;
-	struct packing_rules rules = { .max_packet_size = 24 + take_scaled(input, 16) };
+	struct packing_rules rules = { .max_packet_size =
+					       PACKER_MIN_PACKET_SIZE + take_scaled(input, 16) };
 	size_t taken, start, step;
 
 	rules.settings = take_bool(input) ? &settings : NULL;
+	rules.is_timed = take_bool(input);
 	packer_fill(&relay.packer, &relay.backlog, &rules, &batch);
 	REQUIRE((batch.count > 0) == (relay.backlog.first != NULL));
 	taken = batch.count - take_below(input, batch.count + 1);

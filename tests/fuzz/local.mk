@@ -1,7 +1,7 @@
 # libFuzzer targets, for a build with --enable-fuzzers. scripts/fuzz builds and runs them.
 if FUZZERS
 fuzzers = tests/fuzz/packet tests/fuzz/url tests/fuzz/framing tests/fuzz/ip \
-	tests/fuzz/ipc tests/fuzz/connection
+	tests/fuzz/ipc tests/fuzz/connection tests/fuzz/repair
 noinst_PROGRAMS += $(fuzzers)
 fuzz_flags = $(AM_LDFLAGS) -fsanitize=fuzzer
 
@@ -13,6 +13,9 @@ tests_fuzz_url_LDFLAGS = $(fuzz_flags)
 
 tests_fuzz_framing_LDADD = libframing.la
 tests_fuzz_framing_LDFLAGS = $(fuzz_flags)
+
+tests_fuzz_repair_LDADD = libframing.la
+tests_fuzz_repair_LDFLAGS = $(fuzz_flags)
 
 tests_fuzz_ip_LDADD = liblink.la libcore.la libcommon.la
 tests_fuzz_ip_LDFLAGS = $(fuzz_flags)
