@@ -64,7 +64,7 @@ class Controlled:
         self.socket.settimeout(timeout)
         return datagrams
 
-    def output_of(self, argv):
+    def run(self, argv):
         """A whole program's output and errors. This one does not use the socket."""
         import subprocess
         return subprocess.run(argv, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,

@@ -50,9 +50,9 @@ class Guest:
         self._sockets.append(made)
         return made
 
-    def output_of(self, *argv):
+    def run(self, *argv):
         """Runs one of this machine's programs there, and returns what it printed."""
-        return self.socket(4).output_of(argv)
+        return self.socket(4).run(argv)
 
     def close_sockets(self):
         while self._sockets:
