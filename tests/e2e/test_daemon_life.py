@@ -139,7 +139,7 @@ def test_sigterm_closes_connections(lab, daemons, side):
 def test_a_silent_peer_cannot_hold_it_up(lab, timeout, signals, orphan):
     (lab.directory / "a.conf").write_text(f"shutdown_timeout = {timeout};")
     daemons = lab.a.daemon("-c", "a.conf"), lab.b.daemon()
-    client, _ = open_connection(lab, daemons)
+    client, server = open_connection(lab, daemons)
     lab.drop(toward=lab.b)
     capture = lab.capture(lab.a)
     if orphan:
@@ -153,3 +153,4 @@ def test_a_silent_peer_cannot_hold_it_up(lab, timeout, signals, orphan):
     client.wait(None)
     assert capture.packets("dccp.type == 7", "dccp.reset_code") == [{"dccp.reset_code": "2"}]
     daemons[1].process.kill()
+    server.wait(1)
