@@ -2,6 +2,7 @@
 #ifndef PROTO_ACKNOWLEDGEMENT_H
 #define PROTO_ACKNOWLEDGEMENT_H
 
+#include <stddef.h>
 #include <stdint.h>
 
 enum ack_state {
@@ -37,6 +38,26 @@ static inline enum ack_state vector_state(uint8_t byte)
 static inline uint64_t vector_run(uint8_t byte)
 {
 	return byte % VECTOR_MAX_RUN + 1;
+}
+
+/* How many packets these bytes cover. Pieces of a fixed size let the compiler add them at once. */
+static inline uint64_t vector_span(const uint8_t *bytes, size_t length)
+{
+	enum {
+		PIECE = 16
+	};
+	uint64_t span = 0;
+
+	for (; length >= PIECE; bytes += PIECE, length -= PIECE) {
+		uint16_t piece = 0;
+
+		for (size_t i = 0; i < PIECE; i++)
+			piece += (uint16_t)vector_run(bytes[i]);
+		span += piece;
+	}
+	while (length > 0)
+		span += vector_run(bytes[--length]);
+	return span;
 }
 
 static inline uint8_t drop_byte(enum drop_code code, uint64_t run)

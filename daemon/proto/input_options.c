@@ -72,8 +72,7 @@ static void take_vector(struct reading *reading, const struct option *option)
 
 	if (conn->nonces && !nonces_match(conn->nonces, option, start, conn->window.gss))
 		reading->nonce_mismatch = true;
-	for (size_t i = 0; i < option->length; i++)
-		reading->vector_span += vector_run(option->data[i]);
+	reading->vector_span += vector_span(option->data, option->length);
 	memcpy(reading->vector + reading->report.vector_length, option->data, option->length);
 	reading->report.vector_length += option->length;
 }

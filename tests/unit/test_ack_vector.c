@@ -80,6 +80,7 @@ static size_t check_against_model(const struct received_log *log, const uint8_t 
 	reader = (struct option_reader){ writer.bytes, writer.length, PACKET_ACK };
 	while (option_next(&reader, &option)) {
 		bool nonce = false;
+		size_t end = covered + vector_span(option.data, option.length);
 
 		for (size_t i = 0; i < option.length; i++) {
 			for (uint64_t n = vector_run(option.data[i]); n > 0; n--) {
@@ -93,6 +94,7 @@ static size_t check_against_model(const struct received_log *log, const uint8_t 
 			}
 		}
 		assert_int_equal(option.type, VECTOR + nonce);
+		assert_int_equal(covered, end);
 	}
 	return covered;
 }

@@ -93,8 +93,12 @@ static void arrive_in_order(void *subject)
 {
 	struct parcel *parcel = subject, *next = TAILQ_NEXT(parcel, neighbours);
 
-	if (next)
+	if (next) {
 		agenda_enter(parcel->link->agenda, next->arrival);
+		/* On a long fast path, a parcel has left the cache by the time that it arrives. */
+		__builtin_prefetch(TAILQ_NEXT(next, neighbours));
+		__builtin_prefetch(next->bytes);
+	}
 	hand_over(&parcel->link->in_order, parcel);
 }
 
