@@ -50,7 +50,7 @@ static void port_reuse_leaves_no_state(void **state)
 	struct script *s = in_udp(state, false);
 
 	start_connecting(state);
-	peer_sends(s, RESET, .reset = { DCCP_RESET_ENCAPSULATED_PORT_REUSE });
+	peer_sends(s, RESET, .reset.code = DCCP_RESET_ENCAPSULATED_PORT_REUSE);
 	expect_end(s, ECONNREFUSED);
 	expect_state(s, CLOSED);
 }
