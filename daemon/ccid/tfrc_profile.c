@@ -47,11 +47,12 @@ const struct tfrc_profile *tfrc_profile(const struct ccid_env *env, enum feature
 void tfrc_negotiate(struct features *features, enum feature_side side,
 		    const struct socket_options *options, bool certain)
 {
-	/* RFC 4340 10.3: not while CCID 2 may still be chosen, which a Mandatory Change rules out.
+	/*
+	 * A client asks on its Request or not at all, for Linux never answers a later Change. That
+	 * is before the CCID is settled, despite RFC 4340 10.3, but no CCID reads the number
+	 * otherwise. A server asks as soon as it has chosen, for both directions.
 	 */
-	if (!certain && !features->table[FEATURE_CCID][side].mandatory)
-		return;
-	if (options->rtt_estimate)
+	if (options->rtt_estimate && (features->is_server || !certain))
 		feature_suggest(features, side, FEATURE_SEND_RTT_ESTIMATE);
 	/* So that a lost Ack is not taken for lost data (RFC 4342 6.1). */
 	if (side == REMOTE)

@@ -222,24 +222,31 @@ static double rate_to_report(const struct receiver *rx)
 	return fmax(SLOW_READER_SHARE * rate, least);
 }
 
-/* Acknowledgements that ride on our own data stay short, and are not feedback. */
+/*
+ * Other acknowledgements, as on our own data, stay short and are not feedback. But a peer that asks
+ * for Loss Event Rate gets it on all (RFC 4342 8.4), and Receive Rate with it: Linux takes any ack
+ * as feedback, and after a pause its own stale rate would stop it for a minute.
+ */
 static void prepare(void *state, struct option_writer *writer, nanos now)
 {
 	struct receiver *rx = state;
 	const struct loss_history *history = &rx->losses.history;
 	bool had_losses = history->count >= 2;
-	uint8_t skip_length;
 
-	if (now < rx->feedback_due)
+	if (now >= rx->feedback_due) {
+		uint8_t skip_length = loss_detector_skip_length(&rx->losses);
+
+		if (!had_losses && history->count >= 2)
+			seed_history(rx);
+		tfrc_write_loss_intervals(writer, history, skip_length);
+		if (rx->profile->counts_drops)
+			tfrc_write_dropped_packets(writer, history);
+	} else if (!feature_value(rx->env->features, LOCAL, FEATURE_SEND_LOSS_EVENT_RATE)) {
 		return;
-	skip_length = loss_detector_skip_length(&rx->losses);
-	if (!had_losses && history->count >= 2)
-		seed_history(rx);
-	tfrc_write_receive_rate(writer, rate_to_report(rx));
+	}
 	tfrc_write_loss_event_rate(writer, history);
-	tfrc_write_loss_intervals(writer, history, skip_length);
-	if (rx->profile->counts_drops)
-		tfrc_write_dropped_packets(writer, history);
+	if (rx->datagrams > 0)
+		tfrc_write_receive_rate(writer, rate_to_report(rx));
 }
 
 static void acked(void *state, nanos now)

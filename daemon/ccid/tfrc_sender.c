@@ -104,13 +104,13 @@ static void start(void *state, const struct ccid_env *env, nanos now)
 
 /* ---- Sending ---- */
 
-static void note_held(struct sender *tx, nanos now)
+static void note_held(struct sender *tx, nanos now, nanos until)
 {
-	if (tx->held[0].last == 0 || now - tx->held[0].last > round_trip(tx)) {
+	if (now > tx->held[0].last + round_trip(tx)) {
 		tx->held[1] = tx->held[0];
 		tx->held[0].first = now;
 	}
-	tx->held[0].last = now;
+	tx->held[0].last = until;
 }
 
 /* RFC 5348 8.2.1: whether nothing had to wait in the round trip before a packet left. */
@@ -135,7 +135,7 @@ static nanos send_time(void *state, size_t length, nanos now)
 		pace(tx, now);
 	paced = pacer_send_time(&tx->pacer, size, now);
 	if (paced > now)
-		note_held(tx, now);
+		note_held(tx, now, paced);
 	return max_u64(paced, tx->not_before);
 }
 
@@ -159,6 +159,7 @@ static void sent(void *state, const struct sent_packet *packet, bool backlog, na
 
 	(void)backlog;
 	pacer_sent(&tx->pacer, size, now);
+	tx->held[0].last = min_u64(tx->held[0].last, now); /* a new rate can cut a wait short */
 	window_counter_sent(&tx->counter, packet->ccval, now);
 	loss_reports_sent(&tx->losses, tx->env->window->gss, round_trip(tx), now);
 	tx->volumes[0].bytes += size;

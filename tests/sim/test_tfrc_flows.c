@@ -7,7 +7,7 @@
 /* Packets of 1000 bytes at 100 ms; the lost ones count toward the rate but do not arrive. */
 static void the_steady_rate_follows_the_equation(void **state)
 {
-	static const uint64_t periods[] = { 10, 30, 100, 1000 };
+	static const uint64_t periods[] = { 5, 10, 30, 100, 1000 };
 
 	for (size_t row = 0; row < 2 * ARRAY_SIZE(periods); row++) {
 		struct flow_rig *rig = rig_new(state, 3, RTT);

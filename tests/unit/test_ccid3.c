@@ -59,25 +59,25 @@ static void exchange(struct script *s, struct bytes options)
 
 /* ---- Negotiation ---- */
 
-/* RFC 4340 10.3 */
-static void its_features_are_asked_for_only_if_ccid_2_is_ruled_out(void **state)
+/* Linux would leave a later Change unanswered for ever. */
+static void a_client_asks_for_the_rtt_estimate_on_its_request_alone(void **state)
 {
 	struct script *s = *state;
+	const struct features *features;
 
 	s->app.options.tx_ccids = 3;
-	s->app.options.rx_ccids = DCCP_CCIDS(3, 2, 0);
 	app_connect(&s->app);
 	advance(s, 0);
 	expect_packet(s, REQUEST,
 		      .options = BYTES(MANDATORY, CHANGE_L, 4, CCID, 3, CHANGE_L, 5, 128, 1, 0));
-	assert_true(feature_is_stable(&s->app.conn->features, REMOTE, FEATURE_SEND_RTT_ESTIMATE));
-
 	peer_sends(s, RESPONSE,
 		   .options = BYTES(CONFIRM_R, 5, CCID, 3, 3, CONFIRM_L, 5, CCID, 3, 3, CONFIRM_R,
 				    3, 128));
-	expect_packet(s, ACK, .options = BYTES(CHANGE_R, 5, 128, 1, 0));
-	/* The one that the peer does not know is not asked for again. */
-	assert_true(feature_is_stable(&s->app.conn->features, LOCAL, FEATURE_SEND_RTT_ESTIMATE));
+	expect_packet(s, ACK);
+	features = &s->app.conn->features;
+	assert_int_equal(feature_value(features, REMOTE, FEATURE_CCID), 3);
+	assert_true(feature_is_stable(features, LOCAL, FEATURE_SEND_RTT_ESTIMATE));
+	assert_true(feature_is_stable(features, REMOTE, FEATURE_SEND_RTT_ESTIMATE));
 }
 
 /* RFC 4342 8.4 and RFC 6323 3.2.2, as Linux and as that RFC ask */
@@ -111,6 +111,18 @@ static void the_first_datagram_is_answered_at_once(void **state)
 					       LOSS_INTERVALS, 12, 0, INTERVAL(3, 0, 0)));
 		assert_int_equal(has_option(s, DROPPED_PACKETS, NULL), ccid == 4);
 	}
+}
+
+/* RFC 4342 8.4 */
+static void other_acks_carry_both_rates_for_a_peer_that_asks(void **state)
+{
+	struct script *s = open_with(state, 3, false);
+
+	peer_sends(s, DATA, .payload = KILOBYTE);
+	expect_packet(s, ACK);
+	peer_sends(s, ACK, .options = BYTES(CHANGE_R, 4, 192, 1));
+	expect_packet(s, ACK, .options = BYTES(NO_LOSS, RATE(100000)));
+	assert_false(has_option(s, LOSS_INTERVALS, NULL));
 }
 
 /* RFC 4342 10.3 */
@@ -345,9 +357,10 @@ static void ccid4_prices_small_packets_as_full_ones(void **state)
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		SCRIPT_TEST(its_features_are_asked_for_only_if_ccid_2_is_ruled_out),
+		SCRIPT_TEST(a_client_asks_for_the_rtt_estimate_on_its_request_alone),
 		SCRIPT_TEST(its_features_exist_only_under_it),
 		SCRIPT_TEST(the_first_datagram_is_answered_at_once),
+		SCRIPT_TEST(other_acks_carry_both_rates_for_a_peer_that_asks),
 		SCRIPT_TEST(feedback_follows_the_counter_or_else_a_timer),
 		SCRIPT_TEST(the_first_loss_is_reported_at_once_with_a_made_up_interval),
 		SCRIPT_TEST(a_marked_first_datagram_allows_half_a_packet_a_round),
