@@ -6,7 +6,9 @@ preload_shared = libclient/channel.c libclient/error.c libclient/preload/environ
 bin_PROGRAMS += dccp-run
 dccp_run_SOURCES = $(preload_shared) libclient/preload/dccp_run.c libclient/preload/locate.c \
 	libclient/preload/locate.h
-dccp_run_CPPFLAGS = $(AM_CPPFLAGS) -DBINDIR='"$(bindir)"' -DPKGLIBDIR='"$(pkglibdir)"'
+# Flags of its own keep its objects apart from those of libdccp.
+dccp_run_CFLAGS = $(AM_CFLAGS)
+AM_CPPFLAGS += -DBINDIR='"$(bindir)"' -DPKGLIBDIR='"$(pkglibdir)"'
 dccp_run_LDADD = liboptions.la libcommon.la
 EXTRA_dccp_run_DEPENDENCIES = libdccp-preload.la
 dist_man_MANS += man/dccp-run.1

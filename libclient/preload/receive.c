@@ -135,7 +135,7 @@ int emulated_recvmmsg(int fd, struct emulated *sock, struct mmsghdr *messages, u
 
 		if (length < 0 && filled == 0)
 			return -1;
-		if (length < 0 && sock->ended)
+		if (length < 0 && sock->ended && errno != EAGAIN && errno != EINTR)
 			sock->error = errno; /* for the next call */
 		if (length < 0)
 			break;
