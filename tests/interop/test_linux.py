@@ -10,7 +10,7 @@ from guest import LinuxSocket
 from lab import Daemon, Process, endpoint, wait_for
 from lab.wire import assert_well_formed, packet_types, reset_codes
 
-pytestmark = pytest.mark.xdist_group("linux")
+pytestmark = [pytest.mark.xdist_group("linux"), pytest.mark.any_link("tun", "host")]
 ipv4_only = pytest.mark.parametrize("version", [4], ids=["ipv4"])
 
 RESET_CLOSED, RESET_NO_CONNECTION, RESET_BAD_SERVICE_CODE = 1, 3, 8
