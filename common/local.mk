@@ -3,7 +3,7 @@ noinst_LTLIBRARIES += libtext.la libcommon.la libsettings.la
 libtext_la_SOURCES = common/address.c common/address.h common/text.c common/text.h common/macros.h
 
 libcommon_la_LIBADD = libtext.la
-libcommon_la_SOURCES = common/clock.h common/log.c common/log.h
+libcommon_la_SOURCES = common/clock.h common/descriptors.h common/log.c common/log.h
 
 # Apart, so that only programs with a configuration file need libconfig. It needs libtext.
 libsettings_la_LIBADD = $(CONFIG_LIBS)
