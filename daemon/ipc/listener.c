@@ -221,9 +221,11 @@ static const struct socket_options *get_options(const struct client *client)
 
 static int set_options(struct client *client, const struct socket_options *options)
 {
-	client->listening.options = *options;
-	listener_set_options(client->listening.listener, options);
-	return 0;
+	int error = listener_set_options(client->listening.listener, options);
+
+	if (!error)
+		client->listening.options = *options;
+	return error;
 }
 
 /* The port is free at once, for a program that closes a listener and opens another. */

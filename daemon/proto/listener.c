@@ -233,10 +233,12 @@ void listener_set_busy(struct listener *listener, bool busy)
 	listener->busy = busy;
 }
 
-void listener_set_options(struct listener *listener, const struct socket_options *options)
+int listener_set_options(struct listener *listener, const struct socket_options *options)
 {
-	if (negotiation_supports(options))
-		listener->options = *options;
+	if (!negotiation_supports(options))
+		return EPROTONOSUPPORT;
+	listener->options = *options;
+	return 0;
 }
 
 bool listener_set_services(struct listener *listener, uint32_t first, const uint32_t *more,

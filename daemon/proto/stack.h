@@ -151,7 +151,8 @@ int stack_listen(struct stack *stack, const struct listen_request *request,
 		 struct listener **result);
 /* While busy, Requests are refused as Too Busy. */
 void listener_set_busy(struct listener *listener, bool busy);
-void listener_set_options(struct listener *listener, const struct socket_options *options);
+/* EPROTONOSUPPORT for an unknown CCID. */
+int listener_set_options(struct listener *listener, const struct socket_options *options);
 /* Replaces its Service Codes, unless another listener has one or there are too many. */
 bool listener_set_services(struct listener *listener, uint32_t first, const uint32_t *more,
 			   size_t more_count);

@@ -305,6 +305,7 @@ static void unknown_ccid_is_refused_at_every_door(void **state)
 
 	s->app.options.rx_ccids = DCCP_CCIDS(2, 9, 0);
 	assert_int_equal(conn_set_options(s->app.conn, &s->app.options), EPROTONOSUPPORT);
+	assert_int_equal(listener_set_options(s->app.listener, &s->app.options), EPROTONOSUPPORT);
 	assert_int_equal(stack_connect(s->app.stack, &connect, &conn), EPROTONOSUPPORT);
 	assert_int_equal(stack_listen(s->app.stack, &listen, &listener), EPROTONOSUPPORT);
 	peer_sends(s, REQUEST, .from_port = 9, .options = BYTES(MANDATORY, CHANGE_L, 4, CCID, 9));
