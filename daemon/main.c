@@ -1,4 +1,5 @@
 /* dccpd's command line. A flag overrides the environment, which overrides the file. */
+#include "common/descriptors.h"
 #include "daemon/loop.h"
 
 #include <errno.h>
@@ -6,7 +7,6 @@
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <sys/resource.h>
 #include <unistd.h>
 
 #define EXIT_USAGE 2
@@ -211,18 +211,6 @@ static int configure(struct configuration *configuration, const struct flags *fl
 	return override_socket(configuration, flags->socket);
 }
 
-/* Each of a program's sockets is a descriptor here, and the usual soft limit is 1024. */
-static void raise_descriptor_limit(void)
-{
-	struct rlimit limit;
-
-	if (getrlimit(RLIMIT_NOFILE, &limit) < 0)
-		return;
-	limit.rlim_cur = limit.rlim_max;
-	if (setrlimit(RLIMIT_NOFILE, &limit) < 0)
-		log_warning("cannot raise the limit on descriptors: %s", strerror(errno));
-}
-
 int main(int argc, char **argv)
 {
 	struct configuration configuration;
@@ -244,7 +232,7 @@ int main(int argc, char **argv)
 	}
 
 	log_set_level(configuration.log_level);
-	raise_descriptor_limit();
+	descriptors_raise_limit();
 	(void)signal(SIGPIPE, SIG_IGN); /* the reader of our log may go first */
 	return loop_run(&configuration) ? EXIT_SUCCESS : EXIT_FAILURE;
 }

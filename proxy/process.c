@@ -1,11 +1,11 @@
 #include "proxy/process.h"
 
+#include "common/descriptors.h"
 #include "common/macros.h"
 #include "proxy/fleet.h"
 #include "proxy/resolver.h"
 
 #include <signal.h>
-#include <sys/resource.h>
 
 static const int signals[] = { SIGTERM, SIGINT, SIGHUP };
 
@@ -48,17 +48,6 @@ static void on_signal(evutil_socket_t number, short what, void *argument)
 	}
 }
 
-/* A flow takes a few descriptors, and the usual soft limit is only there for select(). */
-static void raise_file_limit(void)
-{
-	struct rlimit limit;
-
-	if (getrlimit(RLIMIT_NOFILE, &limit) == 0) {
-		limit.rlim_cur = limit.rlim_max;
-		(void)setrlimit(RLIMIT_NOFILE, &limit); /* fewer flows still work */
-	}
-}
-
 /* The usual clock of libevent is coarser than a short `latency`. */
 static struct event_base *new_base(void)
 {
@@ -75,7 +64,7 @@ static struct event_base *new_base(void)
 
 static bool set_up(struct process *process)
 {
-	raise_file_limit();
+	descriptors_raise_limit();
 	process->base = new_base();
 	if (!process->base || signal(SIGPIPE, SIG_IGN) == SIG_ERR)
 		return false;

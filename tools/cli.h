@@ -8,7 +8,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/resource.h>
 
 #define EXIT_USAGE 2
 
@@ -32,17 +31,6 @@ static inline int cli_print(const char *text)
 {
 	(void)fputs(text, stdout);
 	return cli_flush();
-}
-
-/* For a server. Fewer clients still work if it fails. */
-static inline void cli_raise_descriptor_limit(void)
-{
-	struct rlimit limit;
-
-	if (getrlimit(RLIMIT_NOFILE, &limit) == 0) {
-		limit.rlim_cur = limit.rlim_max;
-		(void)setrlimit(RLIMIT_NOFILE, &limit);
-	}
 }
 
 #endif

@@ -4,6 +4,7 @@
  */
 #include "tools/dccpcat/dccpcat.h"
 
+#include "common/descriptors.h"
 #include "common/macros.h"
 #include "tools/cli.h"
 
@@ -179,7 +180,7 @@ bool echo_run(struct dccp_socket *socket, bool listening)
 		dccp_close(socket);
 		return false;
 	}
-	cli_raise_descriptor_limit();
+	descriptors_raise_limit();
 	if ((!listening && !add_peer(&echo, socket)) || !dispatch(&echo)) {
 		log_error("the event loop failed");
 		echo.failed = true;
