@@ -264,10 +264,16 @@ static nanos run_acks(struct conn *conn, nanos now)
 	return receiver->ack_time(conn->rx);
 }
 
-/* The fate of a burst's last datagrams shows only in the answer to a later packet. */
+/*
+ * The fate of a burst's last datagrams shows only in the answer to a later packet. One that is
+ * reported lost stays in the pipe until three later packets have arrived (RFC 4341 5), so the
+ * probes go on until then, or its repair could wait out a timeout behind a small window.
+ */
 static nanos run_tail_probe(struct conn *conn, nanos now)
 {
-	if (conn->sent.unreported == 0 || conn->state != DCCP_STATE_OPEN)
+	bool clogged = conn->tail_probe.at != NEVER && conn->sent.in_flight > 0;
+
+	if ((conn->sent.unreported == 0 && !clogged) || conn->state != DCCP_STATE_OPEN)
 		return conn->tail_probe.at = NEVER;
 	if (conn->tail_probe.at == NEVER)
 		backoff_start(&conn->tail_probe,
