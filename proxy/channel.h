@@ -71,7 +71,7 @@ struct session {
 
 	struct packer packer;
 	bool is_repairing;
-	nanos backlogged_until;
+	nanos last_expiry; /* 0 if none */
 	uint64_t offered_bytes;
 	uint64_t dropped_waiting;
 

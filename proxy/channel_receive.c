@@ -5,9 +5,6 @@
 
 #include <errno.h>
 
-/* A queue that has let a packet expire is taken to stand for this long. */
-#define BACKLOGGED_SPELL (2 * SECOND)
-
 /* Shared by all channels: none is in use between turns of the loop. */
 static struct dccp_message incoming[DCCP_BATCH];
 static uint8_t incoming_bytes[DCCP_BATCH][UINT16_MAX];
@@ -42,6 +39,9 @@ static nanos take_time(struct channel *channel, const struct origin *origin, nan
 	nanos lateness = transit_lateness(&session->transit, origin, now);
 
 	channel->reassembly.awaits_repairs = true;
+	/* A connection that is overloaded from its start may never show the path's own delay. */
+	if (origin->is_expiring)
+		return now;
 	return now + session->patience - min_u64(lateness, session->patience);
 }
 
@@ -144,7 +144,7 @@ static void take_event(struct channel *channel, const struct dccp_message *messa
 	if (event.type != DCCP_EVENT_DELIVERY)
 		return;
 	if (event.value == DCCP_OUTCOME_EXPIRED)
-		channel->session.backlogged_until = now + BACKLOGGED_SPELL;
+		channel->session.last_expiry = now;
 	repair_set_packet_size(&channel->repair, channel_packet_size(channel));
 	repair_report(&channel->repair, event.tag, (enum dccp_outcome)event.value);
 }

@@ -9,6 +9,10 @@
 
 #define REPAIR_PRIORITY 1
 
+/* How long after an expiry the flags of struct origin stay set. */
+#define BACKLOGGED_SPELL (2 * SECOND)
+#define EXPIRING_SPELL (50 * MILLISECOND)
+
 /* Shared by all channels: it is not in use between turns of the loop. */
 static struct packet_batch outgoing;
 
@@ -124,7 +128,9 @@ static void send_datagrams(struct channel *channel, size_t packet_size, nanos no
 		.settings =
 			channel_is_caller(channel) && !session->heard_settings ? &settings : NULL,
 		.is_timed = session->is_repairing,
-		.is_backlogged = now < session->backlogged_until,
+		.is_backlogged =
+			session->last_expiry && now < session->last_expiry + BACKLOGGED_SPELL,
+		.is_expiring = session->last_expiry && now < session->last_expiry + EXPIRING_SPELL,
 	};
 	bool is_too_large;
 	size_t sent;

@@ -29,11 +29,11 @@ struct fleet {
 	bool is_stopping;
 };
 
-static void remove_member(struct member *member)
+static void remove_member(struct fleet *fleet, struct member *member)
 {
 	struct counters totals;
 
-	TAILQ_REMOVE(&member->fleet->members, member, link);
+	TAILQ_REMOVE(&fleet->members, member, link);
 	if (member->relay) {
 		relay_free(member->relay, &totals);
 		if (!member->is_new)
@@ -59,7 +59,7 @@ static bool must_wait(const struct member *member)
 	const struct member *other;
 
 	TAILQ_FOREACH (other, &member->fleet->members, link)
-		if (other->is_retiring &&
+		if (other->is_retiring && other->relay &&
 		    relay_configs_collide(other->config, member->config, false))
 			return true;
 	return false;
@@ -67,11 +67,16 @@ static bool must_wait(const struct member *member)
 
 static void move_on(struct fleet *fleet)
 {
-	struct member *member;
+	struct member *waiting, *next;
 
-	TAILQ_FOREACH (member, &fleet->members, link)
-		if (!member->relay && !must_wait(member))
-			(void)start(member, true); /* out of memory: the next reload tries again */
+	TAILQ_FOREACH (waiting, &fleet->members, link)
+		if (!waiting->relay && !waiting->is_retiring && !must_wait(waiting))
+			(void)start(waiting, true); /* out of memory: the next reload tries again */
+	for (struct member *member = TAILQ_FIRST(&fleet->members); member; member = next) {
+		next = TAILQ_NEXT(member, link);
+		if (!member->relay && member->is_retiring)
+			remove_member(fleet, member);
+	}
 	if (fleet->is_stopping && TAILQ_EMPTY(&fleet->members))
 		(void)event_base_loopbreak(fleet->base);
 }
@@ -79,10 +84,12 @@ static void move_on(struct fleet *fleet)
 static void on_stopped(void *argument)
 {
 	struct member *member = argument;
-	struct fleet *fleet = member->fleet;
+	struct counters totals;
 
-	remove_member(member);
-	move_on(fleet);
+	relay_free(member->relay, &totals);
+	counters_log(&totals, member->config->label);
+	member->relay = NULL;
+	move_on(member->fleet);
 }
 
 static void retire(struct member *member)
@@ -90,8 +97,6 @@ static void retire(struct member *member)
 	member->is_retiring = true;
 	if (member->relay)
 		relay_stop(member->relay, on_stopped, member);
-	else
-		remove_member(member);
 }
 
 /* The plan's own copy of what this member runs, or NULL. */
@@ -186,7 +191,7 @@ bool fleet_follow(struct fleet *fleet, struct plan *plan)
 		if (ok)
 			commit(member, plan);
 		else if (member->is_new)
-			remove_member(member);
+			remove_member(fleet, member);
 	}
 	if (ok) {
 		schedule_reports(fleet, plan);
@@ -197,14 +202,12 @@ bool fleet_follow(struct fleet *fleet, struct plan *plan)
 
 void fleet_stop(struct fleet *fleet)
 {
-	struct member *next;
+	struct member *member;
 
 	fleet->is_stopping = true;
-	for (struct member *member = TAILQ_FIRST(&fleet->members); member; member = next) {
-		next = TAILQ_NEXT(member, link);
+	TAILQ_FOREACH (member, &fleet->members, link)
 		if (!member->is_retiring)
 			retire(member);
-	}
 	move_on(fleet);
 }
 
@@ -231,7 +234,7 @@ void fleet_free(struct fleet *fleet)
 		return;
 	for (struct member *member = TAILQ_FIRST(&fleet->members); member; member = next) {
 		next = TAILQ_NEXT(member, link);
-		remove_member(member);
+		remove_member(fleet, member);
 	}
 	event_free(fleet->report_timer);
 	free(fleet);

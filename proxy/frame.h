@@ -50,6 +50,8 @@ struct settings {
 struct origin {
 	uint32_t micros;    /* by the sender's clock, from any start */
 	bool is_backlogged; /* its queue stands, so the packet says nothing of the path's delay */
+	bool is_expiring;   /* it is dropping packets right now: nothing before this one is worth a
+			       wait */
 };
 
 struct frame {

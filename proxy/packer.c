@@ -70,6 +70,7 @@ static struct dccp_message pack_packet(struct packing_mark *at, const struct pac
 		const struct origin origin = {
 			.micros = (uint32_t)((packet.deadline - rules->latency) / MICROSECOND),
 			.is_backlogged = rules->is_backlogged,
+			.is_expiring = rules->is_expiring,
 		};
 
 		used += frame_write_time(out + used, &origin);

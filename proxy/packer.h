@@ -31,7 +31,7 @@ struct packing_rules {
 	nanos epoch;			 /* a datagram's age counts from no earlier than this */
 	const struct settings *settings; /* to go in every packet, or NULL */
 	bool is_timed;			 /* every packet has a TIME frame */
-	bool is_backlogged;		 /* for that frame */
+	bool is_backlogged, is_expiring; /* for that frame */
 };
 
 /* How far a packet gets through the backlog. */

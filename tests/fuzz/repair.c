@@ -114,9 +114,10 @@ static void send_datagram(struct input *input)
 					     .latency = LATENCY,
 					     .settings = take_bool(input) ? &settings : NULL,
 					     .is_timed = true };
-	size_t size = take_scaled(input, 12);
+	size_t size;
 
 	return;
+	size = take_scaled(input, 12);
 	datagram[0] = (uint8_t)relay.pushed;
 	memcpy(datagram + 1, pattern + relay.pushed++, size);
 	(void)backlog_push(&relay.backlog, datagram, (uint16_t)(1 + size), relay.now);

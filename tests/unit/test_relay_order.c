@@ -112,7 +112,8 @@ static void numbers_wrap(void **state)
 /* The sender's clock is about to wrap. */
 static nanos lateness(struct transit *transit, nanos sent, nanos took, bool is_backlogged)
 {
-	const struct origin origin = { (uint32_t)(sent / MICROSECOND) - 2000000, is_backlogged };
+	const struct origin origin = { .micros = (uint32_t)(sent / MICROSECOND) - 2000000,
+				       .is_backlogged = is_backlogged };
 
 	return transit_lateness(transit, &origin, sent + took);
 }

@@ -154,6 +154,22 @@ static void the_frames_of_repair_are_as_documented(void **state)
 	assert_memory_equal(packet, example, length);
 }
 
+static void the_flags_of_time_are_read(void **state)
+{
+	static const uint8_t packet[] = { 1, 3, 1, 0, 4, 0, 0, 0, 0, 3, 2,
+					  0, 4, 0, 0, 0, 0, 3, 0, 0, 0 };
+	struct frame_reader reader;
+	struct frame frame;
+
+	(void)state;
+	assert_true(frame_reader_start(&reader, packet, sizeof(packet)));
+	assert_int_equal(frame_read(&reader, &frame), FRAME_READ);
+	assert_true(frame.origin.is_backlogged && !frame.origin.is_expiring);
+	assert_int_equal(frame_read(&reader, &frame), FRAME_READ);
+	assert_true(!frame.origin.is_backlogged && frame.origin.is_expiring);
+	assert_int_equal(frame_read(&reader, &frame), FRAME_MALFORMED);
+}
+
 #define TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
 
 int main(void)
@@ -164,6 +180,7 @@ int main(void)
 		TEST(a_narrower_path_gets_the_same_bytes_in_pieces),
 		TEST(short_of_memory_the_newest_can_still_be_repaired),
 		TEST(the_frames_of_repair_are_as_documented),
+		TEST(the_flags_of_time_are_read),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
