@@ -1,6 +1,8 @@
 """DTLS, and who may call."""
 
 import secrets
+import shutil
+import signal
 import subprocess
 from pathlib import Path
 
@@ -135,6 +137,20 @@ def test_certificates_by_address_and_by_name(chain, pki):
 def test_a_bad_certificate_is_refused(chain, pki, listener, caller, end, words):
     client = start(chain, pki(*listener), pki(**{"ca": "ca", **caller}))
     expect_refusal(chain, client, end, words)
+
+
+def test_a_reload_renews_the_certificate(lab, chain, pki):
+    def install(name):
+        for key, path in pki(name).items():
+            shutil.copy(path, lab.directory / f"own.{key}")
+    install("expired")
+    client = start(chain, {"cert": "own.cert", "key": "own.key"}, pki(ca="ca"))
+    client.send(SECRET)
+    chain.caller.wait_for_log("certificate has expired")
+    install("far")
+    chain.listener.signal(signal.SIGHUP)
+    chain.send_until_carried(client, b"renewed")
+    assert chain.listener.log.count("listening on") == 1
 
 
 @pytest.mark.parametrize("toward, match", [
