@@ -56,7 +56,7 @@ def parse_arguments() -> argparse.Namespace:
                         default=[path(text) for text in PATHS],
                         help="added round trip in ms, and loss each way in percent")
     parser.add_argument("--rate", type=float, default=5, help="the stream's rate, Mbit/s")
-    parser.add_argument("--seconds", type=float, default=8, help="the length of a run")
+    parser.add_argument("--seconds", type=float, default=7, help="the length of a run")
     parser.add_argument("--no-overload", action="store_true", help="leave out the last table")
     options = parser.parse_args()
     if not (options.rate > 0 and options.seconds > 0):
