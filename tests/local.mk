@@ -18,5 +18,5 @@ tests_bench_udp_sink_LDADD = libtext.la
 .PHONY: bench-programs
 bench-programs: $(bench_programs)
 
-EXTRA_DIST += .ci/run .clang-format .clang-tidy .flake8 docs scripts tests/pytest.ini \
+EXTRA_DIST += .ci/run .clang-format .clang-tidy tests/.clang-tidy .flake8 docs scripts tests/pytest.ini \
 	tests/interop/linux-peer $(srcdir)/tests/*.py $(srcdir)/tests/*/*.py

@@ -14,7 +14,7 @@ def names_in(files, pattern):
 
 def test_every_test_that_it_names_exists():
     named = set(re.findall(r"`([a-z0-9]+_[a-z0-9_]+)`", PAGE.read_text()))
-    registered = names_in("test_*.c", r"(?:_TESTS?|cmocka_unit_test\w*)\(\s*(\w+)")
+    registered = names_in("test_*.c", r"(?:TESTS?|cmocka_unit_test\w*)\(\s*(\w+)")
     assert len(named) > 100
     assert named - registered - names_in("test_*.py", r"^def (test_\w+)") == set()
 
