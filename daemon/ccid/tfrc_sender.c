@@ -2,26 +2,12 @@
 #include "ccid/loss_reports.h"
 #include "ccid/pacer.h"
 #include "ccid/rtt_estimate.h"
+#include "ccid/send_habits.h"
 #include "ccid/tfrc_profile.h"
 #include "ccid/tfrc_rate.h"
 #include "ccid/window_counter.h"
 
 #include <math.h>
-#include <string.h>
-
-/* RFC 5348 4.1: s is the mean over the current loss interval and the four before it. */
-#define SIZE_INTERVALS 5
-
-struct volume {
-	uint64_t bytes;
-	uint64_t datagrams;
-};
-
-/* A time in which the rate held data back at least once in each round trip. */
-struct stretch {
-	nanos first;
-	nanos last;
-};
 
 struct sender {
 	const struct ccid_env *env;
@@ -30,8 +16,7 @@ struct sender {
 	struct pacer pacer;
 	struct window_counter counter;
 	struct loss_reports losses;
-	struct volume volumes[SIZE_INTERVALS]; /* the newest first */
-	struct stretch held[2];		       /* the same */
+	struct send_habits habits;
 
 	bool has_data;
 	nanos not_before; /* by the minimum interval */
@@ -51,18 +36,6 @@ static void set_size(struct sender *tx, double mean)
 {
 	tx->rate.size = mean;
 	tx->rate.equation_size = tx->profile->equation_size(tx->env, LOCAL, mean);
-}
-
-static void update_size(struct sender *tx)
-{
-	struct volume all = { 0 };
-
-	for (size_t i = 0; i < SIZE_INTERVALS; i++) {
-		all.bytes += tx->volumes[i].bytes;
-		all.datagrams += tx->volumes[i].datagrams;
-	}
-	if (all.datagrams > 0)
-		set_size(tx, (double)all.bytes / (double)all.datagrams);
 }
 
 static void pace(struct sender *tx, nanos now)
@@ -104,24 +77,6 @@ static void start(void *state, const struct ccid_env *env, nanos now)
 
 /* ---- Sending ---- */
 
-static void note_held(struct sender *tx, nanos now, nanos until)
-{
-	if (now > tx->held[0].last + round_trip(tx)) {
-		tx->held[1] = tx->held[0];
-		tx->held[0].first = now;
-	}
-	tx->held[0].last = until;
-}
-
-/* RFC 5348 8.2.1: whether nothing had to wait in the round trip before a packet left. */
-static bool was_data_limited(const struct sender *tx, nanos sent_time)
-{
-	for (size_t i = 0; i < ARRAY_SIZE(tx->held); i++)
-		if (tx->held[i].first < sent_time)
-			return tx->held[i].last + round_trip(tx) <= sent_time;
-	return false;
-}
-
 static nanos send_time(void *state, size_t length, nanos now)
 {
 	struct sender *tx = state;
@@ -135,7 +90,7 @@ static nanos send_time(void *state, size_t length, nanos now)
 		pace(tx, now);
 	paced = pacer_send_time(&tx->pacer, size, now);
 	if (paced > now)
-		note_held(tx, now, paced);
+		send_habits_held(&tx->habits, paced, round_trip(tx), now);
 	return max_u64(paced, tx->not_before);
 }
 
@@ -159,11 +114,9 @@ static void sent(void *state, const struct sent_packet *packet, bool backlog, na
 
 	(void)backlog;
 	pacer_sent(&tx->pacer, size, now);
-	tx->held[0].last = min_u64(tx->held[0].last, now); /* a new rate can cut a wait short */
 	window_counter_sent(&tx->counter, packet->ccval, now);
 	loss_reports_sent(&tx->losses, tx->env->window->gss, round_trip(tx), now);
-	tx->volumes[0].bytes += size;
-	tx->volumes[0].datagrams++;
+	send_habits_sent(&tx->habits, size, now);
 	tx->not_before = now + tx->profile->min_interval;
 	if (tx->timeout_at == NEVER)
 		restart_timer(tx, now);
@@ -185,10 +138,8 @@ static enum option_verdict take_option(void *state, const struct packet *packet,
 static void count_events(struct sender *tx, uint64_t events)
 {
 	tx->env->counters->congestion_events += events;
-	for (; events > 0; events--) {
-		memmove(tx->volumes + 1, tx->volumes, sizeof(tx->volumes) - sizeof(*tx->volumes));
-		tx->volumes[0] = (struct volume){ 0 };
-	}
+	for (; events > 0; events--)
+		send_habits_loss_event(&tx->habits);
 }
 
 static bool treat_as_marked(struct sender *tx, seqno seq)
@@ -216,11 +167,15 @@ static void take_feedback(struct sender *tx, const struct packet *packet,
 	struct rate_news update = {
 		.rtt = news->rtt,
 		.receive_rate = tx->feedback.receive_rate,
-		.data_limited = news->named && was_data_limited(tx, news->named->time),
+		.data_limited =
+			news->named &&
+			send_habits_data_limited(&tx->habits, news->named->time, round_trip(tx)),
 		.reader = reader_news(news),
 	};
+	double mean_size = send_habits_mean_size(&tx->habits);
 
-	update_size(tx);
+	if (mean_size > 0)
+		set_size(tx, mean_size);
 	count_events(tx, losses.events);
 	marked |= losses.wrong_nonce && treat_as_marked(tx, packet->ack);
 	update.new_loss = marked || losses.events > 0;

@@ -11,10 +11,11 @@ static void the_steady_rate_follows_the_equation(void **state)
 
 	for (size_t row = 0; row < 2 * ARRAY_SIZE(periods); row++) {
 		struct flow_rig *rig = rig_new(state, 3, RTT);
-		double p = 1 / (double)periods[row / 2];
+		uint64_t period = periods[row / 2];
+		double p = 1 / (double)period;
 
-		rig->pair->client.app.options.rtt_estimate = row % 2;
-		rig->lose_every = periods[row / 2];
+		rig->pair->client.app.options.rtt_estimate = row % 2 == 1;
+		rig->lose_every = period;
 		pair_open(rig->pair);
 		rig_send(rig, 1000, 0);
 		rig_run(rig, 40 * SECOND);
@@ -35,8 +36,8 @@ static void marks_slow_it_as_losses_do(void **state)
 		rig_send(rig, 1000, 0);
 		rig_run(rig, 20 * SECOND);
 		assert_near(rig_run(rig, 20 * SECOND), 80000 * tfrc_equation(0.01), 0.02);
-		assert_near(sender_info(rig).ecn_marked, rig->datagrams / 100, 0.03);
-		assert_near(sender_info(rig).congestion_events, rig->datagrams / 100, 0.03);
+		assert_near(sender_info(rig).ecn_marked, (double)rig->datagrams / 100, 0.03);
+		assert_near(sender_info(rig).congestion_events, (double)rig->datagrams / 100, 0.03);
 		assert_int_equal(sender_info(rig).lost, 0);
 	}
 }

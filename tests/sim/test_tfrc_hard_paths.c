@@ -58,7 +58,7 @@ static void an_rtt_near_zero_breaks_nothing(void **state)
 
 		counters_seen = 0;
 		strips_timestamps = row & 1;
-		rig->pair->server.app.options.rtt_estimate = row >> 1 & 1;
+		rig->pair->server.app.options.rtt_estimate = row % 4 >= 2;
 		rig->pair->client.filter = rig->pair->server.filter = watch_counters;
 		pair_open(rig->pair);
 		rig_send(rig, 1000, 50 * MBIT);

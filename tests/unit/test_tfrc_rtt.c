@@ -1,6 +1,7 @@
-/* The round-trip time at the receiver: by the window counter, and by the RTT Estimate option. */
+/* What TFRC measures in round trips: the window counter, RTT Estimate, rates and waits. */
 #include "ccid/receive_rate.h"
 #include "ccid/rtt_estimate.h"
+#include "ccid/send_habits.h"
 #include "ccid/window_counter.h"
 #include "tests/unit/script.h"
 
@@ -101,7 +102,7 @@ static void the_option_takes_its_shortest_form(void **state)
 						PACKET_DATA };
 		struct option_writer writer;
 		struct option option;
-		nanos rtt;
+		nanos rtt = NEVER;
 
 		option_writer_init(&writer, 100);
 		rtt_estimate_write(&writer, rows[i].rtt);
@@ -157,6 +158,28 @@ static void the_receive_rate_covers_the_last_round_trip(void **state)
 	assert_int_equal(llround(receive_rate_get(&meter, RTT)), 100000);
 }
 
+/* RFC 5348 8.2.1 and 4.1 */
+static void the_sender_knows_when_data_waited_and_how_large_it_is(void **state)
+{
+	struct send_habits habits = { 0 };
+
+	(void)state;
+	send_habits_held(&habits, 20 * RTT, RTT, 10 * RTT);
+	send_habits_sent(&habits, 100, 15 * RTT);
+	send_habits_held(&habits, 31 * RTT, RTT, 30 * RTT);
+	assert_false(send_habits_data_limited(&habits, 15 * RTT, RTT));
+	assert_true(send_habits_data_limited(&habits, 16 * RTT, RTT));
+	assert_true(send_habits_data_limited(&habits, 30 * RTT, RTT));
+	assert_false(send_habits_data_limited(&habits, 31 * RTT, RTT));
+
+	for (int events = 0; events < 4; events++)
+		send_habits_loss_event(&habits);
+	send_habits_sent(&habits, 300, 31 * RTT);
+	assert_int_equal(llround(send_habits_mean_size(&habits)), 200);
+	send_habits_loss_event(&habits);
+	assert_int_equal(llround(send_habits_mean_size(&habits)), 300);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -166,6 +189,7 @@ int main(void)
 		cmocka_unit_test(the_option_takes_its_shortest_form),
 		cmocka_unit_test(the_average_starts_at_half_a_second_and_backs_off),
 		cmocka_unit_test(the_receive_rate_covers_the_last_round_trip),
+		cmocka_unit_test(the_sender_knows_when_data_waited_and_how_large_it_is),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
