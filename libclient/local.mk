@@ -25,6 +25,7 @@ tests_unit_test_client_text_LDADD = libdccp.la $(CMOCKA_LIBS)
 
 # tests/e2e/test_library.py runs these against real daemons.
 tests_e2e_library_scenarios_SOURCES = tests/e2e/library/datagrams.c tests/e2e/library/ending.c \
-	tests/e2e/library/opening.c tests/e2e/library/rig.c tests/e2e/library/rig.h
+	tests/e2e/library/opening.c tests/e2e/library/rate.c tests/e2e/library/rig.c \
+	tests/e2e/library/rig.h
 tests_e2e_library_scenarios_LDADD = libdccp.la $(CMOCKA_LIBS) -lpthread
 endif

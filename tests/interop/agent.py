@@ -7,11 +7,13 @@ since the guest's processor is emulated.
 
 import json
 import socket
+import struct
 import sys
 import threading
 
 SOCK_DCCP, IPPROTO_DCCP, SOL_DCCP = 6, 33, 269
 SERVICE, GET_CUR_MPS, SERVER_TIMEWAIT, CCID, TX_CCID, RX_CCID = 2, 5, 6, 13, 14, 15
+CCID_TX_INFO = 192
 
 
 class Controlled:
@@ -41,6 +43,11 @@ class Controlled:
 
     def ccids(self):
         return [self.socket.getsockopt(SOL_DCCP, option) for option in (TX_CCID, RX_CCID)]
+
+    def tfrc_sender(self):
+        """struct tfrc_tx_info. p is in millionths, and times are in microseconds."""
+        values = struct.unpack("QQIIIII4x", self.socket.getsockopt(SOL_DCCP, CCID_TX_INFO, 40))
+        return dict(zip(("x", "x_recv", "x_calc", "rtt", "p", "rto", "ipi"), values))
 
     def max_packet_size(self):
         return self.socket.getsockopt(SOL_DCCP, GET_CUR_MPS)

@@ -22,6 +22,13 @@ class Connection:
     daemon: Daemon
     ours: Process
     theirs: LinuxSocket
+    port: int
+
+    def reset_codes(self, capture):
+        """The guest outlives each test, and may still be closing an earlier connection."""
+        resets = capture.packets(f"dccp.port == {self.port} && dccp.type == 7 && !icmp && !icmpv6",
+                                 "dccp.reset_code")
+        return [int(row["dccp.reset_code"]) for row in resets]
 
     def delivered_to_us(self):
         return self.ours.text.splitlines(keepends=True)
@@ -47,7 +54,7 @@ def role(request):
     return request.param
 
 
-@pytest.fixture(params=[2], ids=lambda ccid: f"ccid{ccid}")
+@pytest.fixture(params=[2, 3], ids=lambda ccid: f"ccid{ccid}")
 def ccid(request):
     return request.param
 
@@ -65,10 +72,10 @@ def capture(lab):
 @pytest.fixture
 def connect(lab, linux, daemon, capture, role, version, ccid):
     """A function that opens a connection, so that a test can first set faults."""
-    def open_connection(linux_ccids=(ccid,), service=0):
+    def open_connection(linux_ccids=(ccid,), service=0, our_ccids=ccid, more_keys=""):
         port = linux.unused_port()
         theirs = linux.socket(version, linux_ccids, service)
-        keys = f"?ccid={ccid}&service={service}"
+        keys = f"?ccid={our_ccids}&service={service}{more_keys}"
         if role == "linux-client":
             ours = lab.a.start("dccpcat", "--listen", daemon.listen_url(port) + keys)
             daemon.wait_for_listener(port)
@@ -77,12 +84,13 @@ def connect(lab, linux, daemon, capture, role, version, ccid):
             theirs.listen(port)
             ours = lab.a.start("dccpcat", f"dccp://{endpoint(linux.address(version), port)}{keys}")
             theirs.accept()
-        return Connection(daemon, ours, theirs)
+        return Connection(daemon, ours, theirs, port)
     return open_connection
 
 
 def test_data_both_ways_then_we_close(connect, capture, daemon, version, ccid):
-    connection = connect()
+    # Without Ack Vectors, as under Linux's CCID 3, a Sync may have to verify the path MTU.
+    connection = connect(more_keys="&mtu_probing=0" if ccid == 3 else "")
     # In rounds that Linux's receive buffer holds, and enough for the windows to be renegotiated.
     for first in range(0, 300, 30):
         connection.exchange(numbered(range(first, first + 30)))
@@ -93,7 +101,7 @@ def test_data_both_ways_then_we_close(connect, capture, daemon, version, ccid):
     connection.ours.wait()
     wait_until_closed(daemon)
 
-    assert reset_codes(capture)[0] == RESET_CLOSED
+    assert connection.reset_codes(capture)[0] == RESET_CLOSED
     assert "Sync" not in packet_types(capture)
     assert_well_formed(capture, daemon.address(version))
 
@@ -109,7 +117,7 @@ def test_linux_closes(connect, capture, daemon, role):
     closing = [kind for kind in packet_types(capture) if kind in ("CloseReq", "Close", "Reset")]
     expected = ["CloseReq", "Close", "Reset"] if role == "linux-server" else ["Close", "Reset"]
     assert list(dict.fromkeys(closing)) == expected
-    assert reset_codes(capture)[0] == RESET_CLOSED
+    assert connection.reset_codes(capture)[0] == RESET_CLOSED
 
 
 def wait_until_closed(daemon):
@@ -117,27 +125,31 @@ def wait_until_closed(daemon):
                          for row in daemon.sockets()), "the connection to close")
 
 
-def test_data_both_ways_under_loss(lab, linux, connect, capture, daemon, version):
+def test_data_both_ways_under_loss(lab, linux, connect, capture, daemon, version, ccid):
     connection = connect()
     connection.exchange(numbered([0]))
     lab.lose_every(17, toward=lab.a)
     lab.lose_every(19, toward=linux.host)
     sent, linux_got, numbers = [], [], itertools.count(1)
+    if ccid == 3:  # after loss, Linux's sender may sleep for a minute if it pauses
+        connection.theirs.send(numbered(range(1, 251)))
 
     def send_more():
         datagrams = numbered(itertools.islice(numbers, 10))
         sent.extend(datagrams)
         connection.ours.write("".join(datagrams))
-        connection.theirs.send(datagrams)
+        if ccid == 2:
+            connection.theirs.send(datagrams)
         linux_got.extend(connection.theirs.receive_waiting())
         return min(len(linux_got), len(connection.delivered_to_us())) > 200
     connection.ours.wait_until(send_more, "200 datagrams each way", timeout=120)
 
     for got in (linux_got, connection.delivered_to_us()[1:-1]):
         arrived = set(got)
-        assert got == [datagram for datagram in sent if datagram in arrived]
+        assert got == [datagram for datagram in numbered(range(1, len(sent) + 251))
+                       if datagram in arrived]
     assert lab.dropped() >= 20
-    assert reset_codes(capture) == []
+    assert connection.reset_codes(capture) == []
     assert_well_formed(capture, daemon.address(version))
 
 
@@ -196,6 +208,41 @@ def test_default_ccid_list_and_a_service_code(connect, ccid):
     for first in range(0, 90, 30):
         connection.exchange(numbered(range(first, first + 30)))
     assert connection.theirs.ccids() == [ccid, ccid]
+
+
+@ipv4_only
+@pytest.mark.parametrize("ccid", [3], ids=["ccid3"])
+def test_each_sender_learns_the_loss_event_rate(lab, linux, connect, daemon):
+    """Linux reads and writes only the Loss Event Rate option. Losses may merge into one event."""
+    connection = connect()
+    connection.exchange(numbered([0]))
+    lab.lose_every(20, toward=lab.a)
+    connection.theirs.send(numbered(range(200)))
+    lab.lose_every(20, toward=linux.host)
+
+    def both_know():
+        connection.ours.write("".join(numbered(range(10))))
+        connection.theirs.receive_waiting()
+        rates = (daemon.sockets("OPEN")[0]["loss_event_rate_ppm"],
+                 connection.theirs.tfrc_sender()["p"])
+        return all(0 < rate < 200_000 for rate in rates)
+    connection.ours.wait_until(both_know, "a loss event rate at each end")
+
+
+@ipv4_only
+@pytest.mark.parametrize("ccid", [3], ids=["ccid3"])
+@pytest.mark.parametrize("ours", ["any", "4,3,2"])
+def test_a_list_settles_on_ccid_3_without_rfc_6323(connect, capture, daemon, ours):
+    """Linux knows no RTT Estimate, and answers no Change after its Response."""
+    connection = connect(our_ccids=ours)
+    for first in range(0, 60, 30):
+        connection.exchange(numbered(range(first, first + 30)))
+    assert connection.theirs.ccids() == [3, 3]
+
+    sent = capture.packets(f"dccp.port == {connection.port} && ip.src == {daemon.address()}",
+                           "dccp.option_type", "dccp.feature_number")
+    assert not any("128" in row["dccp.option_type"].split(",") for row in sent)
+    assert not any("128" in row["dccp.feature_number"].split(",") for row in sent[-20:])
 
 
 def test_we_refuse_linux(lab, linux, daemon, capture, version):

@@ -1,0 +1,63 @@
+"""The `ccid` key and the `ccid` setting, through the relay."""
+
+import pytest
+
+from bench import relays
+from bench.traffic import PacedStream
+from lab import PATIENCE, wait_for
+from lab.wire import assert_well_formed
+from relay_chain import Chain, datagram, drain, open_connections
+
+
+def figures(daemon):
+    row, = open_connections(daemon)
+    return row
+
+
+@pytest.mark.parametrize("listener, caller, chosen", [
+    ("any", "any", 2), ("any", "3", 3), ("any", "4,3", 4), ("3", "any", 3), ("4,3", "2,3", 3)])
+def test_the_two_urls_choose_the_ccid(lab, daemons, listener, caller, chosen):
+    capture = lab.capture(lab.a)
+    chain = Chain(lab, daemons)
+    chain.start_listener(ccid=listener)
+    chain.start_caller(ccid=caller)
+    client = chain.client()
+    for number in range(10):
+        chain.server.sendto(b"reply", chain.carry(client, datagram(number, 200)))
+        assert client.recv(100) == b"reply"
+
+    for daemon in daemons:
+        assert (figures(daemon)["tx_ccid"], figures(daemon)["rx_ccid"]) == (chosen, chosen)
+    assert_well_formed(capture, *(daemon.address() for daemon in daemons))
+
+
+def test_the_configuration_chooses_for_a_url_that_does_not(lab):
+    settings = lab.directory / "dccpd.conf"
+    settings.write_text("defaults = { ccid = [ 3, 2 ]; };\n")
+    chain = Chain(lab, (lab.a.daemon("-c", settings), lab.b.daemon())).start()
+    chain.carry(chain.client())
+    assert figures(chain.far)["rx_ccid"] == 3
+
+
+def test_ccid_3_measures_loss_and_counts_it(lab, daemons):
+    chain = Chain(lab, daemons).start(ccid=3)
+    client = chain.client()
+    chain.carry(client)
+    lab.lose_every(10, toward=lab.b)
+
+    def lost_enough():
+        for number in range(20):
+            client.send(datagram(number, 1000))
+        drain(chain.server)
+        return figures(chain.near)["lost"] >= 10
+    wait_for(lost_enough, "ten losses")
+
+    now = figures(chain.near)
+    assert now["loss_event_rate_ppm"] > 0
+    assert now["lost"] <= lab.dropped()
+
+
+def test_20_mbit_stream_loses_nothing_under_ccid_3(lab, link):
+    relays.dccp(lab, "latency=10000&ccid=3", link, 4)
+    stream = PacedStream(lab, mbit=20, seconds=3)
+    assert stream.finish(stragglers=PATIENCE)["received"] == stream.count
