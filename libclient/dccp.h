@@ -130,7 +130,10 @@ int dccp_abort(struct dccp_socket *socket, const char *text);
 
 /* ---- Datagrams ---- */
 
-/* Sending. Shares the fate of the datagram before it in the queue: both leave, or neither. */
+/*
+ * Sending. Shares the fate of the datagram before it in the queue: it is dropped with that one, and
+ * once that one has left it may follow for two round trips (0.1 s at least), whatever its deadline.
+ */
 #define DCCP_MSG_JOINED 0x01
 /* Receiving. */
 #define DCCP_MSG_TRUNCATED 0x02 /* `length` exceeds `capacity`; the rest is lost */
