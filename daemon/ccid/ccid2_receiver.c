@@ -5,6 +5,7 @@
 
 /* Below the 0.2 s that 11.3 allows, so that the last datagram of a burst is known of sooner. */
 #define DELAYED_ACK (50 * MILLISECOND)
+#define MIN_DELAYED_ACK (2 * MILLISECOND)
 
 #define MIN_QUIET_TIME (200 * MILLISECOND)
 
@@ -57,20 +58,34 @@ static bool is_urgent(struct receiver *rx, const struct arrival *arrival, nanos 
 	return arrival->late || rx->unacked >= (ratio ? ratio : 2);
 }
 
+/*
+ * The odd datagram at the end of a train is not held until the next train. The sender's next burst
+ * would be too large for the room that it finds, and beside TCP it would take most of the drops.
+ */
+static nanos ack_delay(const struct receiver *rx, const struct arrival *arrival, nanos now)
+{
+	if (!rx->has_data || arrival->reader_is_slow ||
+	    feature_value(rx->env->features, REMOTE, FEATURE_ACK_RATIO) > 2)
+		return DELAYED_ACK;
+	return clamp_u64(2 * (now - rx->last_data_time), MIN_DELAYED_ACK, DELAYED_ACK);
+}
+
 static void received(void *state, const struct arrival *arrival, nanos now)
 {
 	struct receiver *rx = state;
+	nanos delay;
 
 	if (arrival->gap > arrival->ndp_count)
 		rx->prompt_acks = NUMDUPACK;
 	if (!packet_is_datagram(arrival->packet->type))
 		return;
 	rx->unacked++;
+	delay = is_urgent(rx, arrival, now) ? 0 : ack_delay(rx, arrival, now);
+	rx->ack_time = min_u64(rx->ack_time, now + delay);
 	rx->last_data =
 		rx->has_data ? seq_max(rx->last_data, arrival->packet->seq) : arrival->packet->seq;
 	rx->last_data_time = now;
 	rx->has_data = true;
-	rx->ack_time = min_u64(rx->ack_time, is_urgent(rx, arrival, now) ? now : now + DELAYED_ACK);
 }
 
 static nanos ack_time(const void *state)

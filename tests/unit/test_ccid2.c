@@ -486,6 +486,26 @@ static void acks_follow_ack_ratio_and_the_timer(void **state)
 	expect_silence(s);
 }
 
+static void odd_datagram_of_a_train_waits_twice_its_spacing(void **state)
+{
+	static const nanos spacing_and_wait[][2] = { { 0, 2 }, { 3, 6 }, { 40, 50 } };
+
+	for (size_t i = 0; i < ARRAY_SIZE(spacing_and_wait); i++) {
+		struct script *s = script_restart(state, false);
+
+		open_connection(state);
+		for (int n = 0; n < 3; n++) {
+			advance(s, spacing_and_wait[i][0] * MILLISECOND);
+			peer_sends(s, DATA);
+		}
+		expect_packet(s, ACK, .ack = s->peer_seq - 1);
+		advance(s, spacing_and_wait[i][1] * MILLISECOND - 1);
+		expect_silence(s);
+		advance(s, 1);
+		expect_packet(s, ACK, .ack = s->peer_seq);
+	}
+}
+
 static void gaps_and_marks_are_acknowledged_at_once(void **state)
 {
 	struct script *s = open_connection(state);
@@ -560,6 +580,7 @@ int main(void)
 		SCRIPT_TEST(slow_receiver_holds_the_window_for_a_round_trip),
 		SCRIPT_TEST(window_waits_for_a_sequence_window_that_is_not_confirmed),
 		SCRIPT_TEST(acks_follow_ack_ratio_and_the_timer),
+		SCRIPT_TEST(odd_datagram_of_a_train_waits_twice_its_spacing),
 		SCRIPT_TEST(gaps_and_marks_are_acknowledged_at_once),
 		SCRIPT_TEST(acks_of_acks_thin_out_when_the_peer_is_quiescent),
 	};
