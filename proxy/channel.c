@@ -153,7 +153,7 @@ const char *channel_become_open(struct channel *channel, nanos now)
 	channel->opened = now;
 	channel->state = CHANNEL_OPEN;
 	channel->group->counters.connections++;
-	if (channel_is_caller(channel) && now - channel->began < HANDSHAKE_ALLOWANCE)
+	if (channel_is_caller(channel) && now < channel->allowance_end)
 		channel->epoch = now;
 	channel_begin_settings(channel, now);
 	channel_flush(channel, now);
@@ -211,6 +211,8 @@ const char *channel_connect(struct channel *channel, const struct sockaddr_stora
 	struct dccp_socket *socket = channel_socket(channel->group->config);
 
 	channel->opened = 0;
+	if (!channel->began)
+		channel->allowance_end = now + HANDSHAKE_ALLOWANCE;
 	channel->began = now;
 	channel->session.socket = socket;
 	if (!socket ||
@@ -225,6 +227,7 @@ const char *channel_adopt(struct channel *channel, struct dccp_socket *socket, n
 	const char *why;
 
 	channel->began = now;
+	channel->allowance_end = now + HANDSHAKE_ALLOWANCE;
 	channel->session.socket = socket;
 	why = watch_socket(channel);
 	if (!why)

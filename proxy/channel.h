@@ -89,6 +89,8 @@ struct channel {
 
 	enum channel_state state;
 	nanos began;
+	/* Of the first handshake only: a later one must not revive a stale backlog. */
+	nanos allowance_end;
 	nanos opened; /* 0 if the last attempt got no further than the handshakes */
 	nanos epoch;  /* see struct packing_rules */
 	struct session session;

@@ -23,8 +23,7 @@ static void expire_backlog(struct channel *channel, nanos now)
 		channel->state == CHANNEL_CONNECTING || channel->state == CHANNEL_SECURING;
 	size_t expired;
 
-	if (now < channel->epoch + channel->latency ||
-	    (is_opening && now - channel->began < HANDSHAKE_ALLOWANCE))
+	if (now < channel->epoch + channel->latency || (is_opening && now < channel->allowance_end))
 		return;
 	expired = backlog_expire(&channel->backlog, now - channel->latency);
 	if (channel->state == CHANNEL_OPEN) {

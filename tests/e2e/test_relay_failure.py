@@ -32,6 +32,19 @@ def test_with_no_peer_logs_stay_short_and_nothing_stale_is_replayed(chain):
     assert dropped["no_connection"] > 100
 
 
+def test_a_later_handshake_does_not_revive_what_waited_for_it(chain):
+    chain.start_caller(latency=100)
+    client = chain.client()
+    client.send(b"refused")
+    chain.caller.wait_for_log("no connection to")
+    time.sleep(1.2)  # past the allowance for a flow's first handshake
+    chain.start_listener()
+    with frozen(chain.far.process):
+        client.send(b"stale")
+        time.sleep(0.3)
+    assert chain.send_until_carried(client, b"fresh") == []
+
+
 @pytest.mark.parametrize("victim", ["listener", "near", "far"])
 @pytest.mark.any_link
 def test_the_stream_resumes_after_a_kill(chain, victim):
