@@ -433,13 +433,13 @@ nanos conn_run(struct conn *conn)
 {
 	nanos next;
 
+	conn_follow_path_mtu(conn);
 	if (conn_is_live(conn) && conn->close_wish != STAY_OPEN &&
 	    (conn->close_wish == CLOSE_ABORT || !conn->was_open)) {
 		if (conn->window.sent_span > 0)
 			return abort_with(conn, ECONNABORTED);
 		conn_end(conn, DCCP_STATE_CLOSED, ECONNABORTED);
 	}
-	conn_follow_path_mtu(conn);
 	next = run_state(conn, conn_now(conn));
 	if (conn->owner_waits_for_room && conn_has_room(conn)) {
 		conn->owner_waits_for_room = false;

@@ -48,6 +48,16 @@ static void datagrams_that_no_longer_fit_are_refused_or_counted(void **state)
 	assert_int_equal(app_send(&s->app, 1337), EMSGSIZE);
 }
 
+static void last_figures_have_a_size_that_fell_during_an_abort(void **state)
+{
+	struct script *s = after_a_full_packet(state, false);
+
+	conn_abort(s->app.conn, NULL);
+	router_reports(s, PATH_TOO_BIG, 1400);
+	expect_state(s, CLOSED);
+	assert_int_equal(app_info(&s->app).max_packet_size, 1336);
+}
+
 /* 14.1 */
 static void error_must_quote_a_packet_that_we_sent_lately(void **state)
 {
@@ -132,6 +142,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		SCRIPT_TEST(too_big_lowers_the_size_within_limits),
 		SCRIPT_TEST(datagrams_that_no_longer_fit_are_refused_or_counted),
+		SCRIPT_TEST(last_figures_have_a_size_that_fell_during_an_abort),
 		SCRIPT_TEST(error_must_quote_a_packet_that_we_sent_lately),
 		SCRIPT_TEST(unreachable_fails_a_connect_at_once),
 		SCRIPT_TEST(open_connection_outlives_unreachable_and_recalls_it),
