@@ -45,13 +45,14 @@ def test_age_counts_from_arrival_in_the_kernel(chain):
 
 
 def test_a_full_socket_loses_nothing_that_has_time(chain):
+    """Five times what the socket holds, yet within the far receive queue if its relay stalls."""
     chain.start(send_queue=4096)
     client = chain.client()
     chain.carry(client)
     with frozen(chain.near.process):
-        for number in range(3000):
+        for number in range(500):
             client.send(datagram(number, 1472))
-    assert [number_of(chain.server.recv(65536)) for _ in range(3000)] == list(range(3000))
+    assert [number_of(chain.server.recv(65536)) for _ in range(500)] == list(range(500))
 
 
 def overload(lab, toward, send, receiver):
