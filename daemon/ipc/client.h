@@ -51,6 +51,9 @@ struct ipc_server {
 	struct ipc_stats stats;
 	uint64_t instance; /* tells this daemon's ids from those of an earlier one */
 	nanos started;
+	uid_t own_user;
+	ipc_reload_hook *reload;
+	void *reload_context;
 
 	struct socket_file file;
 	struct event *acceptor;

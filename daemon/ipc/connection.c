@@ -116,6 +116,7 @@ bool connection_start(struct client *client, const struct request *request, stru
 		.handshake_length = request->handshake_length,
 		.callbacks = &connection_callbacks,
 		.owner = client,
+		.user = client->owner.uid,
 	};
 	int error;
 

@@ -174,6 +174,7 @@ bool listener_start(struct client *client, const struct request *request, struct
 		.callbacks = &connection_callbacks,
 		.accepted = on_accepted,
 		.owner = client,
+		.user = client->owner.uid,
 	};
 
 	if (error)

@@ -9,6 +9,7 @@ libipc_la_SOURCES = \
 	daemon/ipc/listener.c \
 	daemon/ipc/manage.c \
 	daemon/ipc/outbox.c daemon/ipc/outbox.h \
+	daemon/ipc/permission.c daemon/ipc/permission.h \
 	daemon/ipc/request.c \
 	daemon/ipc/server.c daemon/ipc/server.h \
 	daemon/ipc/socket_file.c daemon/ipc/socket_file.h

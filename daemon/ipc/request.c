@@ -2,6 +2,7 @@
 #include "ipc/client.h"
 
 #include "common/macros.h"
+#include "ipc/permission.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -46,7 +47,7 @@ static struct client *find_target(struct exchange *exchange)
 
 	if (!target || head->instance != asker->server->instance)
 		refuse(&exchange->verdict, ESRCH, "dccpd has no socket %" PRIu64, head->id);
-	else if (asker->owner.uid != 0 && asker->owner.uid != target->owner.uid)
+	else if (!client_may_see_client(asker, target))
 		refuse(&exchange->verdict, EPERM, "socket %" PRIu64 " belongs to another user",
 		       head->id);
 	else

@@ -7,6 +7,7 @@
 #include <errno.h>
 #include <event2/event.h>
 #include <openssl/rand.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/epoll.h>
 #include <unistd.h>
@@ -98,6 +99,7 @@ struct ipc_server *ipc_server_open(struct event_base *base, struct stack *stack,
 	server->defaults = (struct socket_options)SOCKET_OPTION_DEFAULTS;
 	server->limits = (struct ipc_limits)IPC_LIMIT_DEFAULTS;
 	server->started = clock_now();
+	server->own_user = geteuid();
 	server->hangup_fd = -1;
 	TAILQ_INIT(&server->others);
 	TAILQ_INIT(&server->listeners);
@@ -120,6 +122,26 @@ void ipc_server_set_defaults(struct ipc_server *server, const struct socket_opti
 void ipc_server_set_limits(struct ipc_server *server, const struct ipc_limits *limits)
 {
 	server->limits = *limits;
+}
+
+void ipc_server_set_own_user(struct ipc_server *server, uid_t user)
+{
+	server->own_user = user;
+}
+
+void ipc_server_set_reload_hook(struct ipc_server *server, ipc_reload_hook *hook, void *context)
+{
+	server->reload = hook;
+	server->reload_context = context;
+}
+
+bool ipc_server_reload(struct ipc_server *server, struct reload_outcome *outcome)
+{
+	*outcome = (struct reload_outcome){ 0 };
+	if (server->reload)
+		return server->reload(server->reload_context, outcome);
+	(void)snprintf(outcome->error, sizeof(outcome->error), "there are no settings to reload");
+	return false;
 }
 
 void ipc_server_flush(struct ipc_server *server)

@@ -10,6 +10,8 @@
 
 #include "libclient/options.h"
 
+#include <sys/types.h>
+
 struct event_base;
 struct ipc_server;
 struct links;
@@ -36,6 +38,28 @@ struct ipc_server *ipc_server_open(struct event_base *base, struct stack *stack,
 /* Both apply to clients that come later. The *_DEFAULTS hold until they are called. */
 void ipc_server_set_defaults(struct ipc_server *server, const struct socket_options *options);
 void ipc_server_set_limits(struct ipc_server *server, const struct ipc_limits *limits);
+
+/* The user that the daemon has become, who is an admin. Until then, the one that opened it. */
+void ipc_server_set_own_user(struct ipc_server *server, uid_t user);
+
+#define RELOAD_ERROR_SIZE 1024
+#define RELOAD_NAMES_MAX 32
+#define RELOAD_NAME_SIZE 48
+
+struct reload_outcome {
+	char error[RELOAD_ERROR_SIZE]; /* it may quote the file, so it need not be UTF-8 */
+	/* Settings that have changed and keep their old values until a restart, as "tun.mtu". */
+	char need_restart[RELOAD_NAMES_MAX][RELOAD_NAME_SIZE];
+	size_t need_restart_count;
+};
+
+/* Reads the settings again and logs the outcome. False, with `error`, if the old ones stay. */
+typedef bool ipc_reload_hook(void *context, struct reload_outcome *outcome);
+
+void ipc_server_set_reload_hook(struct ipc_server *server, ipc_reload_hook *hook, void *context);
+
+/* Calls the hook; without one it fails. The caller checks client_is_admin(). */
+bool ipc_server_reload(struct ipc_server *server, struct reload_outcome *outcome);
 
 /* Writes to clients what this pass queued for them. It may give the stack more to do. */
 void ipc_server_flush(struct ipc_server *server);

@@ -280,6 +280,11 @@ uint64_t conn_id(const struct conn *conn)
 	return conn->id;
 }
 
+uint32_t conn_user(const struct conn *conn)
+{
+	return conn->user;
+}
+
 void *conn_owner(const struct conn *conn)
 {
 	return conn->owner;

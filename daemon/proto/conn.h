@@ -47,6 +47,7 @@ enum close_wish {
 struct conn {
 	struct stack *stack;
 	uint64_t id;
+	uint32_t user;
 	struct flow flow;
 	enum dccp_state state;
 	bool is_server;

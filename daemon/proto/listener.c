@@ -42,6 +42,7 @@ struct listener {
 	const struct conn_callbacks *callbacks;
 	void *(*accepted)(void *owner, struct conn *conn);
 	void *owner;
+	uint32_t user;
 };
 
 /* ---- Finding one ---- */
@@ -148,6 +149,7 @@ static int describe(struct listener *listener, const struct listen_request *requ
 	listener->callbacks = request->callbacks;
 	listener->accepted = request->accepted;
 	listener->owner = request->owner;
+	listener->user = request->user;
 
 	if (serves(listener, SERVICE_INVALID))
 		return EINVAL;
@@ -329,6 +331,7 @@ static struct conn *spawn(struct listener *listener, const struct incoming *inco
 		return NULL;
 	}
 	conn->listener = listener;
+	conn->user = listener->user;
 	conn->service = request->service;
 	conn->options.service = request->service;
 	conn_enter(conn, DCCP_STATE_RESPOND);

@@ -332,6 +332,7 @@ int stack_connect(struct stack *stack, const struct connect_request *request, st
 	}
 	conn->callbacks = request->callbacks;
 	conn->owner = request->owner;
+	conn->user = request->user;
 	conn->service = (uint32_t)request->options->service;
 	negotiation_open(conn);
 	conn_enter(conn, DCCP_STATE_REQUEST);

@@ -144,6 +144,7 @@ struct listen_request {
 	/* A handshake is over. Returns the connection's owner, or NULL to reset it as Too Busy. */
 	void *(*accepted)(void *owner, struct conn *conn);
 	void *owner;
+	uint32_t user; /* whose it is, and its connections; the core only compares users */
 };
 
 /* EADDRINUSE if a listener has the address, the port and one of the Service Codes. */
@@ -169,6 +170,7 @@ struct connect_request {
 	size_t handshake_length;
 	const struct conn_callbacks *callbacks;
 	void *owner;
+	uint32_t user;
 };
 
 /* EADDRINUSE, EADDRNOTAVAIL (no free port), EPROTONOSUPPORT (a CCID), ENOBUFS, ENOMEM, EINVAL. */
@@ -212,5 +214,7 @@ uint64_t listener_id(const struct listener *listener);
 struct conn *stack_conn_after(const struct stack *stack, uint64_t id);
 /* NULL before it is accepted and after conn_release(). */
 void *conn_owner(const struct conn *conn);
+/* The user of the request that made it, or made its listener. It never changes. */
+uint32_t conn_user(const struct conn *conn);
 
 #endif
