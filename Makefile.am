@@ -4,8 +4,15 @@ ACLOCAL_AMFLAGS = -I m4
 AM_CPPFLAGS = -include config.h -I$(srcdir) -I$(srcdir)/daemon -I$(srcdir)/libclient \
 	$(EVENT_CFLAGS) $(CONFIG_CFLAGS) $(CRYPTO_CFLAGS) $(MNL_CFLAGS) $(JANSSON_CFLAGS) \
 	$(CMOCKA_CFLAGS)
-AM_CFLAGS = -std=c11 $(WARN_CFLAGS) $(SANITIZE_FLAGS)
-AM_LDFLAGS = $(SANITIZE_FLAGS)
+AM_CFLAGS = -std=c11 $(WARN_CFLAGS) $(HARDEN_CFLAGS) $(SANITIZE_FLAGS)
+AM_LDFLAGS = $(HARDEN_LDFLAGS) $(SANITIZE_FLAGS)
+
+# libtool costs as much as the compiler, so it serves only the installed libraries. A program that
+# links libdccp.la sets its _LINK to $(LIBTOOL_LINK). The rest are plain archives, each with a
+# variable, such as $(libcore), that names it and what it needs.
+link_command = $(CCLD) $(AM_CFLAGS) $(CFLAGS) $(AM_LDFLAGS) $(LDFLAGS) -o $@
+LINK = $(link_command)
+LIBTOOL_LINK = $(LIBTOOL) $(AM_V_lt) --tag=CC --mode=link $(link_command)
 
 bin_PROGRAMS =
 sbin_PROGRAMS =
@@ -13,7 +20,8 @@ noinst_PROGRAMS =
 check_PROGRAMS =
 lib_LTLIBRARIES =
 noinst_LTLIBRARIES =
-check_LTLIBRARIES =
+noinst_LIBRARIES =
+check_LIBRARIES =
 dist_man_MANS =
 TESTS =
 CLEANFILES =

@@ -10,7 +10,9 @@ AM_SILENT_RULES([yes])
 AC_PROG_CC
 AC_USE_SYSTEM_EXTENSIONS
 AM_PROG_AR
+AC_SUBST([ARFLAGS], [${ARFLAGS-cr}])
 LT_INIT([disable-static])
+AC_SUBST([LT_OBJDIR], [$objdir])
 PKG_INSTALLDIR
 
 PKG_CHECK_MODULES([EVENT], [libevent >= 2.1])
@@ -34,6 +36,8 @@ AS_IF([test "$enable_sanitizers" = yes || test "$enable_fuzzers" = yes],
       [SANITIZE_FLAGS="-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer"])
 AS_IF([test "$enable_fuzzers" = yes], [SANITIZE_FLAGS="$SANITIZE_FLAGS -fsanitize=fuzzer-no-link"])
 AC_SUBST([SANITIZE_FLAGS])
+
+DCCP_HARDENING
 
 AC_CONFIG_FILES([Makefile libclient/libdccp.pc])
 AC_OUTPUT

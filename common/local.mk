@@ -1,13 +1,20 @@
-# libtext has no logging and no dependency, so that libdccp can hold it. libcommon includes it.
-noinst_LTLIBRARIES += libtext.la libcommon.la libsettings.la
+# libtext has no logging and no dependency, so that libdccp can hold it. It is compiled once,
+# by libtool, and programs link the archive that libtool made.
+noinst_LIBRARIES += libcommon.a libsettings.a
+noinst_LTLIBRARIES += libtext.la
 libtext_la_SOURCES = common/address.c common/address.h common/text.c common/text.h common/macros.h
+libtext_la_LINK = $(LIBTOOL_LINK)
+libtext = libtext.a
+libtext.a: libtext.la
+	$(AM_V_GEN)cp $(LT_OBJDIR)/$@ $@
+CLEANFILES += libtext.a
 
-libcommon_la_LIBADD = libtext.la
-libcommon_la_SOURCES = common/clock.h common/descriptors.h common/log.c common/log.h
+libcommon = libcommon.a $(libtext)
+libcommon_a_SOURCES = common/clock.h common/descriptors.h common/log.c common/log.h
 
-# Apart, so that only programs with a configuration file need libconfig. It needs libtext.
-libsettings_la_LIBADD = $(CONFIG_LIBS)
-libsettings_la_SOURCES = \
+# Apart, so that only programs with a configuration file need libconfig.
+libsettings = libsettings.a $(libtext) $(CONFIG_LIBS)
+libsettings_a_SOURCES = \
 	common/settings.c common/settings.h \
 	common/settings_text.c common/settings_text.h \
 	common/settings_value.c common/settings_value.h
@@ -15,6 +22,6 @@ libsettings_la_SOURCES = \
 if HAVE_CMOCKA
 check_PROGRAMS += tests/unit/test_text tests/unit/test_settings
 TESTS += tests/unit/test_text tests/unit/test_settings
-tests_unit_test_text_LDADD = libcommon.la $(CMOCKA_LIBS)
-tests_unit_test_settings_LDADD = libsettings.la libcommon.la $(CMOCKA_LIBS)
+tests_unit_test_text_LDADD = $(libcommon) $(CMOCKA_LIBS)
+tests_unit_test_settings_LDADD = $(libsettings) $(libcommon) $(CMOCKA_LIBS)
 endif

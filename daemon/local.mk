@@ -6,7 +6,7 @@ dccpd_SOURCES = \
 	daemon/loop.c daemon/loop.h \
 	daemon/main.c \
 	daemon/random.c daemon/random.h
-dccpd_LDADD = libipc.la liblink.la libcore.la liboptions.la libsettings.la libcommon.la \
+dccpd_LDADD = $(libipc) $(liblink) $(libcore) $(liboptions) $(libsettings) $(libcommon) \
 	$(EVENT_LIBS) $(CRYPTO_LIBS)
 
 dist_man_MANS += man/dccpd.8 man/dccpd.conf.5
@@ -19,6 +19,6 @@ if HAVE_CMOCKA
 check_PROGRAMS += tests/unit/test_configuration
 TESTS += tests/unit/test_configuration
 tests_unit_test_configuration_SOURCES = tests/unit/test_configuration.c daemon/configuration.c
-tests_unit_test_configuration_LDADD = libcore.la liboptions.la libsettings.la libcommon.la \
+tests_unit_test_configuration_LDADD = $(libcore) $(liboptions) $(libsettings) $(libcommon) \
 	$(CMOCKA_LIBS)
 endif

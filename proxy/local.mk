@@ -1,6 +1,6 @@
 # The framing and its queues have no I/O, so that tests and fuzzers can link them alone.
-noinst_LTLIBRARIES += libframing.la
-libframing_la_SOURCES = \
+noinst_LIBRARIES += libframing.a
+libframing_a_SOURCES = \
 	proxy/backlog.c proxy/backlog.h \
 	proxy/frame.c proxy/frame.h \
 	proxy/order.c proxy/order.h \
@@ -12,7 +12,8 @@ libframing_la_SOURCES = \
 AM_CPPFLAGS += $(SSL_CFLAGS)
 
 bin_PROGRAMS += dccp-proxy
-dccp_proxy_LDADD = libframing.la libdccp.la libsettings.la libcommon.la \
+dccp_proxy_LINK = $(LIBTOOL_LINK)
+dccp_proxy_LDADD = libframing.a libdccp.la $(libsettings) $(libcommon) \
 	$(EVENT_LIBS) $(SSL_LIBS) $(CRYPTO_LIBS) $(JANSSON_LIBS)
 dccp_proxy_SOURCES = \
 	proxy/caller.c \
@@ -55,12 +56,12 @@ relay_tests = tests/unit/test_relay_frame tests/unit/test_relay_packer \
 	tests/unit/test_relay_repair tests/unit/test_relay_order tests/unit/test_relay_limits
 check_PROGRAMS += $(relay_tests)
 TESTS += $(relay_tests)
-tests_unit_test_relay_frame_LDADD = libframing.la $(CMOCKA_LIBS)
-tests_unit_test_relay_packer_LDADD = libframing.la $(CMOCKA_LIBS)
-tests_unit_test_relay_reassembly_LDADD = libframing.la $(CMOCKA_LIBS)
-tests_unit_test_relay_backlog_LDADD = libframing.la $(CMOCKA_LIBS)
-tests_unit_test_relay_repair_LDADD = libframing.la $(CMOCKA_LIBS)
-tests_unit_test_relay_order_LDADD = libframing.la $(CMOCKA_LIBS)
+tests_unit_test_relay_frame_LDADD = libframing.a $(CMOCKA_LIBS)
+tests_unit_test_relay_packer_LDADD = libframing.a $(CMOCKA_LIBS)
+tests_unit_test_relay_reassembly_LDADD = libframing.a $(CMOCKA_LIBS)
+tests_unit_test_relay_backlog_LDADD = libframing.a $(CMOCKA_LIBS)
+tests_unit_test_relay_repair_LDADD = libframing.a $(CMOCKA_LIBS)
+tests_unit_test_relay_order_LDADD = libframing.a $(CMOCKA_LIBS)
 tests_unit_test_relay_limits_SOURCES = tests/unit/test_relay_limits.c proxy/prefix.c
-tests_unit_test_relay_limits_LDADD = libtext.la $(CMOCKA_LIBS)
+tests_unit_test_relay_limits_LDADD = $(libtext) $(CMOCKA_LIBS)
 endif

@@ -7,7 +7,7 @@ top=$PWD
 builds=${DCCP_BUILDS:-$top/build}
 python=/usr/bin/python3 # the one that sees the distribution's modules
 export PATH=$PATH:/usr/sbin:/sbin PYTHONDONTWRITEBYTECODE=1
-export CONFIG_SHELL=/bin/sh # libtool is half of a build's time under bash, and a third faster here
+export CONFIG_SHELL=/bin/sh # configure, make and libtool are a third faster than under bash
 
 die() {
     echo "${0##*/}: $*" >&2

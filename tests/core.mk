@@ -1,12 +1,12 @@
 # Tests of the protocol core: packet scripts in unit/, whole flows in sim/.
 if HAVE_CMOCKA
-check_LTLIBRARIES += libcoretest.la
-libcoretest_la_SOURCES = tests/unit/app.c tests/unit/app.h tests/unit/script.c tests/unit/script.h \
+check_LIBRARIES += libcoretest.a
+libcoretest_a_SOURCES = tests/unit/app.c tests/unit/app.h tests/unit/script.c tests/unit/script.h \
 	tests/sim/pair.c tests/sim/pair.h
-libcoretest_la_LIBADD = libcore.la $(CMOCKA_LIBS)
+libcoretest = libcoretest.a $(libcore) $(CMOCKA_LIBS)
 
 # A test program that sets neither _SOURCES nor _LDADD is its one C file, linked with this.
-LDADD = libcoretest.la
+LDADD = $(libcoretest)
 
 core_tests = \
 	tests/unit/test_packet \

@@ -4,16 +4,16 @@ bench_programs = tests/bench/udp-source tests/bench/udp-sink
 check_PROGRAMS += $(bench_programs) tests/e2e/dissect
 
 tests_e2e_dissect_SOURCES = tests/e2e/dissect.c
-tests_e2e_dissect_LDADD = libcore.la libtext.la $(CRYPTO_LIBS)
+tests_e2e_dissect_LDADD = $(libcore) $(libtext) $(CRYPTO_LIBS)
 
 if HAVE_CMOCKA
 tests_e2e_library_scenarios_SOURCES += tests/e2e/feature_scenarios.c
 endif
 
 tests_bench_udp_source_SOURCES = tests/bench/udp_source.c tests/bench/traffic.h
-tests_bench_udp_source_LDADD = libtext.la
+tests_bench_udp_source_LDADD = $(libtext)
 tests_bench_udp_sink_SOURCES = tests/bench/udp_sink.c tests/bench/traffic.h
-tests_bench_udp_sink_LDADD = libtext.la
+tests_bench_udp_sink_LDADD = $(libtext)
 
 .PHONY: bench-programs
 bench-programs: $(bench_programs)

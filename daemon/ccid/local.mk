@@ -1,4 +1,4 @@
-libcore_la_SOURCES += \
+libcore_a_SOURCES += \
 	daemon/ccid/ack_ratio.c \
 	daemon/ccid/ack_ratio.h \
 	daemon/ccid/ccid.c \

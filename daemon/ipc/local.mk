@@ -1,6 +1,6 @@
-noinst_LTLIBRARIES += libipc.la
-libipc_la_LIBADD = $(EVENT_LIBS) $(JANSSON_LIBS) $(CRYPTO_LIBS)
-libipc_la_SOURCES = \
+noinst_LIBRARIES += libipc.a
+libipc = libipc.a $(EVENT_LIBS) $(JANSSON_LIBS) $(CRYPTO_LIBS)
+libipc_a_SOURCES = \
 	daemon/ipc/client.c daemon/ipc/client.h \
 	daemon/ipc/connection.c \
 	daemon/ipc/decode.c daemon/ipc/decode.h \

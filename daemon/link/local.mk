@@ -1,6 +1,6 @@
-noinst_LTLIBRARIES += liblink.la
-liblink_la_LIBADD = $(EVENT_LIBS) $(MNL_LIBS) $(JANSSON_LIBS)
-liblink_la_SOURCES = \
+noinst_LIBRARIES += liblink.a
+liblink = liblink.a $(EVENT_LIBS) $(MNL_LIBS) $(JANSSON_LIBS)
+liblink_a_SOURCES = \
 	daemon/link/address_set.h \
 	daemon/link/batch.c daemon/link/batch.h \
 	daemon/link/counters.h \
@@ -24,11 +24,11 @@ if HAVE_CMOCKA
 link_tests = tests/unit/test_ip tests/unit/test_icmp tests/unit/test_fragments tests/unit/test_links
 check_PROGRAMS += $(link_tests)
 TESTS += $(link_tests)
-check_LTLIBRARIES += libiprig.la
-libiprig_la_SOURCES = tests/unit/ip_rig.c tests/unit/ip_rig.h
-link_test_libs = liblink.la libcore.la libcommon.la $(CMOCKA_LIBS)
-tests_unit_test_ip_LDADD = libiprig.la $(link_test_libs)
-tests_unit_test_icmp_LDADD = libiprig.la $(link_test_libs)
-tests_unit_test_fragments_LDADD = libiprig.la $(link_test_libs)
+check_LIBRARIES += libiprig.a
+libiprig_a_SOURCES = tests/unit/ip_rig.c tests/unit/ip_rig.h
+link_test_libs = $(liblink) $(libcore) $(libcommon) $(CMOCKA_LIBS)
+tests_unit_test_ip_LDADD = libiprig.a $(link_test_libs)
+tests_unit_test_icmp_LDADD = libiprig.a $(link_test_libs)
+tests_unit_test_fragments_LDADD = libiprig.a $(link_test_libs)
 tests_unit_test_links_LDADD = $(link_test_libs)
 endif

@@ -1,6 +1,6 @@
-noinst_LTLIBRARIES += libcore.la
-libcore_la_LIBADD = $(CRYPTO_LIBS) -lm
-libcore_la_SOURCES = \
+noinst_LIBRARIES += libcore.a
+libcore = libcore.a $(CRYPTO_LIBS) -lm
+libcore_a_SOURCES = \
 	daemon/proto/acknowledgement.h \
 	daemon/proto/bytes.h \
 	daemon/proto/checksum.c \

@@ -9,7 +9,7 @@ dccp_run_SOURCES = $(preload_shared) libclient/preload/dccp_run.c libclient/prel
 # Flags of its own keep its objects apart from those of libdccp.
 dccp_run_CFLAGS = $(AM_CFLAGS)
 AM_CPPFLAGS += -DBINDIR='"$(bindir)"' -DPKGLIBDIR='"$(pkglibdir)"'
-dccp_run_LDADD = liboptions.la libcommon.la
+dccp_run_LDADD = $(liboptions) $(libcommon)
 EXTRA_dccp_run_DEPENDENCIES = libdccp-preload.la
 dist_man_MANS += man/dccp-run.1
 
@@ -37,5 +37,5 @@ tests_interop_programs_probe_SOURCES = tests/interop/programs/probe.c \
 	tests/interop/programs/probe_descriptors.c tests/interop/programs/probe_opening.c \
 	tests/interop/programs/probe_options.c
 tests_interop_programs_probe_CFLAGS = -std=c11 $(WARN_CFLAGS)
-tests_interop_programs_probe_LDFLAGS = -pthread
+tests_interop_programs_probe_LINK = $(CCLD) $(CFLAGS) $(LDFLAGS) -pthread -o $@
 EXTRA_DIST += tests/interop/programs/probe.py

@@ -3,31 +3,31 @@ if FUZZERS
 fuzzers = tests/fuzz/packet tests/fuzz/url tests/fuzz/framing tests/fuzz/ip \
 	tests/fuzz/ipc tests/fuzz/connection tests/fuzz/repair
 noinst_PROGRAMS += $(fuzzers)
-fuzz_flags = $(AM_LDFLAGS) -fsanitize=fuzzer
+link_fuzzer = $(LINK) -fsanitize=fuzzer
 
-tests_fuzz_packet_LDADD = libcore.la
-tests_fuzz_packet_LDFLAGS = $(fuzz_flags)
+tests_fuzz_packet_LDADD = $(libcore)
+tests_fuzz_packet_LINK = $(link_fuzzer)
 
-tests_fuzz_url_LDADD = libdccp.la liboptions.la libtext.la
-tests_fuzz_url_LDFLAGS = $(fuzz_flags)
+tests_fuzz_url_LDADD = libdccp.la $(liboptions) $(libtext)
+tests_fuzz_url_LINK = $(LIBTOOL_LINK) -fsanitize=fuzzer
 
-tests_fuzz_framing_LDADD = libframing.la
-tests_fuzz_framing_LDFLAGS = $(fuzz_flags)
+tests_fuzz_framing_LDADD = libframing.a
+tests_fuzz_framing_LINK = $(link_fuzzer)
 
-tests_fuzz_repair_LDADD = libframing.la
-tests_fuzz_repair_LDFLAGS = $(fuzz_flags)
+tests_fuzz_repair_LDADD = libframing.a
+tests_fuzz_repair_LINK = $(link_fuzzer)
 
-tests_fuzz_ip_LDADD = liblink.la libcore.la libcommon.la
-tests_fuzz_ip_LDFLAGS = $(fuzz_flags)
+tests_fuzz_ip_LDADD = $(liblink) $(libcore) $(libcommon)
+tests_fuzz_ip_LINK = $(link_fuzzer)
 
 tests_fuzz_ipc_SOURCES = tests/fuzz/ipc.c tests/fuzz/daemon_rig.c tests/fuzz/daemon_rig.h
-tests_fuzz_ipc_LDADD = libipc.la liblink.la libcore.la liboptions.la libcommon.la
-tests_fuzz_ipc_LDFLAGS = $(fuzz_flags) -Wl,--wrap=clock_gettime
+tests_fuzz_ipc_LDADD = $(libipc) $(liblink) $(libcore) $(liboptions) $(libcommon)
+tests_fuzz_ipc_LINK = $(link_fuzzer) -Wl,--wrap=clock_gettime
 
 tests_fuzz_connection_SOURCES = tests/fuzz/connection.c tests/fuzz/ends.c tests/fuzz/ends.h \
 	tests/fuzz/forgery.c tests/fuzz/forgery.h
-tests_fuzz_connection_LDADD = libcore.la liboptions.la libtext.la
-tests_fuzz_connection_LDFLAGS = $(fuzz_flags)
+tests_fuzz_connection_LDADD = $(libcore) $(liboptions) $(libtext)
+tests_fuzz_connection_LINK = $(link_fuzzer)
 
 fuzzers: $(fuzzers)
 endif

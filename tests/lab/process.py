@@ -29,13 +29,17 @@ def program(name: str) -> Path:
     return path
 
 
+def unwrapped(name: str) -> Path:
+    """The program itself, where libtool has put a script that takes longer than most runs."""
+    behind_wrapper = BUILD / ".libs" / name
+    return behind_wrapper if behind_wrapper.exists() else program(name)
+
+
 def public_copy(name: str, directory: Path) -> Path:
     """One of ours beside our libraries, since other users may be shut out of the build."""
-    behind_wrapper = BUILD / ".libs" / name
     directory.mkdir(exist_ok=True)
     directory.chmod(0o755)
-    for path in [behind_wrapper if behind_wrapper.exists() else program(name),
-                 *BUILD.glob(".libs/*.so*")]:
+    for path in [unwrapped(name), *BUILD.glob(".libs/*.so*")]:
         if not (directory / path.name).exists():
             Path(shutil.copy(path, directory)).chmod(0o755)
     return directory / name
@@ -54,9 +58,9 @@ class Process:
         self._collected = False
         executable = Path(argv[0])
         if argv[0].startswith("dccp"):  # ours, never an installed copy
-            executable = program(argv[0])
-            if user is not None:
-                executable = public_copy(argv[0], guardian.directory / "bin")
+            executable = (unwrapped(argv[0]) if user is None
+                          else public_copy(argv[0], guardian.directory / "bin"))
+            if executable.parent != BUILD:
                 env = {**env, "LD_LIBRARY_PATH": str(executable.parent)}
         with self._output_path.open("wb") as output, self._log_path.open("wb") as log:
             self._child = subprocess.Popen(

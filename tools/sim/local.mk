@@ -33,7 +33,7 @@ dccpsim_SOURCES = \
 	tools/sim/units.c \
 	tools/sim/units.h \
 	tools/cli.h
-dccpsim_LDADD = liblink.la libcore.la liboptions.la libsettings.la libcommon.la $(JANSSON_LIBS) -lm
+dccpsim_LDADD = $(liblink) $(libcore) $(liboptions) $(libsettings) $(libcommon) $(JANSSON_LIBS) -lm
 
 bin_SCRIPTS = dccpsim-plot
 dccpsim-plot: tools/sim/plot.py Makefile
