@@ -226,7 +226,8 @@ enum dccp_option {
 	DCCP_OPT_RECEIVE_TIMEOUT, /* the same for receive and accept (open) */
 	DCCP_OPT_RTT_ESTIMATE,	  /* CCID 3 and 4: use RFC 6323 if the peer agrees */
 	DCCP_OPT_ANNOUNCE_QUIESCENCE, /* experimental: each end says when it has no data */
-	DCCP_OPT_UDP_PORT, /* the peer's UDP port for DCCP in UDP (RFC 6773); 0 is native DCCP */
+	DCCP_OPT_UDP_PORT,    /* the peer's UDP port for DCCP in UDP (RFC 6773); 0 is native DCCP */
+	DCCP_OPT_MIN_TIMEOUT, /* CCID 2: the least transmit timeout; TCP has 1000 (open) */
 };
 
 /*

@@ -59,6 +59,7 @@ static const struct option_spec table[] = {
 	[DCCP_OPT_RTT_ESTIMATE] = SWITCH(rtt_estimate, FIXED),
 	[DCCP_OPT_ANNOUNCE_QUIESCENCE] = SWITCH(announce_quiescence, FIXED),
 	[DCCP_OPT_UDP_PORT] = RANGE(udp_port, OPTION_NUMBER, FIXED, 0, UINT16_MAX),
+	[DCCP_OPT_MIN_TIMEOUT] = RANGE(min_timeout, OPTION_MILLISECONDS, LIVE, 0, 60000),
 };
 
 _Static_assert(ARRAY_SIZE(table) == SOCKET_OPTION_COUNT, "every option needs a row");

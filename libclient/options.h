@@ -37,6 +37,7 @@ struct socket_options {
 	int64_t rtt_estimate;
 	int64_t announce_quiescence;
 	int64_t udp_port;
+	int64_t min_timeout;
 };
 
 #define SOCKET_OPTION_COUNT (sizeof(struct socket_options) / sizeof(int64_t))

@@ -43,14 +43,15 @@ static uint64_t initial_window(const struct sender *tx)
 	return clamp_u64(4380 / tx->env->max_packet_size, 2, 4);
 }
 
-/* RFC 6298 2 and 5.5, without its minimum of a second (RFC 4341 5). */
+/* RFC 6298 2 and 5.5, whose minimum of a second is left to the application (RFC 4341 5). */
 static nanos timeout(const struct sender *tx)
 {
 	const struct rtt *rtt = tx->env->rtt;
 	nanos base = rtt_known(rtt) ? rtt->smoothed + max_u64(4 * rtt->variation, TIMEOUT_MARGIN)
 				    : INITIAL_TIMEOUT;
+	nanos least = (nanos)tx->env->options->min_timeout * MILLISECOND;
 
-	return min_u64(base << tx->backoff, MAX_TIMEOUT);
+	return min_u64(max_u64(base, least) << tx->backoff, MAX_TIMEOUT);
 }
 
 static void negotiate(struct features *features, const struct socket_options *options, bool certain)

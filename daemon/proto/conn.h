@@ -114,7 +114,7 @@ struct conn {
 	nanos entered_state;
 	struct backoff retry;	    /* of the packet that the state waits on an answer to */
 	struct backoff renegotiate; /* of Changes */
-	struct backoff tail_probe;  /* for delivery reports */
+	struct backoff tail_probe;  /* for delivery reports and deadlines */
 	nanos next_negotiation_packet;
 	nanos unanswered_since; /* NEVER if the peer owes us nothing */
 	nanos last_probe;

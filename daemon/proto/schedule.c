@@ -264,6 +264,15 @@ static nanos run_acks(struct conn *conn, nanos now)
 	return receiver->ack_time(conn->rx);
 }
 
+/* A window that only a timeout would open, too late for what waits behind it. */
+static bool stall_would_expire_data(const struct conn *conn)
+{
+	const struct ccid_sender *sender = conn->tx_ccid->sender;
+
+	return sender->probe_time && conn->sent.in_flight >= sender->window(conn->tx) &&
+	       send_queue_deadline(&conn->queue) < sender->deadline(conn->tx);
+}
+
 /*
  * The fate of a burst's last datagrams shows only in the answer to a later packet. One that is
  * reported lost stays in the pipe until three later packets have arrived (RFC 4341 5), so the
@@ -273,7 +282,8 @@ static nanos run_tail_probe(struct conn *conn, nanos now)
 {
 	bool clogged = conn->tail_probe.at != NEVER && conn->sent.in_flight > 0;
 
-	if ((conn->sent.unreported == 0 && !clogged) || conn->state != DCCP_STATE_OPEN)
+	if (conn->state != DCCP_STATE_OPEN ||
+	    !(conn->sent.unreported > 0 || clogged || stall_would_expire_data(conn)))
 		return conn->tail_probe.at = NEVER;
 	if (conn->tail_probe.at == NEVER)
 		backoff_start(&conn->tail_probe,

@@ -1,5 +1,6 @@
 """The experiments of docs/congestion-control.md: figures.py shows them, and tests judge them."""
 
+from functools import cache
 from math import sqrt
 from statistics import median
 
@@ -33,10 +34,12 @@ def loss_event_rate(loss):
                   warmup=10)
 
 
-def transfer(delay, loss):
-    """Its section 6.2.2.3: the median in kbit/s."""
+@cache
+def transfer(delay, loss, min_timeout="1s"):
+    """Its section 6.2.2.3, which gives CCID 2 TCP's least timeout: the median in kbit/s."""
     flows = over_seeds(10, **THESIS_LINK, delay=f"{delay}ms", ccid=2, loss=f"{loss}%",
-                       size=TRANSFER_SIZE, count=2000, time=3600)
+                       size=TRANSFER_SIZE, count=2000, time=3600,
+                       option=f"min_timeout={min_timeout}")
     assert all(flow["outcome"] == "finished" for flow in flows)
     return median(flow["goodput_bps"] for flow in flows) / 1000
 

@@ -39,6 +39,8 @@ def transfer():
         rates[delay] = [run.transfer(delay, loss) for loss in run.TRANSFER_LOSSES]
         yield (f"{delay} ms", "CCID 2", *(f"{rate:.0f}" for rate in rates[delay]))
         yield ("", "SACK TCP", *sack)
+        yield ("", "CCID 2, no least timeout",
+               *(f"{run.transfer(delay, loss, 0):.0f}" for loss in run.TRANSFER_LOSSES))
     save(plots.transfers(rates), "transfer")
 
 

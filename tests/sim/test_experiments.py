@@ -6,6 +6,7 @@ from math import sqrt
 import pytest
 
 from . import experiments as run
+from .simulator import flow
 
 FAIR = 2  # RFC 5348 1: "reasonably fair" is within a factor of two
 
@@ -23,10 +24,27 @@ def test_ccid2_is_between_sack_tcp_and_a_tcp_that_never_times_out(delay):
     assert rates == sorted(rates, reverse=True)
     for loss, rate, sack in zip(run.TRANSFER_LOSSES, rates, run.NS2_SACK[delay]):
         assert rate >= sack, loss
+        assert rate <= FAIR * sack or loss > 5, loss
         if loss:  # the first term of the equation in RFC 5348 3.1, at the least round trip
             packet_kbit = 8 * run.TRANSFER_SIZE / 1000
             rtt = (2 * delay + packet_kbit) / 1000
             assert rate <= packet_kbit / (rtt * sqrt(2 * loss / 100 / 3)), loss
+
+
+def test_ccid2s_lead_under_heavy_loss_shrinks_with_delay_as_in_the_thesis():
+    leads = [run.transfer(delay, 15) / sack[-1] for delay, sack in run.NS2_SACK.items()]
+    assert leads == sorted(leads, reverse=True) and leads[-1] <= FAIR
+
+
+def test_tcps_least_timeout_slows_ccid2_only_where_timeouts_are_frequent():
+    assert run.transfer(10, 1) == run.transfer(10, 1, min_timeout=0)
+    assert run.transfer(10, 15) < 0.75 * run.transfer(10, 15, min_timeout=0)
+
+
+def test_a_stream_with_deadlines_does_not_wait_out_timeouts():
+    stream = flow(ccid=2, rate="1G", delay="50us", loss="2%", source="constant", bitrate="10M",
+                  size=1316, deadline="120ms", time=60)
+    assert stream["dropped_expired"] == 0 and stream["congestion_events"] > 500
 
 
 @pytest.mark.parametrize("period", run.LOSS_PERIODS)
