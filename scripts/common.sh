@@ -64,5 +64,5 @@ make_in() {
 
 # run_in_lab MODULE [ARGUMENT]...: runs a module of tests/ on an ordinary optimised build.
 run_in_lab() {
-    as_root DCCP_BUILD="$builds/release" PYTHONPATH="$top/tests" "$python" -m "$@"
+    as_root DCCP_BUILD="${DCCP_BUILD:-$builds/release}" PYTHONPATH="$top/tests" "$python" -m "$@"
 }

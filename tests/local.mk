@@ -15,8 +15,12 @@ tests_bench_udp_source_LDADD = $(libtext)
 tests_bench_udp_sink_SOURCES = tests/bench/udp_sink.c tests/bench/traffic.h
 tests_bench_udp_sink_LDADD = $(libtext)
 
-.PHONY: bench-programs
+.PHONY: bench-programs bench
 bench-programs: $(bench_programs)
+
+# Measures this build, as root. For example: make bench BENCH_FLAGS='srt dccp --runs 1'
+bench: all bench-programs
+	DCCP_BUILD='$(abs_builddir)' $(srcdir)/scripts/bench speed $(BENCH_FLAGS)
 
 EXTRA_DIST += .ci/run .clang-format .clang-tidy tests/.clang-tidy .flake8 docs scripts tests/pytest.ini \
 	tests/interop/linux-peer $(srcdir)/tests/*.py $(srcdir)/tests/*/*.py

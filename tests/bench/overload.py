@@ -35,7 +35,7 @@ def measure(relay: str, options: argparse.Namespace) -> Figures:
         report = stream.finish(stragglers=1)
         if not report["received"]:
             raise LabError(f"nothing came through {relay}:\n{lab.report()}")
-        if relay not in relays.PEERS:
+        if relays.is_ours(relay):
             lab.finish()
     return Figures(report["received"] * DATAGRAM_SIZE * 8 / options.seconds / 1e6, tcp_mbit,
                    report["delay_p50_ms"], report["delay_p99_ms"], drops)

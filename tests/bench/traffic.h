@@ -5,6 +5,7 @@
 #include "common/address.h"
 #include "common/clock.h"
 
+#include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -34,6 +35,14 @@ static inline double number_argument(const char *name, const char *text, double 
 		exit(2);
 	}
 	return value;
+}
+
+static inline void sleep_until(nanos moment)
+{
+	struct timespec until = { (time_t)(moment / SECOND), (long)(moment % SECOND) };
+
+	while (clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &until, NULL) == EINTR)
+		;
 }
 
 /* A UDP socket for the address and port that two arguments name. */

@@ -9,7 +9,7 @@ from typing import Any
 
 from lab import PATIENCE, Lab, program
 
-from .relays import INPUT_PORT, LOOPBACK, OUTPUT_PORT
+from .relays import INPUT_PORT, LOOPBACK, OUTPUT_PORT, SOURCE_PORT
 
 DATAGRAM_SIZE = 1316  # seven MPEG-TS packets
 TCP_CONGESTION = 13  # the type stubs of the socket module lack it
@@ -18,21 +18,26 @@ TCP_CONGESTION = 13  # the type stubs of the socket module lack it
 class PacedStream:
     """udp-source into the relay's input, and udp-sink at its output. It starts at once."""
 
-    def __init__(self, lab: Lab, mbit: float, seconds: float, size: int = DATAGRAM_SIZE) -> None:
-        self.count = round(mbit * 1e6 * seconds / 8 / size)
-        self.sink = lab.b.start(program("tests/bench/udp-sink"), LOOPBACK, OUTPUT_PORT, size,
-                                self.count)
+    def __init__(self, lab: Lab, mbit: float, seconds: float, size: int = DATAGRAM_SIZE,
+                 warm_up: float = 0, gso: bool = False, nap_ms: float = 0) -> None:
+        """The sink ignores `warm_up` seconds of traffic that precede the `seconds`."""
+        self.per_second = mbit * 1e6 / 8 / size
+        self.count = max(1, round(self.per_second * seconds))
+        skipped = round(self.per_second * warm_up)
+        self.sink = lab.b.start(program("tests/bench/udp-sink"), "-n", nap_ms, "-s", skipped,
+                                LOOPBACK, OUTPUT_PORT, size, self.count)
         lab.b.wait_for_port(OUTPUT_PORT)
-        self.source = lab.a.start(program("tests/bench/udp-source"), LOOPBACK, INPUT_PORT, mbit,
-                                  size, self.count)
-        self._seconds = seconds
+        self.source = lab.a.start(program("tests/bench/udp-source"), *["-g"] * gso, "-p",
+                                  SOURCE_PORT, LOOPBACK, INPUT_PORT, mbit, size,
+                                  skipped + self.count)
+        self._seconds = warm_up + seconds
 
     def finish(self, stragglers: float) -> dict[str, Any]:
         """The sink's report, once all has come or `stragglers` seconds after the source ended."""
         self.source.wait(timeout=self._seconds + PATIENCE)
         deadline = time.monotonic() + stragglers
         while self.sink.running and time.monotonic() < deadline:
-            time.sleep(0.05)
+            time.sleep(0.01)
         self.sink.stop()
         return dict(json.loads(self.sink.output))
 

@@ -5,7 +5,6 @@
 #include "common/macros.h"
 #include "tests/bench/traffic.h"
 
-#include <errno.h>
 #include <inttypes.h>
 #include <poll.h>
 #include <signal.h>
@@ -17,35 +16,42 @@
 struct sink {
 	size_t size;
 	uint64_t expected;
+	uint64_t skipped; /* datagrams of the warm-up, numbered before those that count */
+	nanos started;
+	nanos nap;
 	uint32_t *delays; /* by number: microseconds, at least 1; 0 until it arrives */
 	uint64_t next_number;
 	uint64_t received, duplicated, reordered, damaged;
 	nanos first_arrival, last_arrival;
 };
 
-static bool is_intact(const struct sink *sink, const uint8_t *bytes, size_t length,
-		      struct stamp *stamp)
+static bool is_intact(const struct sink *sink, const uint8_t *bytes, size_t length, uint64_t number)
 {
-	if (length != sink->size)
+	if (length != sink->size || number >= sink->skipped + sink->expected)
 		return false;
-	memcpy(stamp, bytes, sizeof(*stamp));
 
-	const uint8_t *fill = bytes + sizeof(*stamp);
-	size_t fill_length = length - sizeof(*stamp);
+	const uint8_t *fill = bytes + sizeof(struct stamp);
+	size_t fill_length = length - sizeof(struct stamp);
 
-	return stamp->number < sink->expected &&
-	       (fill_length == 0 ||
-		(fill[0] == (uint8_t)stamp->number && !memcmp(fill, fill + 1, fill_length - 1)));
+	return fill_length == 0 ||
+	       (fill[0] == (uint8_t)number && !memcmp(fill, fill + 1, fill_length - 1));
 }
 
 static void record(struct sink *sink, const uint8_t *bytes, size_t length, nanos now)
 {
-	struct stamp stamp;
+	struct stamp stamp = { .sent = now };
 
-	if (!is_intact(sink, bytes, length, &stamp)) {
+	if (length >= sizeof(stamp))
+		memcpy(&stamp, bytes, sizeof(stamp));
+	if (stamp.sent < sink->started)
+		return; /* a straggler from an earlier run */
+	if (!is_intact(sink, bytes, length, stamp.number)) {
 		sink->damaged++;
 		return;
 	}
+	if (stamp.number < sink->skipped)
+		return;
+	stamp.number -= sink->skipped;
 	if (sink->delays[stamp.number]) {
 		sink->duplicated++;
 		return;
@@ -63,13 +69,14 @@ static void record(struct sink *sink, const uint8_t *bytes, size_t length, nanos
 
 static void receive_until_done(struct sink *sink, int fd, int signals)
 {
-	static uint8_t datagrams[TRAFFIC_BATCH][TRAFFIC_MAX_SIZE];
+	static uint8_t datagrams[TRAFFIC_BATCH * (TRAFFIC_MAX_SIZE + 1)];
+	size_t room = sink->size + 1; /* so that a longer datagram shows */
 	struct iovec vectors[TRAFFIC_BATCH];
 	struct mmsghdr messages[TRAFFIC_BATCH];
 	struct pollfd watched[] = { { fd, POLLIN, 0 }, { signals, POLLIN, 0 } };
 
 	for (size_t i = 0; i < TRAFFIC_BATCH; i++) {
-		vectors[i] = (struct iovec){ datagrams[i], sizeof(datagrams[i]) };
+		vectors[i] = (struct iovec){ datagrams + i * room, room };
 		messages[i].msg_hdr = (struct msghdr){ .msg_iov = &vectors[i], .msg_iovlen = 1 };
 	}
 	while (sink->received < sink->expected) {
@@ -84,7 +91,9 @@ static void receive_until_done(struct sink *sink, int fd, int signals)
 		if (count < 0 && errno != EAGAIN)
 			fail("recvmmsg");
 		for (int i = 0; i < count; i++)
-			record(sink, datagrams[i], messages[i].msg_len, now);
+			record(sink, vectors[i].iov_base, messages[i].msg_len, now);
+		if (sink->nap && count < TRAFFIC_BATCH)
+			sleep_until(now + sink->nap);
 	}
 }
 
@@ -134,17 +143,34 @@ static int watch_for_sigterm(void)
 	return fd;
 }
 
+static int usage(void)
+{
+	fputs("usage: udp-sink [-n MS] [-s COUNT] ADDRESS PORT SIZE COUNT\n"
+	      "  -n MS     nap when the socket is empty: fewer wake-ups, but longer delays\n"
+	      "  -s COUNT  ignore so many datagrams of warm-up, before the COUNT that count\n",
+	      stderr);
+	return 2;
+}
+
 int main(int argc, char **argv)
 {
-	struct sink sink = { 0 };
+	struct sink sink = { .started = clock_now() };
 	struct sockaddr_storage name;
 	socklen_t name_length = 0;
 	int buffer = RECEIVE_BUFFER;
 
-	if (argc != 5) {
-		fputs("usage: udp-sink ADDRESS PORT SIZE COUNT\n", stderr);
-		return 2;
+	for (int flag; (flag = getopt(argc, argv, "n:s:")) != -1;) {
+		if (flag == 'n')
+			sink.nap = (nanos)(number_argument("-n", optarg, 0, 1000) * MILLISECOND);
+		else if (flag == 's')
+			sink.skipped =
+				(uint64_t)number_argument("-s", optarg, 0, TRAFFIC_MAX_COUNT);
+		else
+			return usage();
 	}
+	if (argc - optind != 4)
+		return usage();
+	argv += optind - 1;
 	sink.size =
 		(size_t)number_argument("SIZE", argv[3], sizeof(struct stamp), TRAFFIC_MAX_SIZE);
 	sink.expected = (uint64_t)number_argument("COUNT", argv[4], 1, TRAFFIC_MAX_COUNT);

@@ -1,0 +1,249 @@
+"""How fast is each relay? Peak goodput, processor time for a datagram, and delay."""
+
+import argparse
+import json
+import statistics
+import sys
+import time
+from collections import defaultdict
+from typing import Any, Optional
+
+from lab import Lab, LabError
+
+from . import peak, relays, results
+from .results import Target, cell, progress, ratio
+from .traffic import DATAGRAM_SIZE, PacedStream
+from .usage import processor_seconds
+
+RELAYS = ("socat", "rist", "srt", "srt+aes", "srt+tuned", "dccp", "dccp+host", "dccp+udp",
+          "dccp?ccid=3", "dccp+dtls", "dccp+udp+dtls")
+MEASURES = ("delay", "cpu", "peak")  # gentlest first, since they share a chain
+DELAY_MBIT, CPU_MBIT, FIRST_OFFER_MBIT = 10, 100, 400
+WARM_UP = 0.25  # seconds, for slow start, and for buffers to fill
+STRAGGLERS = 0.2  # seconds; every relay's latency is 120 ms
+SINK_NAP_MS = 1
+
+Figures = dict[str, float]
+
+EXAMPLES = """examples:
+  scripts/bench speed                                  the whole table
+  scripts/bench speed srt dccp -m cpu --runs 1         one ratio, in a few seconds
+  scripts/bench speed dccp -m peak --offer 2000 --runs 1   one trial instead of a search
+  scripts/bench speed dccp --hold 2000 --seconds 30    steady load, and the pids for perf record
+"""
+
+
+class Chain:
+    """A relay that has carried its first datagram, in a lab of its own."""
+
+    def __init__(self, lab: Lab, relay: str, options: argparse.Namespace) -> None:
+        self.lab, self.relay = lab, relay
+        self.seconds: float = options.seconds
+        self.gso: bool = not options.no_gso
+        relays.by_name(relay)(lab)
+        self.processes = [process for process in lab.processes if process.running]
+        self.pids = [process.pid for process in self.processes]
+        relays.wait_until_it_relays(lab)
+
+    def stream(self, mbit: float, seconds: float, nap_ms: float = 0) -> PacedStream:
+        return PacedStream(self.lab, mbit, seconds, warm_up=WARM_UP, gso=self.gso, nap_ms=nap_ms)
+
+    def finish(self, stream: PacedStream, may_collapse: bool = False) -> dict[str, Any]:
+        report = stream.finish(STRAGGLERS)
+        is_whole = all(process.running for process in self.processes)
+        if report["damaged"] or (not is_whole and relays.is_ours(self.relay)) or not (
+                may_collapse or report["received"]):
+            raise LabError(f"{self.relay} gave {report}:\n{self.lab.report()}")
+        return report
+
+    def delay(self) -> Figures:
+        report = self.finish(self.stream(DELAY_MBIT, self.seconds))
+        return {"delay_ms": report["delay_p50_ms"], "delay_p99_ms": report["delay_p99_ms"]}
+
+    def cpu(self) -> Figures:
+        """Both readings fall within the steady stream, so that no idle time or start counts."""
+        stream = self.stream(CPU_MBIT, self.seconds + 0.1)
+        time.sleep(WARM_UP)
+        began, used = time.monotonic(), processor_seconds(self.pids)
+        time.sleep(self.seconds)
+        cores = (processor_seconds(self.pids) - used) / (time.monotonic() - began)
+        delivered = self.finish(stream)["received"] / stream.count
+        return {"cpu_us": 1e6 * cores / (stream.per_second * delivered),
+                "cpu_loss_percent": 100 * (1 - delivered)}
+
+    def offer(self, mbit: float) -> peak.Trial:
+        stream = self.stream(mbit, self.seconds, SINK_NAP_MS)
+        return self.judge(stream, mbit)
+
+    def judge(self, stream: PacedStream, mbit: float) -> peak.Trial:
+        report = self.finish(stream, may_collapse=True)
+        # A backlog that drains after the source has ended takes time that counts.
+        seconds = max(report["seconds"], stream.count / stream.per_second)
+        return peak.Trial(mbit, report["received"] * DATAGRAM_SIZE * 8 / seconds / 1e6,
+                          100 * (1 - report["received"] / stream.count))
+
+
+def measure(relay: str, earlier: list[Figures], options: argparse.Namespace) -> Figures:
+    figures: Figures = {}
+    with Lab() as lab:
+        chain = Chain(lab, relay, options)
+        if "delay" in options.measures:
+            figures |= chain.delay()
+        if "cpu" in options.measures:
+            figures |= chain.cpu()
+        if "peak" in options.measures:
+            figures |= find_peak(chain, earlier, options)
+    return figures
+
+
+def find_peak(chain: Chain, earlier: list[Figures], options: argparse.Namespace) -> Figures:
+    is_spent = False
+
+    def attempt(mbit: float) -> peak.Trial:
+        """An overloaded relay may keep a backlog or lose its connection, so it is made anew."""
+        nonlocal is_spent
+        if is_spent:
+            for process in chain.processes:
+                process.kill()
+            with Lab() as lab:
+                return Chain(lab, chain.relay, options).offer(mbit)
+        trial = chain.offer(mbit)
+        is_spent = trial.goodput_mbit < peak.KEEPS_UP * mbit
+        return trial
+
+    if options.offer:
+        trials = [attempt(mbit) for mbit in options.offer]
+    elif earlier:
+        start = max(peak.SLOWEST_MBIT, *(run["peak_mbit"] for run in earlier))
+        trials = peak.search(attempt, start, 1.2)
+    else:
+        trials = peak.search(attempt, FIRST_OFFER_MBIT, 2)
+    progress("  offered>delivered: " +
+             " ".join(f"{trial.offered_mbit:.0f}>{trial.goodput_mbit:.0f}" for trial in trials))
+    best = max(trials, key=lambda trial: trial.goodput_mbit)
+    return {"peak_mbit": best.goodput_mbit, "peak_offered_mbit": best.offered_mbit,
+            "peak_loss_percent": best.loss_percent}
+
+
+def hold(relay: str, options: argparse.Namespace) -> None:
+    with Lab() as lab:
+        chain = Chain(lab, relay, options)
+        stream = chain.stream(options.hold, options.seconds,
+                              SINK_NAP_MS if options.hold > CPU_MBIT else 0)
+        print("perf record -g -p", ",".join(map(str, chain.pids)), flush=True)
+        watched = [*chain.processes, stream.source, stream.sink]
+        for process in watched:
+            print(f"  {process.pid}: {process.name}", flush=True)
+        began, before = time.monotonic(), [processor_seconds([p.pid]) for p in watched]
+        time.sleep(options.seconds)
+        used = [processor_seconds([p.pid]) - then for p, then in zip(watched, before)]
+        elapsed = time.monotonic() - began
+        trial = chain.judge(stream, options.hold)
+    datagrams = trial.goodput_mbit * 1e6 / 8 / DATAGRAM_SIZE * elapsed
+    print(f"\n{trial.goodput_mbit:,.0f} Mbit/s delivered, {trial.loss_percent:.2f}% lost\n")
+    results.print_table(("process", "% of a core", "us a datagram"), [
+        (process.name, cell(100 * seconds / elapsed, 1), cell(ratio(1e6 * seconds, datagrams), 2))
+        for process, seconds in zip(watched, used)])
+
+
+def summarise(runs: list[Figures]) -> Figures:
+    """Medians. The offer and the loss at the peak are those of the run whose peak is the median."""
+    medians = {name: statistics.median_low(run[name] for run in runs) for name in runs[0]}
+    if "peak_mbit" in medians:
+        middle = next(run for run in runs if run["peak_mbit"] == medians["peak_mbit"])
+        medians |= {name: value for name, value in middle.items() if name.startswith("peak")}
+    return medians
+
+
+def compare(medians: dict[str, Figures], figure: str, relay: str, peer: str) -> Optional[float]:
+    return ratio(medians.get(relay, {}).get(figure), medians.get(peer, {}).get(figure))
+
+
+def targets(medians: dict[str, Figures]) -> list[Target]:
+    def peak_over(relay: str, peer: str, at_least: float) -> Target:
+        return Target(f"peak, {relay} / {peer}", compare(medians, "peak_mbit", relay, peer),
+                      at_least)
+    return [
+        peak_over("dccp", "srt", 3),
+        Target("processor time, dccp / srt", compare(medians, "cpu_us", "dccp", "srt"),
+               at_most=0.75),
+        Target("delay, dccp / socat", compare(medians, "delay_ms", "dccp", "socat"), at_most=2),
+        peak_over("dccp+udp", "srt", 5),
+        peak_over("dccp+dtls", "srt+aes", 2),
+        peak_over("dccp+udp+dtls", "srt+aes", 2),
+        peak_over("dccp?ccid=3", "dccp", 0.8),
+    ]
+
+
+def print_tables(medians: dict[str, Figures]) -> None:
+    columns = {"peak, Mbit/s": ("peak_mbit", 0), "loss there, %": ("peak_loss_percent", 1),
+               f"CPU at {CPU_MBIT} Mbit/s, us": ("cpu_us", 1),
+               f"median delay at {DELAY_MBIT} Mbit/s, ms": ("delay_ms", 3)}
+    results.print_table(("relay", *columns), [
+        (relay, *(cell(figures.get(name), decimals) for name, decimals in columns.values()))
+        for relay, figures in medians.items()])
+    ratios = {"peak / srt": ("peak_mbit", "srt"), "peak / srt+tuned": ("peak_mbit", "srt+tuned"),
+              "CPU / srt": ("cpu_us", "srt"), "delay / socat": ("delay_ms", "socat")}
+    rows = [(relay, *(cell(compare(medians, name, relay, peer), 2)
+                      for name, peer in ratios.values()))
+            for relay in medians if relays.is_ours(relay)]
+    results.print_table(("relay", *ratios), [row for row in rows if any(row[1:])])
+    results.print_targets(targets(medians))
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="scripts/bench speed", description=__doc__,
+                                     epilog=EXAMPLES,
+                                     formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("relays", metavar="RELAY", nargs="*", default=RELAYS,
+                        help=f"{', '.join([*relays.PEERS, *relays.VARIANTS, *relays.SCHEMES])}; "
+                        "ours take +dtls and any URL keys, as in 'dccp+udp+dtls?ccid=3'")
+    parser.add_argument("-m", "--measures", nargs="+", choices=MEASURES, default=MEASURES)
+    parser.add_argument("--seconds", type=results.positive, default=1,
+                        help="the length of each trial, after its warm-up (default 1)")
+    parser.add_argument("--runs", type=results.count, default=3,
+                        help="runs to take each median of (default 3)")
+    parser.add_argument("--offer", metavar="MBIT", type=results.positive, nargs="+",
+                        help="rates to try for the peak, instead of a search")
+    parser.add_argument("--hold", metavar="MBIT", type=results.positive,
+                        help="only load one relay for --seconds, and show each process's share")
+    parser.add_argument("--no-gso", action="store_true",
+                        help="the source passes each datagram through the kernel by itself")
+    parser.add_argument("--json", action="store_true", help="print every run's figures as well")
+    options = parser.parse_args()
+    if options.hold and (len(options.relays) != 1 or options.json):
+        parser.error("--hold takes one RELAY, and no --json")
+    try:
+        for relay in options.relays:
+            relays.by_name(relay)
+    except ValueError as error:
+        parser.error(str(error))
+    return options
+
+
+def main() -> None:
+    options = parse_arguments()
+    if options.hold:
+        hold(options.relays[0], options)
+        return
+    machine = results.machine()
+    runs: dict[str, list[Figures]] = defaultdict(list)
+    # Relays take turns, so that a change in the machine's load falls on all of them.
+    for run in range(options.runs):
+        for relay in dict.fromkeys(options.relays):
+            progress(f"run {run + 1} of {options.runs}: {relay}")
+            runs[relay].append(measure(relay, runs[relay], options))
+    medians = {relay: summarise(figures) for relay, figures in runs.items()}
+    if options.json:
+        print(json.dumps({"machine": machine, "medians": medians, "runs": runs,
+                          "targets": [target.as_json() for target in targets(medians)]}))
+    else:
+        print(f"{machine}; medians of {options.runs}\n")
+        print_tables(medians)
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except LabError as failure:
+        sys.exit(f"speed: {failure}")
