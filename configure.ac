@@ -21,8 +21,19 @@ PKG_CHECK_MODULES([CRYPTO], [libcrypto >= 3.0])
 PKG_CHECK_MODULES([SSL], [libssl >= 3.0])
 PKG_CHECK_MODULES([MNL], [libmnl])
 PKG_CHECK_MODULES([JANSSON], [jansson >= 2.11])
+PKG_CHECK_MODULES([CAP], [libcap])
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [have_cmocka=yes], [have_cmocka=no])
 AM_CONDITIONAL([HAVE_CMOCKA], [test "$have_cmocka" = yes])
+
+AC_ARG_WITH([libsystemd],
+    [AS_HELP_STRING([--without-libsystemd], [no notification, watchdog or socket activation])],
+    [], [with_libsystemd=check])
+AS_IF([test "$with_libsystemd" != no],
+    [PKG_CHECK_MODULES([SYSTEMD], [libsystemd],
+        [with_libsystemd=yes
+         AC_DEFINE([HAVE_LIBSYSTEMD], [1], [Define to speak to systemd.])],
+        [AS_IF([test "$with_libsystemd" = yes], [AC_MSG_ERROR([libsystemd was not found])])
+         with_libsystemd=no])])
 
 WARN_CFLAGS="-Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes -Wmissing-prototypes -Wvla"
 AC_ARG_ENABLE([werror], [AS_HELP_STRING([--enable-werror], [treat warnings as errors])])

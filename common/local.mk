@@ -16,8 +16,15 @@ libcommon_a_SOURCES = common/clock.h common/descriptors.h common/log.c common/lo
 libsettings = libsettings.a $(libtext) $(CONFIG_LIBS)
 libsettings_a_SOURCES = \
 	common/settings.c common/settings.h \
+	common/settings_compare.c \
 	common/settings_text.c common/settings_text.h \
 	common/settings_value.c common/settings_value.h
+
+# For the two servers.
+noinst_LIBRARIES += libservice.a
+AM_CPPFLAGS += $(SYSTEMD_CFLAGS)
+libservice = libservice.a $(libcommon) $(SYSTEMD_LIBS) $(EVENT_LIBS)
+libservice_a_SOURCES = common/service.c common/service.h
 
 if HAVE_CMOCKA
 check_PROGRAMS += tests/unit/test_text tests/unit/test_settings

@@ -1,6 +1,7 @@
 /*
  * Diagnostics: one line on stderr for each call, as "PROGRAM: warning: text". The text goes
- * through text_escape(), so a peer's words may be passed as they are. errno is preserved.
+ * through text_escape(), so a peer's words may be passed as they are. errno is preserved. If stderr
+ * is systemd's journal, which knows the program, the line's priority stands in place of PROGRAM.
  */
 #ifndef COMMON_LOG_H
 #define COMMON_LOG_H

@@ -6,6 +6,7 @@
 #include "link/ip.h"
 
 #include <stdio.h>
+#include <stdlib.h>
 
 #define MILLION 1000000
 #define HOUR_IN_MILLISECONDS 3600000
@@ -14,6 +15,9 @@ void configuration_init(struct configuration *configuration)
 {
 	*configuration = (struct configuration){
 		.socket = WIRE_DEFAULT_PATH,
+		.socket_group = DEFAULT_GROUP,
+		.socket_mode = 0660,
+		.user = DEFAULT_USER,
 		.log_level = LOG_LEVEL_INFO,
 		.shutdown_timeout = 10000,
 		.tun = { .name = "dccp%d",
@@ -99,6 +103,59 @@ static bool check_device_name(const struct setting *setting, const char *text, v
 		return true;
 	(void)snprintf(problem, SETTING_PROBLEM_SIZE,
 		       "expected letters, digits, '-' and '_', and at the end perhaps %%d");
+	return false;
+}
+
+const char *configuration_check_user(const char *text)
+{
+	struct identity identity;
+
+	if (strcmp(text, DEFAULT_USER) == 0 ||
+	    (strlen(text) < IDENTITY_NAME_SIZE && identity_find(text, &identity)))
+		return NULL;
+	return "there is no such user; create it, or give a number";
+}
+
+static bool check_user(const struct setting *setting, const char *text, void *field,
+		       char problem[SETTING_PROBLEM_SIZE])
+{
+	const char *wrong = configuration_check_user(field);
+
+	(void)setting;
+	(void)text;
+	if (wrong)
+		(void)snprintf(problem, SETTING_PROBLEM_SIZE, "'%.64s': %s", (char *)field, wrong);
+	return !wrong;
+}
+
+static bool check_group(const struct setting *setting, const char *text, void *field,
+			char problem[SETTING_PROBLEM_SIZE])
+{
+	const char *name = field;
+	gid_t group;
+
+	(void)setting;
+	(void)text;
+	if (strcmp(name, DEFAULT_GROUP) == 0 || identity_find_group(name, &group))
+		return true;
+	(void)snprintf(problem, SETTING_PROBLEM_SIZE,
+		       "'%.64s': there is no such group; create it, or give a number", name);
+	return false;
+}
+
+/* Octal with or without quotes and a leading zero, as chmod reads it. */
+static bool parse_mode(const struct setting *setting, const char *text, void *field,
+		       char problem[SETTING_PROBLEM_SIZE])
+{
+	unsigned long mode = strtoul(text, NULL, 8);
+
+	(void)setting;
+	if (text[strspn(text, "01234567")] == '\0' && mode >= 0600 && mode <= 0777) {
+		*(uint32_t *)field = (uint32_t)mode;
+		return true;
+	}
+	(void)snprintf(problem, SETTING_PROBLEM_SIZE,
+		       "expected an octal mode from \"0600\" to \"0777\", such as \"0660\"");
 	return false;
 }
 
@@ -195,6 +252,11 @@ static struct setting option_keys[SOCKET_OPTION_COUNT + 2];
 
 static const struct setting top_keys[] = {
 	{ SETTING("socket", SETTING_TEXT, struct configuration, socket) },
+	{ SETTING("socket_group", SETTING_TEXT, struct configuration, socket_group),
+	  .parse = check_group },
+	{ SETTING("socket_mode", SETTING_PARSED, struct configuration, socket_mode),
+	  .parse = parse_mode },
+	{ SETTING("user", SETTING_TEXT, struct configuration, user), .parse = check_user },
 	{ SETTING("log_level", SETTING_WORD, struct configuration, log_level),
 	  .words = log_level_names },
 	NUMBER("shutdown_timeout", struct configuration, shutdown_timeout, 0, HOUR_IN_MILLISECONDS),

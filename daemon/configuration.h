@@ -4,6 +4,7 @@
 
 #include "common/log.h"
 #include "common/settings.h"
+#include "daemon/identity.h"
 #include "ipc/server.h"
 #include "libclient/wire.h"
 #include "link/startup.h"
@@ -20,6 +21,9 @@ struct limits {
 
 struct configuration {
 	char socket[sizeof(((struct sockaddr_un *)NULL)->sun_path)];
+	char socket_group[IDENTITY_NAME_SIZE];
+	uint32_t socket_mode;
+	char user[IDENTITY_NAME_SIZE];
 	enum log_level log_level;
 	uint32_t shutdown_timeout; /* milliseconds */
 	struct tun_settings tun;
@@ -39,6 +43,9 @@ const char *configuration_parse_address(const char *text, struct ip_address *add
 
 /* Reads [IP:]PORT for a UDP link, likewise. */
 const char *configuration_parse_udp(const char *text, struct udp_endpoint *endpoint);
+
+/* Returns NULL, or what is wrong with this as the `user`. */
+const char *configuration_check_user(const char *text);
 
 /* Once file and flags are in: fills in the default link. Returns NULL, or what conflicts. */
 const char *configuration_finish(struct configuration *configuration);

@@ -1,13 +1,17 @@
-AM_CPPFLAGS += -DSYSCONFDIR=\"$(sysconfdir)\"
+AM_CPPFLAGS += -DSYSCONFDIR=\"$(sysconfdir)\" $(CAP_CFLAGS)
 
 sbin_PROGRAMS += dccpd
 dccpd_SOURCES = \
 	daemon/configuration.c daemon/configuration.h \
+	daemon/identity.c daemon/identity.h \
 	daemon/loop.c daemon/loop.h \
 	daemon/main.c \
-	daemon/random.c daemon/random.h
-dccpd_LDADD = $(libipc) $(liblink) $(libcore) $(liboptions) $(libsettings) $(libcommon) \
-	$(EVENT_LIBS) $(CRYPTO_LIBS)
+	daemon/privileges.c daemon/privileges.h \
+	daemon/random.c daemon/random.h \
+	daemon/reload.c daemon/reload.h \
+	daemon/sources.c daemon/sources.h
+dccpd_LDADD = $(libipc) $(liblink) $(libcore) $(liboptions) $(libsettings) $(libservice) \
+	$(libcommon) $(CAP_LIBS) $(EVENT_LIBS) $(CRYPTO_LIBS)
 
 dist_man_MANS += man/dccpd.8 man/dccpd.conf.5
 
@@ -18,7 +22,8 @@ dist_dccpdsample_DATA = conf/dccpd.conf
 if HAVE_CMOCKA
 check_PROGRAMS += tests/unit/test_configuration
 TESTS += tests/unit/test_configuration
-tests_unit_test_configuration_SOURCES = tests/unit/test_configuration.c daemon/configuration.c
+tests_unit_test_configuration_SOURCES = tests/unit/test_configuration.c daemon/configuration.c \
+	daemon/identity.c
 tests_unit_test_configuration_LDADD = $(libcore) $(liboptions) $(libsettings) $(libcommon) \
 	$(CMOCKA_LIBS)
 endif

@@ -9,24 +9,31 @@
 #include "common/address.h"
 #include "common/clock.h"
 #include "common/macros.h"
+#include "daemon/privileges.h"
 #include "daemon/random.h"
+#include "daemon/reload.h"
 
 #include <errno.h>
 #include <event2/event.h>
 #include <inttypes.h>
 #include <signal.h>
+#include <stdio.h>
+#include <sys/socket.h>
 
-static const int stop_signals[] = { SIGTERM, SIGINT };
+static const int handled_signals[] = { SIGTERM, SIGINT, SIGHUP };
 
 struct loop {
-	const struct configuration *configuration;
+	struct sources *sources;
+	struct configuration *configuration;
 	struct event_base *base;
-	struct event *signals[ARRAY_SIZE(stop_signals)];
+	struct event *signals[ARRAY_SIZE(handled_signals)];
 	struct event *timer;
 	nanos timer_deadline; /* NEVER while it is not armed */
 	struct links *links;
 	struct stack *stack;
 	struct ipc_server *server;
+	struct service *service;
+	struct reloader reloader;
 	nanos stop_deadline; /* NEVER until a signal comes */
 	bool failed;
 };
@@ -71,6 +78,14 @@ static void on_random(void *context, void *bytes, size_t length)
 {
 	(void)context;
 	random_fill(bytes, length);
+}
+
+static void describe(void *context, char *text, size_t size)
+{
+	const struct stack_stats *stats = stack_stats(((struct loop *)context)->stack);
+
+	(void)snprintf(text, size, "connections: %" PRIu64 ", listeners: %" PRIu64,
+		       stats->connections, stats->listeners);
 }
 
 /* ---- Passes ---- */
@@ -123,14 +138,12 @@ static void run_pass(struct loop *loop)
 	links_flush(loop->links);
 }
 
-/* ---- Stopping ---- */
+/* ---- Signals and stopping ---- */
 
-static void on_stop_signal(evutil_socket_t number, short what, void *context)
+static void stop(struct loop *loop, int number)
 {
-	struct loop *loop = context;
 	nanos now = clock_now();
 
-	(void)what;
 	if (loop->stop_deadline != NEVER) {
 		loop->stop_deadline = now;
 		return;
@@ -138,7 +151,20 @@ static void on_stop_signal(evutil_socket_t number, short what, void *context)
 	log_info("stopping on %s; connections to close: %" PRIu64,
 		 number == SIGTERM ? "SIGTERM" : "SIGINT", stack_stats(loop->stack)->connections);
 	loop->stop_deadline = now + loop->configuration->shutdown_timeout * MILLISECOND;
+	service_stopping(loop->service);
 	ipc_server_shutdown(loop->server);
+}
+
+static void on_signal(evutil_socket_t number, short what, void *context)
+{
+	struct loop *loop = context;
+	struct reload_outcome outcome; /* it is logged, and nobody else waits for it */
+
+	(void)what;
+	if (number != SIGHUP)
+		stop(loop, number);
+	else if (loop->stop_deadline == NEVER)
+		(void)ipc_server_reload(loop->server, &outcome);
 }
 
 static bool is_over(const struct loop *loop)
@@ -174,6 +200,7 @@ static void close_all(struct loop *loop)
 	if (loop->stack)
 		stack_free(loop->stack);
 	links_free(loop->links);
+	service_free(loop->service);
 	if (loop->timer)
 		event_free(loop->timer);
 	for (size_t i = 0; i < ARRAY_SIZE(loop->signals); i++)
@@ -205,13 +232,14 @@ static bool open_events(struct loop *loop)
 	event_config_free(config);
 	if (!loop->base)
 		return false;
-	for (size_t i = 0; i < ARRAY_SIZE(stop_signals); i++) {
-		loop->signals[i] = evsignal_new(loop->base, stop_signals[i], on_stop_signal, loop);
+	for (size_t i = 0; i < ARRAY_SIZE(handled_signals); i++) {
+		loop->signals[i] = evsignal_new(loop->base, handled_signals[i], on_signal, loop);
 		if (!loop->signals[i] || evsignal_add(loop->signals[i], NULL) < 0)
 			return false;
 	}
 	loop->timer = evtimer_new(loop->base, on_timer, loop);
-	return loop->timer != NULL;
+	loop->service = service_new(loop->base, describe, loop);
+	return loop->timer && loop->service;
 }
 
 static bool open_core(struct loop *loop)
@@ -239,28 +267,50 @@ static bool open_links(struct loop *loop)
 	       links_start_udp(loop->links, loop->base, &configuration->udp);
 }
 
-static bool open_all(struct loop *loop)
+static bool open_server(struct loop *loop, int inherited_fd, uid_t owner)
 {
 	const struct configuration *configuration = loop->configuration;
+	struct socket_plan plan = {
+		.inherited_fd = inherited_fd,
+		.path = configuration->socket,
+		.mode = configuration->socket_mode,
+		.owner = owner,
+		.needs_group = strcmp(configuration->socket_group, DEFAULT_GROUP) != 0,
+	};
 
+	if (!identity_find_group(configuration->socket_group, &plan.group))
+		plan.group = NO_GROUP;
+	loop->server = ipc_server_open(loop->base, loop->stack, loop->links, &plan);
+	return loop->server != NULL;
+}
+
+static bool open_all(struct loop *loop)
+{
+	struct identity identity;
+	int inherited_fd;
+
+	if (!service_take_socket(SOCK_SEQPACKET, &inherited_fd) ||
+	    !privileges_plan(loop->configuration->user, &identity))
+		return false;
 	if (!open_events(loop) || !open_core(loop)) {
 		log_error("cannot start: %s", strerror(errno));
 		return false;
 	}
-	loop->server = ipc_server_open(loop->base, loop->stack, loop->links, configuration->socket);
-	if (!loop->server)
+	if (!open_server(loop, inherited_fd, identity.user) || !open_links(loop) ||
+	    !privileges_drop(&identity))
 		return false;
-	ipc_server_set_defaults(loop->server, &configuration->defaults);
-	ipc_server_set_limits(loop->server, &configuration->limits.ipc);
-	if (!open_links(loop))
-		return false;
-	log_info("ready at %s", configuration->socket);
+	loop->reloader = (struct reloader){ loop->sources, loop->configuration, loop->stack,
+					    loop->server, loop->service };
+	reloader_start(&loop->reloader);
+	log_info("ready at %s", ipc_server_path(loop->server));
+	service_ready(loop->service);
 	return true;
 }
 
-bool loop_run(const struct configuration *configuration)
+bool loop_run(struct sources *sources, struct configuration *configuration)
 {
-	struct loop loop = { .configuration = configuration,
+	struct loop loop = { .sources = sources,
+			     .configuration = configuration,
 			     .timer_deadline = NEVER,
 			     .stop_deadline = NEVER };
 

@@ -2,9 +2,12 @@
 #ifndef DAEMON_LOOP_H
 #define DAEMON_LOOP_H
 
-#include "daemon/configuration.h"
+#include "daemon/sources.h"
 
-/* Serves until a signal asks it to stop. On failure it logs why and returns false. */
-bool loop_run(const struct configuration *configuration);
+/*
+ * Serves until a signal asks it to stop. A reload updates `configuration` from `sources`. On
+ * failure it logs why and returns false.
+ */
+bool loop_run(struct sources *sources, struct configuration *configuration);
 
 #endif

@@ -1,4 +1,4 @@
-/* dccpd's command line. A flag overrides the environment, which overrides the file. */
+/* dccpd's command line. */
 #include "common/descriptors.h"
 #include "daemon/loop.h"
 
@@ -11,12 +11,11 @@
 
 #define EXIT_USAGE 2
 #define GO_ON (-1)
-#define DEFAULT_FILE SYSCONFDIR "/dccpd/dccpd.conf"
 #define SEE_HELP "; see 'dccpd --help'"
 
 static const char help[] =
-	"Usage: dccpd [-c FILE] [--check] [--socket PATH] [--address IP]... [--host]\n"
-	"             [--udp [IP:]PORT]...\n"
+	"Usage: dccpd [-c FILE] [--check] [--socket PATH] [--user USER]\n"
+	"             [--address IP]... [--host] [--udp [IP:]PORT]...\n"
 	"\n"
 	"Speaks DCCP (RFC 4340) for the programs that use libdccp. Stays in the foreground.\n"
 	"\n"
@@ -26,6 +25,8 @@ static const char help[] =
 	"      --socket PATH  where programs find the daemon\n"
 	"                     (default $DCCPD_SOCKET, or " WIRE_DEFAULT_PATH ", or for an\n"
 	"                     ordinary user $XDG_RUNTIME_DIR/" WIRE_USER_PATH ")\n"
+	"      --user USER    whom to run as once the links are open, if started as root\n"
+	"                     (default " DEFAULT_USER ")\n"
 	"      --address IP   an unused IPv4 or IPv6 address for the daemon, which it routes to\n"
 	"                     its TUN device; needs CAP_NET_ADMIN\n"
 	"      --host         native DCCP on this host's own addresses; needs CAP_NET_RAW\n"
@@ -40,23 +41,20 @@ static const char help[] =
 	"  dccpd --address 192.0.2.1 --address 2001:db8::1  other hosts route these to this one\n"
 	"  dccpd --host --udp 6511                          a server, for clients of both kinds\n"
 	"  dccpd --udp 0                                    a client, as an ordinary user\n"
-	"  dccpd -c dccpd.conf --check                      before a restart\n"
+	"  dccpd -c dccpd.conf --check                      before a restart or a reload\n"
 	"\n"
 	"Only the links named are opened; with none, a TUN device at " DEFAULT_ADDRESS ".\n"
-	"See dccpd(8) and dccpd.conf(5).\n";
+	"SIGHUP reloads the file. See dccpd(8) and dccpd.conf(5).\n";
 
 struct flags {
-	const char *file;
-	const char *socket;
-	struct address_set addresses;
-	struct udp_endpoints udp;
-	bool host;
+	struct sources sources;
 	bool check;
 };
 
 enum {
 	FLAG_CHECK = 256,
 	FLAG_SOCKET,
+	FLAG_USER,
 	FLAG_ADDRESS,
 	FLAG_HOST,
 	FLAG_UDP
@@ -66,6 +64,7 @@ static const struct option long_flags[] = {
 	{ "config", required_argument, NULL, 'c' },
 	{ "check", no_argument, NULL, FLAG_CHECK },
 	{ "socket", required_argument, NULL, FLAG_SOCKET },
+	{ "user", required_argument, NULL, FLAG_USER },
 	{ "address", required_argument, NULL, FLAG_ADDRESS },
 	{ "host", no_argument, NULL, FLAG_HOST },
 	{ "udp", required_argument, NULL, FLAG_UDP },
@@ -119,25 +118,39 @@ static int add_udp(struct udp_endpoints *endpoints, const char *text)
 	return GO_ON;
 }
 
+static int set_user(struct sources *sources, const char *text)
+{
+	const char *wrong = configuration_check_user(text);
+
+	if (wrong) {
+		log_error("--user '%s': %s", text, wrong);
+		return EXIT_USAGE;
+	}
+	sources->user = text;
+	return GO_ON;
+}
+
 static int take_flag(struct flags *flags, int flag, const char *word)
 {
 	switch (flag) {
 	case 'c':
-		flags->file = optarg;
+		flags->sources.file = optarg;
 		return GO_ON;
 	case FLAG_CHECK:
 		flags->check = true;
 		return GO_ON;
 	case FLAG_SOCKET:
-		flags->socket = optarg;
+		flags->sources.socket = optarg;
 		return GO_ON;
+	case FLAG_USER:
+		return set_user(&flags->sources, optarg);
 	case FLAG_ADDRESS:
-		return add_address(&flags->addresses, optarg);
+		return add_address(&flags->sources.addresses, optarg);
 	case FLAG_HOST:
-		flags->host = true;
+		flags->sources.host = true;
 		return GO_ON;
 	case FLAG_UDP:
-		return add_udp(&flags->udp, optarg);
+		return add_udp(&flags->sources.udp, optarg);
 	case 'h':
 		return print(help);
 	case 'V':
@@ -170,69 +183,44 @@ static int parse_flags(int argc, char **argv, struct flags *flags)
 	return status;
 }
 
-static int override_socket(struct configuration *configuration, const char *flag)
+static int find_socket(struct sources *sources)
 {
-	const char *path = flag ? flag : getenv("DCCPD_SOCKET");
+	const size_t longest = sizeof(((struct configuration *)NULL)->socket) - 1;
+	const char *flag = sources->socket, *variable = getenv("DCCPD_SOCKET");
 
-	if (!path || (!flag && !path[0]))
+	if (!flag && variable && variable[0])
+		sources->socket = variable;
+	if (!sources->socket || (sources->socket[0] && strlen(sources->socket) <= longest))
 		return GO_ON;
-	if (!path[0] || strlen(path) >= sizeof(configuration->socket)) {
-		log_error("%s: expected a path of 1 to %zu bytes",
-			  flag ? "--socket" : "DCCPD_SOCKET", sizeof(configuration->socket) - 1);
-		return EXIT_USAGE;
-	}
-	memcpy(configuration->socket, path, strlen(path) + 1);
-	return GO_ON;
-}
-
-static int configure(struct configuration *configuration, const struct flags *flags)
-{
-	char error[SETTINGS_ERROR_SIZE];
-	const char *conflict;
-
-	configuration_init(configuration);
-	if (geteuid() != 0)
-		(void)wire_user_path(configuration->socket, sizeof(configuration->socket));
-	if (flags->file &&
-	    !settings_read(flags->file, configuration_table(), configuration, error)) {
-		log_error("%s", error);
-		return EXIT_FAILURE;
-	}
-	if (flags->addresses.count > 0 || flags->host || flags->udp.count > 0) {
-		configuration->tun.addresses = flags->addresses;
-		configuration->host.enabled = flags->host;
-		configuration->udp.listen = flags->udp;
-	}
-	conflict = configuration_finish(configuration);
-	if (conflict) {
-		log_error("%s: %s", flags->file, conflict);
-		return EXIT_FAILURE;
-	}
-	return override_socket(configuration, flags->socket);
+	log_error("%s: expected a path of 1 to %zu bytes", flag ? "--socket" : "DCCPD_SOCKET",
+		  longest);
+	return EXIT_USAGE;
 }
 
 int main(int argc, char **argv)
 {
+	struct flags flags = { .sources.is_ordinary_user = geteuid() != 0 };
 	struct configuration configuration;
-	struct flags flags = { 0 };
+	char error[SETTINGS_ERROR_SIZE];
 	int status;
 
 	log_init("dccpd");
 	status = parse_flags(argc, argv, &flags);
+	if (status == GO_ON)
+		status = find_socket(&flags.sources);
 	if (status != GO_ON)
 		return status;
-	if (!flags.file && (access(DEFAULT_FILE, F_OK) == 0 || errno != ENOENT))
-		flags.file = DEFAULT_FILE;
-	status = configure(&configuration, &flags);
-	if (status != GO_ON)
-		return status;
+	if (!sources_load(&flags.sources, &configuration, error)) {
+		log_error("%s", error);
+		return EXIT_FAILURE;
+	}
 	if (flags.check) {
-		log_info("%s is valid", flags.file ? flags.file : "the built-in configuration");
+		log_info("%s is valid", sources_name(&flags.sources));
 		return EXIT_SUCCESS;
 	}
 
 	log_set_level(configuration.log_level);
 	descriptors_raise_limit();
 	(void)signal(SIGPIPE, SIG_IGN); /* the reader of our log may go first */
-	return loop_run(&configuration) ? EXIT_SUCCESS : EXIT_FAILURE;
+	return loop_run(&flags.sources, &configuration) ? EXIT_SUCCESS : EXIT_FAILURE;
 }

@@ -7,6 +7,7 @@
 #include "common/clock.h"
 #include "proxy/report.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/queue.h>
 
@@ -198,6 +199,16 @@ bool fleet_follow(struct fleet *fleet, struct plan *plan)
 		move_on(fleet);
 	}
 	return ok;
+}
+
+void fleet_describe(const struct fleet *fleet, char *text, size_t size)
+{
+	const struct member *member;
+	size_t running = 0;
+
+	TAILQ_FOREACH (member, &fleet->members, link)
+		running += member->relay && !member->is_retiring;
+	(void)snprintf(text, size, "relays: %zu", running);
 }
 
 void fleet_stop(struct fleet *fleet)

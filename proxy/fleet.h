@@ -16,6 +16,9 @@ struct fleet *fleet_new(struct event_base *base);
  */
 bool fleet_follow(struct fleet *fleet, struct plan *plan);
 
+/* One line for the service manager. */
+void fleet_describe(const struct fleet *fleet, char *text, size_t size);
+
 /* Lets every relay finish, then breaks the loop. */
 void fleet_stop(struct fleet *fleet);
 

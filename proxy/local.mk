@@ -13,7 +13,7 @@ AM_CPPFLAGS += $(SSL_CFLAGS)
 
 bin_PROGRAMS += dccp-proxy
 dccp_proxy_LINK = $(LIBTOOL_LINK)
-dccp_proxy_LDADD = libframing.a libdccp.la $(libsettings) $(libcommon) \
+dccp_proxy_LDADD = libframing.a libdccp.la $(libsettings) $(libservice) $(libcommon) \
 	$(EVENT_LIBS) $(SSL_LIBS) $(CRYPTO_LIBS) $(JANSSON_LIBS)
 dccp_proxy_SOURCES = \
 	proxy/caller.c \

@@ -2,6 +2,7 @@
 
 #include "common/descriptors.h"
 #include "common/macros.h"
+#include "common/service.h"
 #include "proxy/fleet.h"
 #include "proxy/resolver.h"
 
@@ -14,21 +15,31 @@ struct process {
 	struct event_base *base;
 	struct event *events[ARRAY_SIZE(signals)];
 	struct fleet *fleet;
+	struct service *service;
 	bool is_stopping;
 };
 
 static void reload(struct process *process)
 {
-	bool is_usage;
-	struct plan *plan = plan_make(process->arguments, &is_usage);
+	bool is_usage, is_followed;
+	struct plan *plan;
 
-	if (plan && fleet_follow(process->fleet, plan)) {
+	service_reloading(process->service);
+	plan = plan_make(process->arguments, &is_usage);
+	is_followed = plan && fleet_follow(process->fleet, plan);
+	if (is_followed) {
 		log_set_level(plan->log_level);
 		log_info("reloaded");
 	} else {
 		log_warning("not reloaded; the relays go on as they were");
 	}
 	plan_free(plan);
+	service_reloaded(process->service, is_followed);
+}
+
+static void describe(void *context, char *text, size_t size)
+{
+	fleet_describe(((struct process *)context)->fleet, text, size);
 }
 
 /* The first signal to stop lets the flows finish; a second does not wait for them. */
@@ -44,6 +55,7 @@ static void on_signal(evutil_socket_t number, short what, void *argument)
 		(void)event_base_loopbreak(process->base);
 	} else {
 		process->is_stopping = true;
+		service_stopping(process->service);
 		fleet_stop(process->fleet);
 	}
 }
@@ -74,7 +86,8 @@ static bool set_up(struct process *process)
 			return false;
 	}
 	process->fleet = fleet_new(process->base);
-	return process->fleet != NULL;
+	process->service = service_new(process->base, describe, process);
+	return process->fleet && process->service;
 }
 
 static void tear_down(struct process *process)
@@ -82,6 +95,7 @@ static void tear_down(struct process *process)
 	if (!process->base)
 		return;
 	process->is_stopping = true;
+	service_free(process->service);
 	fleet_free(process->fleet);
 	resolver_drain(process->base);
 	for (size_t i = 0; i < ARRAY_SIZE(signals) && process->events[i]; i++)
@@ -99,6 +113,8 @@ bool process_run(const struct arguments *arguments, struct plan *plan)
 		log_error("cannot set up the event loop: out of memory or descriptors");
 	ok = ok && fleet_follow(process.fleet, plan);
 	plan_free(plan);
+	if (ok)
+		service_ready(process.service);
 	if (ok && event_base_dispatch(process.base) != 0) {
 		log_error("the event loop failed");
 		ok = false;

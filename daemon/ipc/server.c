@@ -85,7 +85,7 @@ static bool start_events(struct ipc_server *server)
 }
 
 struct ipc_server *ipc_server_open(struct event_base *base, struct stack *stack,
-				   struct links *links, const char *path)
+				   struct links *links, const struct socket_plan *plan)
 {
 	struct ipc_server *server = calloc(1, sizeof(*server));
 
@@ -99,16 +99,16 @@ struct ipc_server *ipc_server_open(struct event_base *base, struct stack *stack,
 	server->defaults = (struct socket_options)SOCKET_OPTION_DEFAULTS;
 	server->limits = (struct ipc_limits)IPC_LIMIT_DEFAULTS;
 	server->started = clock_now();
-	server->own_user = geteuid();
+	server->own_user = plan->owner;
 	server->hangup_fd = -1;
 	TAILQ_INIT(&server->others);
 	TAILQ_INIT(&server->listeners);
 	TAILQ_INIT(&server->touched);
-	if (socket_file_open(&server->file, path)) {
+	if (socket_file_open(&server->file, plan)) {
 		if (RAND_bytes((uint8_t *)&server->instance, sizeof(server->instance)) == 1 &&
 		    start_events(server))
 			return server;
-		log_error("cannot serve %s: %s", path, strerror(errno));
+		log_error("cannot serve %s: %s", ipc_server_path(server), strerror(errno));
 	}
 	ipc_server_free(server);
 	return NULL;
@@ -124,9 +124,9 @@ void ipc_server_set_limits(struct ipc_server *server, const struct ipc_limits *l
 	server->limits = *limits;
 }
 
-void ipc_server_set_own_user(struct ipc_server *server, uid_t user)
+const char *ipc_server_path(const struct ipc_server *server)
 {
-	server->own_user = user;
+	return server->file.address.sun_path;
 }
 
 void ipc_server_set_reload_hook(struct ipc_server *server, ipc_reload_hook *hook, void *context)

@@ -8,9 +8,8 @@
 #ifndef IPC_SERVER_H
 #define IPC_SERVER_H
 
+#include "ipc/socket_file.h"
 #include "libclient/options.h"
-
-#include <sys/types.h>
 
 struct event_base;
 struct ipc_server;
@@ -28,19 +27,16 @@ struct ipc_limits {
 	}
 
 /*
- * Listens at `path` with mode 0660, making its directory if need be. PATH.lock decides who owns
- * the path: a dead daemon's socket is replaced, a live one's is refused. Call this before opening
- * any link, so that a second daemon disturbs nothing. Logs why and returns NULL on failure.
+ * Listens as the plan says, whose owner is an admin. Call this before opening any link, so that a
+ * second daemon disturbs nothing. Logs why and returns NULL on failure.
  */
 struct ipc_server *ipc_server_open(struct event_base *base, struct stack *stack,
-				   struct links *links, const char *path);
+				   struct links *links, const struct socket_plan *plan);
+const char *ipc_server_path(const struct ipc_server *server);
 
 /* Both apply to clients that come later. The *_DEFAULTS hold until they are called. */
 void ipc_server_set_defaults(struct ipc_server *server, const struct socket_options *options);
 void ipc_server_set_limits(struct ipc_server *server, const struct ipc_limits *limits);
-
-/* The user that the daemon has become, who is an admin. Until then, the one that opened it. */
-void ipc_server_set_own_user(struct ipc_server *server, uid_t user);
 
 #define RELOAD_ERROR_SIZE 1024
 #define RELOAD_NAMES_MAX 32

@@ -48,6 +48,15 @@ static bool still_names(const char *name, int fd)
 	       named.st_dev == opened.st_dev && named.st_ino == opened.st_ino;
 }
 
+/* In a place like /tmp, fs.protected_regular refuses even root an O_CREAT of another's file. */
+static int open_lock(const char *name)
+{
+	const int flags = O_RDWR | O_CLOEXEC | O_NOFOLLOW;
+	int fd = open(name, flags);
+
+	return fd >= 0 || errno != ENOENT ? fd : open(name, flags | O_CREAT, 0600);
+}
+
 /* An owner removes the file as it leaves, so a lock counts only while the file has the name. */
 static bool take_lock(struct socket_file *file)
 {
@@ -55,7 +64,7 @@ static bool take_lock(struct socket_file *file)
 
 	lock_name(file, name);
 	while (file->lock_fd < 0) {
-		int fd = open(name, O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0600);
+		int fd = open_lock(name);
 
 		if (fd < 0)
 			return complain(file);
@@ -102,38 +111,105 @@ static bool clear_path(const struct socket_file *file)
 	return false;
 }
 
-static bool start_listening(struct socket_file *file)
+/* The mode comes by the umask, as chmod() would follow a link that took the socket's place. */
+static bool bind_path(struct socket_file *file, mode_t mode)
 {
-	int fd = new_socket();
+	int fd = new_socket(), result;
+	mode_t usual;
 
 	if (fd < 0)
 		return complain(file);
-	if (bind(fd, (const struct sockaddr *)&file->address, sizeof(file->address)) < 0) {
+	usual = umask(~mode & 0777);
+	result = bind(fd, (const struct sockaddr *)&file->address, sizeof(file->address));
+	umask(usual);
+	if (result < 0) {
 		complain(file);
 		close(fd);
 		return false;
 	}
 	file->fd = fd;
-	/* Nobody can connect before listen(), so the mode is in time. */
-	return (chmod(file->address.sun_path, 0660) == 0 && listen(fd, SOMAXCONN) == 0) ||
-	       complain(file);
+	return true;
 }
 
-bool socket_file_open(struct socket_file *file, const char *path)
+static bool give_to_group(const struct socket_file *file, const struct socket_plan *plan)
 {
-	char name[NAME_SIZE];
+	const char *path = file->address.sun_path;
 
-	*file = (struct socket_file){ .fd = -1, .lock_fd = -1, .address.sun_family = AF_UNIX };
-	if (*path == '\0' || strlen(path) >= sizeof(file->address.sun_path)) {
-		log_error("the socket's path must have 1 to %zu bytes: '%s'",
-			  sizeof(file->address.sun_path) - 1, path);
+	if (plan->group != NO_GROUP && lchown(path, (uid_t)-1, plan->group) == 0)
+		return true;
+	if (plan->needs_group) {
+		log_error("cannot give %s to group %u: %s; dccpd must start as root or as a member",
+			  path, plan->group, strerror(errno));
 		return false;
 	}
-	memcpy(file->address.sun_path, path, strlen(path) + 1);
+	log_info("socket_group %s, so the socket stays with group %u",
+		 plan->group == NO_GROUP ? "does not exist" : "is not one of ours", getegid());
+	return true;
+}
+
+/* If this fails, the files outlast the daemon, and the next one finds them stale. */
+static void give_to_owner(const struct socket_file *file, uid_t owner)
+{
+	char name[NAME_SIZE];
+	struct stat lock;
+
+	if (owner == geteuid())
+		return;
+	/* A second name would make it some other file, linked here for us to give away. */
+	if (fstat(file->lock_fd, &lock) < 0 || lock.st_nlink != 1 ||
+	    fchown(file->lock_fd, owner, NO_GROUP) < 0 ||
+	    lchown(file->address.sun_path, owner, NO_GROUP) < 0 ||
+	    (file->made_directory && lchown(directory_name(file, name), owner, NO_GROUP) < 0))
+		log_debug("%s may be left behind at the end", file->address.sun_path);
+}
+
+static bool make_directory(struct socket_file *file)
+{
+	char name[NAME_SIZE];
+	mode_t usual = umask(0); /* the socket's own mode decides who gets in */
+
 	file->made_directory = mkdir(directory_name(file, name), 0755) == 0;
-	if (!file->made_directory && errno != EEXIST)
-		return complain(file);
-	if (take_lock(file) && clear_path(file) && start_listening(file))
+	umask(usual);
+	return file->made_directory || errno == EEXIST || complain(file);
+}
+
+static bool create(struct socket_file *file, const struct socket_plan *plan)
+{
+	if (*plan->path == '\0' || strlen(plan->path) >= sizeof(file->address.sun_path)) {
+		log_error("the socket's path must have 1 to %zu bytes: '%s'",
+			  sizeof(file->address.sun_path) - 1, plan->path);
+		return false;
+	}
+	memcpy(file->address.sun_path, plan->path, strlen(plan->path) + 1);
+	if (!make_directory(file) || !take_lock(file) || !clear_path(file) ||
+	    !bind_path(file, plan->mode) || !give_to_group(file, plan))
+		return false;
+	give_to_owner(file, plan->owner);
+	/* Nobody can connect before this, so the group was in time. */
+	return listen(file->fd, SOMAXCONN) == 0 || complain(file);
+}
+
+static bool inherit(struct socket_file *file, int fd)
+{
+	socklen_t size = sizeof(file->address) - 1; /* so that the name is terminated */
+	int flags = fcntl(fd, F_GETFL);
+
+	file->fd = fd;
+	file->is_inherited = true;
+	if (flags < 0 || fcntl(fd, F_SETFL, flags | O_NONBLOCK) < 0 ||
+	    getsockname(fd, (struct sockaddr *)&file->address, &size) < 0) {
+		log_error("cannot use the socket that was passed: %s", strerror(errno));
+		return false;
+	}
+	if (file->address.sun_path[0] == '\0')
+		file->address.sun_path[0] = '@'; /* an abstract name, as systemd writes it */
+	return true;
+}
+
+bool socket_file_open(struct socket_file *file, const struct socket_plan *plan)
+{
+	*file = (struct socket_file){ .fd = -1, .lock_fd = -1, .address.sun_family = AF_UNIX };
+	if (plan->inherited_fd >= 0 ? inherit(file, plan->inherited_fd) : create(file, plan))
 		return true;
 	socket_file_close(file);
 	return false;
@@ -143,7 +219,8 @@ void socket_file_withdraw(struct socket_file *file)
 {
 	if (file->fd < 0)
 		return;
-	(void)unlink(file->address.sun_path); /* at worst, the next daemon finds it stale */
+	if (!file->is_inherited)
+		(void)unlink(file->address.sun_path); /* at worst, the next daemon finds it stale */
 	close(file->fd);
 	file->fd = -1;
 }

@@ -51,7 +51,8 @@ sys.stdin.read()  # VLC drops what it has not read when the peer hangs up
     vlc = lab.a.start("dccp-run", "vlc", "--intf=dummy", "--no-dbus",
                       f"dccp://{server.address()}:5004",
                       f"--sout=#std{{access=file,mux=ts,dst={saved}}}",
-                      user=NOBODY, groups=[0], env={"HOME": str(lab.directory)})
+                      user=NOBODY, groups=[lab.a.socket_path.stat().st_gid],
+                      env={"HOME": str(lab.directory)})
     vlc.wait_until(lambda: saved.exists() and saved.stat().st_size > 60_000, "VLC to save video")
     sender.close_input()
     sender.wait()

@@ -38,9 +38,9 @@ def keep():
         yield stack.enter_context
 
 
-def configured(lab, text):
+def configured(lab, text, *flags):
     (lab.directory / "dccpd.conf").write_text(text)
-    return lab.a.daemon("-c", lab.directory / "dccpd.conf")
+    return lab.a.daemon("-c", lab.directory / "dccpd.conf", *flags)
 
 
 def counters(path):
@@ -228,7 +228,8 @@ def test_the_limit_on_sockets_is_named_and_spares_management(lab, keep):
 
 
 def test_running_out_of_descriptors_neither_spins_nor_crashes(lab, keep):
-    daemon = configured(lab, "limits = { request_timeout = 60000; };")
+    # Setting the limit of another user's process would take CAP_SYS_RESOURCE.
+    daemon = configured(lab, "limits = { request_timeout = 60000; };", "--user", "root")
     path = daemon.socket_path
     client, server = open_pair(path, keep)
     resource.prlimit(daemon.process.pid, resource.RLIMIT_NOFILE, (64, 64))

@@ -109,12 +109,17 @@ void rig_start(void)
 	static const struct stack_driver driver = { .random = on_random, .output = on_output };
 	static const struct stack_limits limits = STACK_LIMIT_DEFAULTS;
 	struct ipc_limits ipc_limits = { .max_clients = 12, .request_timeout = 3600 * 1000 };
+	struct socket_plan plan = { .inherited_fd = -1,
+				    .path = rig.path,
+				    .mode = 0600,
+				    .owner = geteuid(),
+				    .group = getegid() };
 
 	rig.now = 1000 * SECOND;
 	rig.random = 1;
 	rig.stack = stack_new(&driver, &limits);
 	REQUIRE(rig.stack);
-	rig.server = ipc_server_open(rig.base, rig.stack, rig.links, rig.path);
+	rig.server = ipc_server_open(rig.base, rig.stack, rig.links, &plan);
 	REQUIRE(rig.server);
 	ipc_server_set_limits(rig.server, &ipc_limits);
 }
