@@ -32,7 +32,6 @@ dccp_proxy_SOURCES = \
 	proxy/overrun.h \
 	proxy/plan.c proxy/plan.h \
 	proxy/port.c \
-	proxy/prefix.c proxy/prefix.h \
 	proxy/problem.h \
 	proxy/process.c proxy/process.h \
 	proxy/psk.c proxy/psk.h \
@@ -62,6 +61,5 @@ tests_unit_test_relay_reassembly_LDADD = libframing.a $(CMOCKA_LIBS)
 tests_unit_test_relay_backlog_LDADD = libframing.a $(CMOCKA_LIBS)
 tests_unit_test_relay_repair_LDADD = libframing.a $(CMOCKA_LIBS)
 tests_unit_test_relay_order_LDADD = libframing.a $(CMOCKA_LIBS)
-tests_unit_test_relay_limits_SOURCES = tests/unit/test_relay_limits.c proxy/prefix.c
-tests_unit_test_relay_limits_LDADD = $(libtext) $(CMOCKA_LIBS)
+tests_unit_test_relay_limits_LDADD = $(libcommon) $(CMOCKA_LIBS)
 endif

@@ -2,11 +2,11 @@
 #ifndef PROXY_RELAY_CONFIG_H
 #define PROXY_RELAY_CONFIG_H
 
+#include "common/prefix.h"
 #include "proto/nanos.h"
 #include "proxy/credentials.h"
 #include "proxy/endpoint.h"
 #include "proxy/frame.h"
-#include "proxy/prefix.h"
 #include "proxy/udp_route.h"
 
 #define LATENCY_DEFAULT_MS 120

@@ -1,8 +1,8 @@
 /* Who may call, and when a source is too fast. */
 #include "common/address.h"
 #include "common/macros.h"
+#include "common/prefix.h"
 #include "proxy/overrun.h"
-#include "proxy/prefix.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

@@ -1,6 +1,6 @@
 /* Address prefixes, such as 192.0.2.0/24 and 2001:db8::/32. A lone address is one too. */
-#ifndef PROXY_PREFIX_H
-#define PROXY_PREFIX_H
+#ifndef COMMON_PREFIX_H
+#define COMMON_PREFIX_H
 
 #include "proto/flow.h"
 

@@ -1,4 +1,4 @@
-#include "proxy/prefix.h"
+#include "common/prefix.h"
 
 #include "common/address.h"
 
