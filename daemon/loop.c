@@ -12,6 +12,7 @@
 #include "daemon/privileges.h"
 #include "daemon/random.h"
 #include "daemon/reload.h"
+#include "ipc/capture.h"
 
 #include <errno.h>
 #include <event2/event.h>
@@ -34,6 +35,7 @@ struct loop {
 	struct ipc_server *server;
 	struct service *service;
 	struct reloader reloader;
+	struct captures captures;
 	nanos stop_deadline; /* NEVER until a signal comes */
 	bool failed;
 };
@@ -46,6 +48,7 @@ static void on_packet(void *context, const struct incoming *packet, nanos now)
 	uint64_t bad_checksums = stack_stats(stack)->dropped_bad_checksum;
 	char remote[ADDRESS_TEXT_SIZE];
 
+	capture_incoming(&((struct loop *)context)->captures, packet);
 	stack_input(stack, packet, now);
 	if (stack_stats(stack)->dropped_bad_checksum != bad_checksums)
 		log_limited(LOG_LEVEL_WARNING,
@@ -66,6 +69,7 @@ static void on_link_failed(void *context)
 
 static void on_output(void *context, const struct outgoing *packet)
 {
+	capture_outgoing(&((struct loop *)context)->captures, packet);
 	links_output(((struct loop *)context)->links, packet);
 }
 
@@ -197,6 +201,7 @@ static void close_all(struct loop *loop)
 		ipc_server_free(loop->server);
 		reset_connections(loop);
 	}
+	captures_close(&loop->captures);
 	if (loop->stack)
 		stack_free(loop->stack);
 	links_free(loop->links);
@@ -280,7 +285,8 @@ static bool open_server(struct loop *loop, int inherited_fd, uid_t owner)
 
 	if (!identity_find_group(configuration->socket_group, &plan.group))
 		plan.group = NO_GROUP;
-	loop->server = ipc_server_open(loop->base, loop->stack, loop->links, &plan);
+	loop->server =
+		ipc_server_open(loop->base, loop->stack, loop->links, &loop->captures, &plan);
 	return loop->server != NULL;
 }
 

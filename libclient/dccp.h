@@ -347,6 +347,28 @@ struct dccp_socket *dccp_listen_url(const struct dccp_url *url, int flags);
 /* Sends a JSON request, such as {"command":"status"}, and returns the JSON reply to free(). */
 char *dccp_manage(const char *request);
 
+/*
+ * Starts a packet capture, with a request such as {"command":"capture","port":7000}, and returns a
+ * descriptor to poll, to read with dccp_capture_read(), and to close(). shutdown(SHUT_WR) asks for
+ * the end, which comes after the packets that are queued.
+ */
+int dccp_capture_open(const char *request);
+
+/* It only ever gains members at its end. */
+struct dccp_capture_progress {
+	uint64_t packets; /* read so far */
+	uint64_t dropped; /* left out, because the reader was slow */
+	uint64_t ended;	  /* nothing more will come */
+};
+
+/*
+ * Waits for the next part of a pcap file, which may be empty, and returns its length. `buffer` must
+ * have DCCP_CAPTURE_BUFFER bytes. Zero `progress` before the first call, and pass its size.
+ */
+#define DCCP_CAPTURE_BUFFER 98304
+ssize_t dccp_capture_read(int fd, void *buffer, struct dccp_capture_progress *progress,
+			  size_t size);
+
 #ifdef __cplusplus
 }
 #endif

@@ -43,6 +43,7 @@ enum wire_type {
 	WIRE_EVENT, /* a struct dccp_event */
 	WIRE_ACCEPTED,
 	WIRE_END,
+	WIRE_CAPTURE, /* a struct dccp_capture_progress, and part of a pcap file */
 };
 
 enum wire_operation {

@@ -46,6 +46,7 @@ struct ipc_server {
 	struct event_base *base;
 	struct stack *stack;
 	struct links *links;
+	struct captures *captures;
 	struct socket_options defaults;
 	struct ipc_limits limits;
 	struct ipc_stats stats;

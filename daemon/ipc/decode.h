@@ -23,7 +23,7 @@ struct request {
 /* An errno, or 0, and a sentence for the client. EPROTO means that the message was malformed. */
 struct verdict {
 	int error;
-	char text[256];
+	char text[1024];
 };
 
 /* Fills in the verdict and returns false. */

@@ -85,7 +85,8 @@ static bool start_events(struct ipc_server *server)
 }
 
 struct ipc_server *ipc_server_open(struct event_base *base, struct stack *stack,
-				   struct links *links, const struct socket_plan *plan)
+				   struct links *links, struct captures *captures,
+				   const struct socket_plan *plan)
 {
 	struct ipc_server *server = calloc(1, sizeof(*server));
 
@@ -96,6 +97,7 @@ struct ipc_server *ipc_server_open(struct event_base *base, struct stack *stack,
 	server->base = base;
 	server->stack = stack;
 	server->links = links;
+	server->captures = captures;
 	server->defaults = (struct socket_options)SOCKET_OPTION_DEFAULTS;
 	server->limits = (struct ipc_limits)IPC_LIMIT_DEFAULTS;
 	server->started = clock_now();

@@ -11,6 +11,7 @@
 #include "ipc/socket_file.h"
 #include "libclient/options.h"
 
+struct captures;
 struct event_base;
 struct ipc_server;
 struct links;
@@ -31,7 +32,8 @@ struct ipc_limits {
  * second daemon disturbs nothing. Logs why and returns NULL on failure.
  */
 struct ipc_server *ipc_server_open(struct event_base *base, struct stack *stack,
-				   struct links *links, const struct socket_plan *plan);
+				   struct links *links, struct captures *captures,
+				   const struct socket_plan *plan);
 const char *ipc_server_path(const struct ipc_server *server);
 
 /* Both apply to clients that come later. The *_DEFAULTS hold until they are called. */

@@ -300,6 +300,11 @@ const struct socket_options *conn_options(const struct conn *conn)
 	return &conn->options;
 }
 
+const struct features *conn_features(const struct conn *conn)
+{
+	return &conn->features;
+}
+
 const struct conn_ending *conn_ending(const struct conn *conn)
 {
 	return &conn->ending;

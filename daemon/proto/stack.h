@@ -17,6 +17,7 @@
 struct stack;
 struct listener;
 struct conn;
+struct features;
 
 /* ---- The endpoint ---- */
 
@@ -200,6 +201,7 @@ void conn_release(struct conn *conn);
 
 const struct flow *conn_flow(const struct conn *conn);
 const struct socket_options *conn_options(const struct conn *conn);
+const struct features *conn_features(const struct conn *conn);
 const struct conn_ending *conn_ending(const struct conn *conn);
 size_t conn_max_packet_size(const struct conn *conn);
 void conn_info(const struct conn *conn, struct dccp_info *info);

@@ -1,6 +1,7 @@
 #include "daemon_rig.h"
 
 #include "common/log.h"
+#include "ipc/capture.h"
 #include "ipc/client.h"
 #include "link/link.h"
 
@@ -23,6 +24,7 @@ static struct {
 	uint64_t random;
 	struct stack *stack;
 	struct ipc_server *server;
+	struct captures captures;
 } rig = { .directory = "/tmp/dccpd-fuzz-XXXXXX" };
 
 /* The linker's --wrap gives the server this clock. libevent and libFuzzer keep the real one. */
@@ -58,6 +60,7 @@ static void do_nothing(struct link *link)
 static void on_packet(void *context, const struct incoming *packet, nanos now)
 {
 	(void)context;
+	capture_incoming(&rig.captures, packet);
 	if (rig.stack)
 		stack_input(rig.stack, packet, now);
 }
@@ -65,6 +68,7 @@ static void on_packet(void *context, const struct incoming *packet, nanos now)
 static void on_output(void *context, const struct outgoing *packet)
 {
 	(void)context;
+	capture_outgoing(&rig.captures, packet);
 	links_output(rig.links, packet);
 }
 
@@ -119,7 +123,7 @@ void rig_start(void)
 	rig.random = 1;
 	rig.stack = stack_new(&driver, &limits);
 	REQUIRE(rig.stack);
-	rig.server = ipc_server_open(rig.base, rig.stack, rig.links, &plan);
+	rig.server = ipc_server_open(rig.base, rig.stack, rig.links, &rig.captures, &plan);
 	REQUIRE(rig.server);
 	ipc_server_set_limits(rig.server, &ipc_limits);
 }
@@ -170,6 +174,7 @@ void rig_stop(bool clients_left)
 	}
 	ipc_server_free(rig.server);
 	stack_run(rig.stack, rig.now);
+	captures_close(&rig.captures);
 	stack_free(rig.stack);
 	rig.stack = NULL;
 	links_deliver_looped(rig.links, rig.now);

@@ -93,9 +93,25 @@ static void put_handshake_data(struct wire_writer *message, struct input *input)
 
 static void put_text(struct wire_writer *message, struct input *input)
 {
-	static const char *const starts[] = { "{\"command\":\"status\"}", "{\"command\":\"list\"}",
-					      "{\"command\":\"list\",\"after\":", "{\"command\":\"",
-					      "" };
+	static const char *const starts[] = {
+		"{\"command\":\"status\"}",
+		"{\"command\":\"list\"}",
+		"{\"command\":\"list\",\"after\":",
+		"{\"command\":\"show\",\"id\":1}",
+		"{\"command\":\"show\",\"id\":2}",
+		"{\"command\":\"show\",\"id\":",
+		"{\"command\":\"kill\",\"id\":2}",
+		"{\"command\":\"kill\",\"id\":3,\"reason\":\"",
+		"{\"command\":\"reload\"}",
+		"{\"command\":\"log-level\"}",
+		"{\"command\":\"log-level\",\"level\":",
+		"{\"command\":\"capture\"}",
+		"{\"command\":\"capture\",\"id\":1,\"count\":3}",
+		"{\"command\":\"capture\",\"id\":2,\"snap_length\":9}",
+		"{\"command\":\"capture\",\"port\":",
+		"{\"command\":\"",
+		"",
+	};
 	const char *start = TAKE_ONE_OF(input, starts);
 	struct input rest = take_bytes(input, take_bool(input) ? take(input, 1) : 0);
 	char text[2 * UINT8_MAX];
@@ -211,7 +227,7 @@ static void check_message(const uint8_t *bytes, size_t length)
 	while (wire_next(&reader, &record)) {
 		REQUIRE(record.type >= WIRE_REPLY || record.type == WIRE_TEXT);
 		may_be_long |= record.type == WIRE_DATAGRAM || record.type == WIRE_EVENT ||
-			       record.type == WIRE_TEXT;
+			       record.type == WIRE_TEXT || record.type == WIRE_CAPTURE;
 	}
 	REQUIRE(reader.left == 0 && (may_be_long || length <= WIRE_CONTROL_MAX));
 }

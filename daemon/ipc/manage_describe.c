@@ -1,0 +1,150 @@
+/* A listener or a connection as JSON. dccpctl(8) lists the members; none may ever be removed. */
+#include "ipc/manage.h"
+
+#include "common/address.h"
+#include "common/text.h"
+#include "proto/feature.h"
+
+/* Members of struct dccp_info. A page of rows must fit in one message. */
+#define LISTED_FIGURES(X)                                                                          \
+	X(service)                                                                                 \
+	X(tx_ccid)                                                                                 \
+	X(rx_ccid)                                                                                 \
+	X(max_packet_size)                                                                         \
+	X(rtt_us)                                                                                  \
+	X(allowed_rate_bps)                                                                        \
+	X(loss_event_rate_ppm)                                                                     \
+	X(queued_datagrams)                                                                        \
+	X(queued_bytes)                                                                            \
+	X(datagrams_sent)                                                                          \
+	X(datagrams_received)                                                                      \
+	X(bytes_sent)                                                                              \
+	X(bytes_received)                                                                          \
+	X(lost)                                                                                    \
+	X(ecn_marked)                                                                              \
+	X(dropped_expired)                                                                         \
+	X(dropped_receive_queue)
+
+#define FURTHER_FIGURES(X)                                                                         \
+	X(path_mtu)                                                                                \
+	X(congestion_window)                                                                       \
+	X(peer_is_slow)                                                                            \
+	X(peer_stopped_receiving)                                                                  \
+	X(queue_delay_us)                                                                          \
+	X(packets_sent)                                                                            \
+	X(packets_received)                                                                        \
+	X(syncs_sent)                                                                              \
+	X(congestion_events)                                                                       \
+	X(timeouts)                                                                                \
+	X(rejected_by_peer)                                                                        \
+	X(dropped_queue_full)                                                                      \
+	X(dropped_too_large)                                                                       \
+	X(dropped_at_close)                                                                        \
+	X(dropped_not_listening)                                                                   \
+	X(dropped_corrupt)                                                                         \
+	X(dropped_protocol)                                                                        \
+	X(dropped_out_of_window)                                                                   \
+	X(dropped_duplicate)
+
+static json_t *endpoint(const struct ip_address *address, uint16_t port)
+{
+	char text[ENDPOINT_TEXT_SIZE];
+
+	return json_string(endpoint_format(address, port, text));
+}
+
+static json_t *describe_options(const struct socket_options *options)
+{
+	json_t *object = json_object();
+
+	for (uint64_t i = 0; i < SOCKET_OPTION_COUNT; i++)
+		object = json_with(object, option_spec(i)->name,
+				   json_integer(options_get(options, i)));
+	return object;
+}
+
+static json_t *describe_listener(const struct client *client, bool in_full)
+{
+	const struct listening *listening = &client->listening;
+	json_t *object = json_pack(
+		"{s:o, s:s, s:o, s:s, s:o, s:o, s:o}", "id", json_count(client->id), "state",
+		dccp_state_name(listener_state(listening->listener)), "local",
+		endpoint(&listening->address, listener_port(listening->listener)), "remote", "*",
+		"service", json_integer(listening->options.service), "backlog",
+		json_count(listening->backlog), "waiting", json_count(listening->waiting));
+
+	object = json_with(object, "pid", json_integer(client->owner.pid));
+	object = json_with(object, "uid", json_integer(client->owner.uid));
+	return in_full ? json_with(object, "options", describe_options(&listening->options))
+		       : object;
+}
+
+static json_t *describe_features(const struct features *features)
+{
+	json_t *object = json_object();
+
+	for (enum feature_id id = 0; id < FEATURE_COUNT; id++)
+		object = json_with(object, feature_name(id),
+				   json_pack("{s:o, s:o}", "local",
+					     json_count(feature_value(features, LOCAL, id)),
+					     "remote",
+					     json_count(feature_value(features, REMOTE, id))));
+	return object;
+}
+
+/* The text is the peer's, in any encoding; escaping makes it fit for JSON. */
+static json_t *describe_reset(const struct conn_ending *ending)
+{
+	char text[TEXT_ESCAPED_SIZE(RESET_TEXT_MAX)];
+
+	if (ending->reset_code < 0)
+		return json_null();
+	return json_pack("{s:i, s:s, s:b, s:s}", "code", ending->reset_code, "name",
+			 dccp_reset_name(ending->reset_code), "by_peer", ending->reset_by_peer,
+			 "text",
+			 text_escape(text, sizeof(text), ending->text, ending->text_length));
+}
+
+#define X(name) object = json_with(object, #name, json_count(info->name));
+
+static json_t *with_details(json_t *object, const struct conn *conn, const struct dccp_info *info)
+{
+	const struct features *features = conn_features(conn);
+	const struct client *owner = conn_owner(conn);
+
+	FURTHER_FIGURES(X)
+	object = json_with(object, "role", json_string(features->is_server ? "server" : "client"));
+	object = json_with(object, "unread_bytes",
+			   json_count(owner ? owner->connection.outbox.bytes : 0));
+	object = json_with(object, "reset", describe_reset(conn_ending(conn)));
+	object = json_with(object, "features", describe_features(features));
+	return json_with(object, "options", describe_options(conn_options(conn)));
+}
+
+static json_t *describe_connection(const struct conn *conn, const struct dccp_info *info)
+{
+	const struct flow *flow = conn_flow(conn);
+	const struct client *owner = conn_owner(conn); /* none while half-open or closing */
+	json_t *object = json_pack("{s:o, s:s, s:o, s:o}", "id", json_count(info->id), "state",
+				   dccp_state_name((enum dccp_state)info->state), "local",
+				   endpoint(&flow->local, flow->local_port), "remote",
+				   endpoint(&flow->remote, flow->remote_port));
+
+	object = json_with(object, "local_udp_port", json_count(flow->local_udp_port));
+	object = json_with(object, "remote_udp_port", json_count(flow->remote_udp_port));
+	LISTED_FIGURES(X)
+	object = json_with(object, "pid", owner ? json_integer(owner->owner.pid) : json_null());
+	return json_with(object, "uid", json_count(conn_user(conn)));
+}
+
+json_t *manage_describe(const struct managed_socket *socket, bool in_full)
+{
+	struct dccp_info info;
+	json_t *row;
+
+	if (socket->listener)
+		return describe_listener(socket->listener, in_full);
+	conn_info(socket->conn, &info);
+	row = describe_connection(socket->conn, &info);
+	return in_full ? with_details(row, socket->conn, &info) : row;
+}
