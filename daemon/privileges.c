@@ -80,8 +80,9 @@ static bool become(const struct identity *identity)
 	uid_t user = identity->user;
 	gid_t group = identity->group;
 
+	/* A sandbox may forbid the call, so it is made only if the real user is another. */
 	if (user == geteuid())
-		return setresuid(user, user, user) == 0; /* the real user may still be root */
+		return user == getuid() || setresuid(user, user, user) == 0;
 	return (*identity->name ? initgroups(identity->name, group) : setgroups(0, NULL)) == 0 &&
 	       setresgid(group, group, group) == 0 && setresuid(user, user, user) == 0;
 }
