@@ -1,4 +1,4 @@
-/* The Internet checksum (RFC 4340 9.1) and CRC-32c (9.3). */
+/* The Internet checksum (RFC 4340 9.1). */
 #ifndef PROTO_CHECKSUM_H
 #define PROTO_CHECKSUM_H
 
@@ -13,10 +13,5 @@ uint64_t checksum_pseudo_header(const struct ip_address *a, const struct ip_addr
 
 /* The value for a checksum field, in host order; 0 over a packet whose field is right. */
 uint16_t checksum_finish(uint64_t sum);
-
-uint32_t crc32c(const uint8_t *bytes, size_t length);
-
-/* A Data Checksum option's field: the CRC with its low byte first, as in SCTP. */
-void data_checksum_encode(uint8_t field[4], const uint8_t *data, size_t length);
 
 #endif

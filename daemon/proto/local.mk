@@ -11,6 +11,8 @@ libcore_a_SOURCES = \
 	daemon/proto/conn_table.h \
 	daemon/proto/cookie.c \
 	daemon/proto/cookie.h \
+	daemon/proto/crc32c.c \
+	daemon/proto/crc32c.h \
 	daemon/proto/datagram.c \
 	daemon/proto/datagram.h \
 	daemon/proto/endpoint.h \

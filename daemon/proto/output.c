@@ -6,7 +6,7 @@
 
 #include "common/macros.h"
 #include "proto/bytes.h"
-#include "proto/checksum.h"
+#include "proto/crc32c.h"
 
 #include <stdlib.h>
 

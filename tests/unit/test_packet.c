@@ -2,6 +2,7 @@
 #include "tests/unit/script.h"
 
 #include "proto/checksum.h"
+#include "proto/crc32c.h"
 
 static const struct flow flow = {
 	{ { [10] = 0xff, 0xff, 192, 0, 2, 1 } },
@@ -131,7 +132,7 @@ static void coverage_protects_only_its_bytes(void **state)
 
 static void checksum_matches_the_plain_sum_at_every_length(void **state)
 {
-	uint8_t bytes[101];
+	uint8_t bytes[301];
 	uint64_t random = 1;
 
 	(void)state;
@@ -153,6 +154,29 @@ static void crc32c_has_its_check_value(void **state)
 	(void)state;
 	assert_int_equal(crc32c((const uint8_t *)"123456789", 9), 0xe3069283);
 	assert_int_equal(crc32c(NULL, 0), 0);
+}
+
+static void crc32c_is_the_same_in_hardware_and_software(void **state)
+{
+	uint8_t bytes[100];
+	uint64_t random = 1;
+
+	(void)state;
+	for (size_t i = 0; i < sizeof(bytes); i++)
+		bytes[i] = (uint8_t)random_next(&random);
+	for (size_t start = 0; start < 8; start++)
+		for (size_t length = 0; start + length <= sizeof(bytes); length++)
+			assert_int_equal(crc32c(bytes + start, length),
+					 crc32c_portable(bytes + start, length));
+}
+
+static void checksum_loses_no_carry_in_the_largest_packet(void **state)
+{
+	static uint8_t bytes[UINT16_MAX];
+
+	(void)state;
+	memset(bytes, 0xff, sizeof(bytes));
+	assert_int_equal(checksum_finish(checksum_add(0, bytes, sizeof(bytes))), 0x00ff);
 }
 
 static void sequence_numbers_wrap(void **state)
@@ -291,6 +315,8 @@ int main(void)
 		cmocka_unit_test(coverage_protects_only_its_bytes),
 		cmocka_unit_test(checksum_matches_the_plain_sum_at_every_length),
 		cmocka_unit_test(crc32c_has_its_check_value),
+		cmocka_unit_test(crc32c_is_the_same_in_hardware_and_software),
+		cmocka_unit_test(checksum_loses_no_carry_in_the_largest_packet),
 		cmocka_unit_test(sequence_numbers_wrap),
 		cmocka_unit_test(writer_pads_and_refuses_what_does_not_fit),
 		SCRIPT_TEST(options_are_ignored_or_fatal_as_5_8_says),
