@@ -7,12 +7,17 @@
 #define DELAYED_ACK (50 * MILLISECOND)
 #define MIN_DELAYED_ACK (2 * MILLISECOND)
 
+/* So many round trips pass in a second that slow start is quick even with few acks in each. */
+#define SHORT_RTT (2 * MILLISECOND)
+
 #define MIN_QUIET_TIME (200 * MILLISECOND)
 
 struct receiver {
 	const struct ccid_env *env;
 	uint64_t unacked; /* datagrams */
 	nanos ack_time;
+	nanos last_ack;
+	bool may_stretch; /* see ratio_delay() */
 	nanos next_mark_ack;
 	unsigned int prompt_acks; /* still owed after a gap */
 	bool has_data;
@@ -32,15 +37,12 @@ static void start(void *state, const struct ccid_env *env, nanos now)
 
 	(void)now;
 	rx->env = env;
-	rx->ack_time = NEVER;
+	rx->ack_time = rx->last_ack = NEVER;
 }
 
 static bool is_urgent(struct receiver *rx, const struct arrival *arrival, nanos now)
 {
-	uint64_t ratio = feature_value(rx->env->features, REMOTE, FEATURE_ACK_RATIO);
-
-	/* Like TCP's duplicate acks: the sender needs NUMDUPACK packets past a gap to see a loss.
-	 */
+	/* Like TCP's duplicate acks: to see a loss takes NUMDUPACK packets past the gap. */
 	if (rx->prompt_acks > 0) {
 		rx->prompt_acks--;
 		return true;
@@ -49,13 +51,18 @@ static bool is_urgent(struct receiver *rx, const struct arrival *arrival, nanos 
 		rx->next_mark_ack = now + rtt_get(rx->env->rtt);
 		return true;
 	}
-	/*
-	 * Even one packet for each round trip floods a slow reader on a LAN. Pacing our acks by the
-	 * timer holds the sender back before anything must be dropped.
-	 */
-	if (arrival->reader_is_slow)
-		return false;
-	return arrival->late || rx->unacked >= (ratio ? ratio : 2);
+	return arrival->late && !arrival->reader_is_slow;
+}
+
+/*
+ * Datagrams that are handed over in one instant are a batch, and their acks would leave together.
+ * One is sent as Ack Ratio has it and one for all the rest, so that a window never hangs on a
+ * single ack (6.1.2). That makes no difference to a sender in congestion avoidance, but slow start
+ * counts acks (5), so on a long path it waits for the first sign of congestion.
+ */
+static nanos ratio_delay(const struct receiver *rx, nanos now)
+{
+	return rx->may_stretch && rx->last_ack == now ? 1 : 0;
 }
 
 /*
@@ -64,8 +71,17 @@ static bool is_urgent(struct receiver *rx, const struct arrival *arrival, nanos 
  */
 static nanos ack_delay(const struct receiver *rx, const struct arrival *arrival, nanos now)
 {
-	if (!rx->has_data || arrival->reader_is_slow ||
-	    feature_value(rx->env->features, REMOTE, FEATURE_ACK_RATIO) > 2)
+	uint64_t ratio = feature_value(rx->env->features, REMOTE, FEATURE_ACK_RATIO);
+
+	/*
+	 * Even one packet for each round trip floods a slow reader on a LAN. Pacing our acks by the
+	 * timer holds the sender back before anything must be dropped.
+	 */
+	if (arrival->reader_is_slow)
+		return DELAYED_ACK;
+	if (rx->unacked >= (ratio ? ratio : 2))
+		return ratio_delay(rx, now);
+	if (!rx->has_data || ratio > 2)
 		return DELAYED_ACK;
 	return clamp_u64(2 * (now - rx->last_data_time), MIN_DELAYED_ACK, DELAYED_ACK);
 }
@@ -79,6 +95,8 @@ static void received(void *state, const struct arrival *arrival, nanos now)
 		rx->prompt_acks = NUMDUPACK;
 	if (!packet_is_datagram(arrival->packet->type))
 		return;
+	if (rx->prompt_acks > 0 || arrival->ecn == ECN_CE || rtt_get(rx->env->rtt) <= SHORT_RTT)
+		rx->may_stretch = true;
 	rx->unacked++;
 	delay = is_urgent(rx, arrival, now) ? 0 : ack_delay(rx, arrival, now);
 	rx->ack_time = min_u64(rx->ack_time, now + delay);
@@ -99,7 +117,7 @@ static void acked(void *state, nanos now)
 {
 	struct receiver *rx = state;
 
-	(void)now;
+	rx->last_ack = now;
 	rx->unacked = 0;
 	rx->ack_time = NEVER;
 }

@@ -486,6 +486,36 @@ static void acks_follow_ack_ratio_and_the_timer(void **state)
 	expect_silence(s);
 }
 
+static size_t acks_for_a_batch_of_twenty(struct script *s)
+{
+	size_t acks;
+
+	advance(s, 60 * MILLISECOND);
+	skip_packets(s);
+	for (int i = 0; i < 20; i++)
+		peer_sends(s, DATA);
+	advance(s, 1);
+	acks = s->sent - s->examined;
+	assert_int_equal(s->pending[(s->sent - 1) % SCRIPT_MAX_PENDING].packet.ack, s->peer_seq);
+	return acks;
+}
+
+static void a_batch_gets_two_acks_once_slow_start_is_over(void **state)
+{
+	struct script *s = open_connection(state);
+
+	assert_int_equal(acks_for_a_batch_of_twenty(s), 10);
+	peer_sends(s, DATA, .ecn = ECN_CE);
+	assert_int_equal(acks_for_a_batch_of_twenty(s), 2);
+	s->peer_seq++; /* a loss is still told of at once, three times */
+	assert_int_equal(acks_for_a_batch_of_twenty(s), NUMDUPACK + 1);
+
+	s = script_restart(state, false);
+	open_connection(state);
+	s->app.conn->rtt.smoothed = MILLISECOND;
+	assert_int_equal(acks_for_a_batch_of_twenty(s), 2);
+}
+
 static void odd_datagram_of_a_train_waits_twice_its_spacing(void **state)
 {
 	static const nanos spacing_and_wait[][2] = { { 0, 2 }, { 3, 6 }, { 40, 50 } };
@@ -580,6 +610,7 @@ int main(void)
 		SCRIPT_TEST(slow_receiver_holds_the_window_for_a_round_trip),
 		SCRIPT_TEST(window_waits_for_a_sequence_window_that_is_not_confirmed),
 		SCRIPT_TEST(acks_follow_ack_ratio_and_the_timer),
+		SCRIPT_TEST(a_batch_gets_two_acks_once_slow_start_is_over),
 		SCRIPT_TEST(odd_datagram_of_a_train_waits_twice_its_spacing),
 		SCRIPT_TEST(gaps_and_marks_are_acknowledged_at_once),
 		SCRIPT_TEST(acks_of_acks_thin_out_when_the_peer_is_quiescent),

@@ -228,6 +228,7 @@ static void without_ecn_data_waits_for_the_confirm_and_marks_are_not_read(void *
 
 	peer_sends(s, DATAACK, .options = BYTES(CONFIRM_R, 5, ECN_INCAPABLE, 1, 1));
 	peer_sends(s, DATA, .ecn = ECN_ECT1);
+	advance(s, 1); /* the end of the batch */
 	expect_packet(s, ACK, .options = BYTES(VECTOR, 3, GOT(2)));
 	assert_int_equal(s->app.datagrams, 2);
 }
