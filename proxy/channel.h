@@ -128,4 +128,7 @@ void channel_finish(struct channel *channel, nanos now);
 /* Asks the daemon, and adds its news to the counters. NULL if there is no open connection. */
 const struct dccp_info *channel_sample(struct channel *channel);
 
+/* As configured, or the default. */
+uint32_t channel_own_latency_ms(const struct relay_config *config);
+
 #endif

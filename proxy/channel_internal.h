@@ -32,7 +32,6 @@ const char *channel_last_error(const struct channel *channel);
 
 /* ---- channel_settings.c: what the two ends agree on ---- */
 
-uint32_t channel_own_latency_ms(const struct relay_config *config);
 void channel_begin_settings(struct channel *channel, nanos now);
 struct settings channel_own_settings(const struct channel *channel);
 

@@ -5,9 +5,6 @@
 
 #include <search.h>
 
-/* At the stop, a source that never pauses must not keep us reading. */
-#define MAX_FINAL_BATCHES 256
-
 static int compare_peers(const void *a, const void *b)
 {
 	return memcmp(a, b, sizeof(struct udp_peer));
@@ -85,8 +82,9 @@ static void fan_out(struct relay *relay, const struct udp_datagram *datagrams, s
 		relay->group.counters.dropped.no_connection += count;
 }
 
-static size_t read_batch(struct relay *relay)
+static size_t read_batch(void *owner)
 {
+	struct relay *relay = owner;
 	struct udp_datagram datagrams[UDP_BATCH];
 	size_t count = udp_receive(&relay->inlet.socket, datagrams);
 
@@ -97,26 +95,9 @@ static size_t read_batch(struct relay *relay)
 	return count;
 }
 
-static void on_readable(evutil_socket_t fd, short what, void *argument)
-{
-	(void)fd, (void)what;
-	read_batch(argument);
-}
-
 bool inlet_open(struct relay *relay)
 {
 	return udp_listen(&relay->inlet.socket, &relay->udp_addresses.addresses[0],
 			  &relay->config->route, &relay->group.counters) == 0 &&
-	       port_watch(relay, &relay->inlet, on_readable, relay);
-}
-
-void inlet_stop(struct relay *relay)
-{
-	if (!relay->inlet.readable)
-		return;
-	for (int i = 0; i < MAX_FINAL_BATCHES; i++) {
-		if (read_batch(relay) < UDP_BATCH)
-			break;
-	}
-	(void)event_del(relay->inlet.readable);
+	       port_watch(relay, &relay->inlet, read_batch, relay);
 }

@@ -3,6 +3,7 @@ noinst_LIBRARIES += libframing.a
 libframing_a_SOURCES = \
 	proxy/backlog.c proxy/backlog.h \
 	proxy/frame.c proxy/frame.h \
+	proxy/gather.c proxy/gather.h \
 	proxy/order.c proxy/order.h \
 	proxy/packer.c proxy/packer.h \
 	proxy/reassembly.c proxy/reassembly.h \
@@ -61,5 +62,5 @@ tests_unit_test_relay_reassembly_LDADD = libframing.a $(CMOCKA_LIBS)
 tests_unit_test_relay_backlog_LDADD = libframing.a $(CMOCKA_LIBS)
 tests_unit_test_relay_repair_LDADD = libframing.a $(CMOCKA_LIBS)
 tests_unit_test_relay_order_LDADD = libframing.a $(CMOCKA_LIBS)
-tests_unit_test_relay_limits_LDADD = $(libcommon) $(CMOCKA_LIBS)
+tests_unit_test_relay_limits_LDADD = libframing.a $(libcommon) $(CMOCKA_LIBS)
 endif

@@ -6,14 +6,13 @@
 
 #include "common/clock.h"
 
-static void on_reply(evutil_socket_t fd, short what, void *argument)
+static size_t read_replies(void *owner)
 {
-	struct relay_flow *flow = argument;
+	struct relay_flow *flow = owner;
 	struct udp_datagram datagrams[UDP_BATCH];
 	size_t count = udp_receive(&flow->outlet.socket, datagrams);
 	nanos now = clock_now();
 
-	(void)fd, (void)what;
 	flow_check_udp(flow);
 	for (size_t i = 0; i < count; i++)
 		channel_queue(&flow->channel, datagrams[i].bytes, datagrams[i].length,
@@ -21,6 +20,7 @@ static void on_reply(evutil_socket_t fd, short what, void *argument)
 	if (count > 0)
 		flow->last_active = now;
 	channel_flush(&flow->channel, now);
+	return count;
 }
 
 bool outlet_open(struct relay_flow *flow)
@@ -31,15 +31,7 @@ bool outlet_open(struct relay_flow *flow)
 	for (size_t i = 0; i < to->count; i++) {
 		if (udp_connect(&flow->outlet.socket, &to->addresses[i], &relay->config->route,
 				&relay->group.counters) == 0)
-			return port_watch(relay, &flow->outlet, on_reply, flow);
+			return port_watch(relay, &flow->outlet, read_replies, flow);
 	}
 	return false;
-}
-
-void outlet_stop(struct relay_flow *flow)
-{
-	if (!flow->outlet.readable)
-		return;
-	on_reply(flow->outlet.socket.fd, EV_READ, flow);
-	(void)event_del(flow->outlet.readable);
 }

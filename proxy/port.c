@@ -1,20 +1,57 @@
 /* A UDP socket in the event loop. */
 #include "proxy/relay_internal.h"
 
+#include "common/clock.h"
+#include "common/macros.h"
+
 #include <errno.h>
 
-bool port_watch(struct relay *relay, struct udp_port *port, event_callback_fn on_readable,
-		void *argument)
+/* A pause takes at most this share of the latency. */
+#define LATENCY_SHARE 20
+
+/* It is either watched or resting. If neither can be arranged, it is as it was. */
+static void read_and_plan(struct udp_port *port, bool was_resting)
 {
-	port->readable = event_new(relay->group.base, port->socket.fd, EV_READ | EV_PERSIST,
-				   on_readable, argument);
-	if (!port->readable || event_add(port->readable, NULL) < 0) {
+	nanos now = clock_now();
+	size_t count = port->read(port->owner);
+	nanos pause = gather_pause(&port->gather, count, now);
+	struct timeval wait = clock_timeval(pause);
+
+	if (pause > 0 && count < UDP_BATCH && evtimer_add(port->rested, &wait) == 0)
+		(void)event_del(port->readable);
+	else if (was_resting && event_add(port->readable, NULL) < 0)
+		event_active(port->rested, EV_TIMEOUT, 0);
+}
+
+static void on_event(evutil_socket_t fd, short what, void *argument)
+{
+	(void)fd;
+	read_and_plan(argument, what & EV_TIMEOUT);
+}
+
+bool port_watch(struct relay *relay, struct udp_port *port, size_t (*read)(void *owner),
+		void *owner)
+{
+	const struct relay_config *config = relay->config;
+	nanos latency = channel_own_latency_ms(config) * MILLISECOND;
+	bool has_full_buffer = udp_has_full_buffer(&port->socket);
+
+	port->read = read;
+	port->owner = owner;
+	/* A burst that comes during a pause would overflow a small buffer. */
+	port->gather = (struct gather){
+		.longest = has_full_buffer ? min_u64(config->gather, latency / LATENCY_SHARE) : 0
+	};
+	port->readable =
+		event_new(relay->group.base, port->socket.fd, EV_READ | EV_PERSIST, on_event, port);
+	port->rested = port->readable ? evtimer_new(relay->group.base, on_event, port) : NULL;
+	if (!port->rested || event_add(port->readable, NULL) < 0) {
 		port_close(port);
 		udp_close(&port->socket);
 		errno = ENOMEM;
 		return false;
 	}
-	if (!relay->checked_buffer && !udp_has_full_buffer(&port->socket))
+	if (!relay->checked_buffer && !has_full_buffer)
 		relay_note(relay,
 			   "the system limits UDP receive buffers; if large bursts overflow them, "
 			   "run: sysctl -w net.core.rmem_max=%d",
@@ -23,12 +60,29 @@ bool port_watch(struct relay *relay, struct udp_port *port, event_callback_fn on
 	return true;
 }
 
+/* At the stop, a source that never pauses must not keep us reading. */
+#define MAX_FINAL_BATCHES 256
+
+void port_stop(struct udp_port *port)
+{
+	if (!port->readable)
+		return;
+	for (int i = 0; i < MAX_FINAL_BATCHES; i++) {
+		if (port->read(port->owner) < UDP_BATCH)
+			break;
+	}
+	(void)event_del(port->readable);
+	(void)event_del(port->rested);
+}
+
 void port_close(struct udp_port *port)
 {
 	if (!port->readable)
 		return;
 	event_free(port->readable);
-	port->readable = NULL;
+	if (port->rested)
+		event_free(port->rested);
+	port->readable = port->rested = NULL;
 	udp_close(&port->socket);
 }
 

@@ -202,14 +202,14 @@ void relay_stop(struct relay *relay, void (*stopped)(void *argument), void *argu
 	nanos now;
 
 	listener_close(relay);
-	inlet_stop(relay);
+	port_stop(&relay->inlet);
 	now = clock_now();
 	relay->is_stopping = true;
 	relay->stop_deadline = now + RELAY_STOP_LIMIT;
 	relay->stopped = stopped;
 	relay->stopped_argument = argument;
 	TAILQ_FOREACH (flow, &relay->flows, link) {
-		outlet_stop(flow);
+		port_stop(&flow->outlet);
 		channel_finish(&flow->channel, clock_now());
 	}
 	event_active(relay->sweep, EV_TIMEOUT, 0);

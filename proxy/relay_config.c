@@ -12,7 +12,7 @@ static const char *const dccp_keys[] = {
 	"latency", "repair",   "framing", "mode", "idle_timeout", "max_flows", "max_memory",
 	"allow",   "psk_file", "cert",	  "key",  "ca",		  "peer_name", NULL,
 };
-static const char *const udp_keys[] = { "iface", "source", "ttl", NULL };
+static const char *const udp_keys[] = { "iface", "source", "ttl", "gather", NULL };
 
 struct number_key {
 	const char *name;
@@ -26,6 +26,7 @@ static const struct number_key latency_key = { "latency", "milliseconds", 1, LAT
 static const struct number_key idle_key = { "idle_timeout", "milliseconds", 100, 86400000, 60000 };
 static const struct number_key flows_key = { "max_flows", "flows", 1, 65536, 1024 };
 static const struct number_key memory_key = { "max_memory", "MiB", 1, 4095, 96 };
+static const struct number_key gather_key = { "gather", "microseconds", 0, 10000, 1000 };
 static const struct number_key ttl_key = { "ttl", "hops", 1, 255, 0 };
 
 static bool take_number(struct endpoint *endpoint, const struct number_key *key, uint32_t *value,
@@ -90,14 +91,16 @@ static bool take_modes(struct relay_config *config, char problem[PROBLEM_SIZE])
 
 static bool take_limits(struct relay_config *config, char problem[PROBLEM_SIZE])
 {
-	uint32_t idle_ms, mebibytes;
+	uint32_t idle_ms, mebibytes, gather_us;
 
 	if (!take_number(&config->dccp, &latency_key, &config->latency_ms, problem) ||
 	    !take_number(&config->dccp, &flows_key, &config->max_flows, problem) ||
 	    !take_number(&config->dccp, &memory_key, &mebibytes, problem) ||
-	    !take_number(&config->dccp, &idle_key, &idle_ms, problem))
+	    !take_number(&config->dccp, &idle_key, &idle_ms, problem) ||
+	    !take_number(&config->udp, &gather_key, &gather_us, problem))
 		return false;
 	config->max_memory = mebibytes * MEBIBYTE;
+	config->gather = gather_us * MICROSECOND;
 	config->idle_timeout = idle_ms * MILLISECOND;
 	return true;
 }

@@ -29,6 +29,7 @@ struct relay_config {
 	uint32_t max_flows;
 	size_t max_memory;
 	nanos idle_timeout;
+	nanos gather;		 /* the longest that a fast UDP source goes unread */
 	struct prefixes allowed; /* none allows all */
 	struct credential_keys keys;
 	SSL_CTX *credentials; /* NULL for clear text */

@@ -12,6 +12,7 @@
 
 #include "common/address.h"
 #include "proxy/channel.h"
+#include "proxy/gather.h"
 #include "proxy/overrun.h"
 #include "proxy/relay.h"
 #include "proxy/resolver.h"
@@ -21,6 +22,10 @@
 struct udp_port {
 	struct udp_socket socket;
 	struct event *readable; /* NULL while it is closed */
+	struct event *rested;	/* pending instead, while datagrams gather */
+	struct gather gather;
+	size_t (*read)(void *owner); /* takes one batch, and returns its size */
+	void *owner;
 };
 
 struct relay_flow {
@@ -102,8 +107,10 @@ void flow_check_udp(struct relay_flow *flow);
 /* ---- port.c ---- */
 
 /* For a port whose socket is open. On failure, that is closed. */
-bool port_watch(struct relay *relay, struct udp_port *port, event_callback_fn on_readable,
-		void *argument);
+bool port_watch(struct relay *relay, struct udp_port *port, size_t (*read)(void *owner),
+		void *owner);
+/* Takes in what has already arrived, and nothing after it. */
+void port_stop(struct udp_port *port);
 void port_close(struct udp_port *port);
 /* What errno means for a UDP socket that would not open, and what to do. */
 const char *port_trouble(int error);
@@ -111,12 +118,9 @@ const char *port_trouble(int error);
 /* ---- inlet.c and outlet.c. Opening fails with errno set. ---- */
 
 bool inlet_open(struct relay *relay);
-/* Takes in what has already arrived, and nothing after it. */
-void inlet_stop(struct relay *relay);
 void inlet_forget(struct relay_flow *flow);
 
 bool outlet_open(struct relay_flow *flow);
-void outlet_stop(struct relay_flow *flow);
 
 /* ---- caller.c and listener.c ---- */
 

@@ -33,7 +33,8 @@ struct udp_socket {
 	int fd; /* -1 when closed */
 	struct counters *counters;
 	uint32_t drops_counted;
-	int last_error; /* of a send or a receive; the owner reports and clears it */
+	size_t largest_segment; /* that GSO has not refused */
+	int last_error;		/* of a send or a receive; the owner reports and clears it */
 };
 
 /* :: takes both families, and a multicast group is joined. */

@@ -2,6 +2,7 @@
 #include "common/address.h"
 #include "common/macros.h"
 #include "common/prefix.h"
+#include "proxy/gather.h"
 #include "proxy/overrun.h"
 
 #include <setjmp.h>
@@ -70,12 +71,35 @@ static void a_long_overrun_is_warned_of_once(void **state)
 	assert_int_equal(pass(&overrun, 60, false, true) + pass(&overrun, 10, true, true), 1);
 }
 
+/* The pause after a second of bursts, each of `burst` datagrams. */
+static nanos pause_under(nanos longest, size_t burst, nanos spacing)
+{
+	struct gather gather = { .longest = longest };
+	nanos pause = 0;
+
+	for (nanos now = SECOND; now < 2 * SECOND; now += spacing)
+		pause = gather_pause(&gather, burst, now);
+	assert_int_equal(gather_pause(&gather, 0, 2 * SECOND), 0); /* silence ends the clock */
+	return pause;
+}
+
+static void only_a_fast_source_is_read_by_the_clock(void **state)
+{
+	(void)state;
+	assert_int_equal(pause_under(MILLISECOND, 1, MILLISECOND), 0);
+	assert_int_equal(pause_under(MILLISECOND, 60, 40 * MILLISECOND), 0); /* frames of video */
+	assert_int_equal(pause_under(MILLISECOND, 1, 100 * MICROSECOND), MILLISECOND);
+	assert_int_equal(pause_under(MILLISECOND, 10, 50 * MICROSECOND), 240 * MICROSECOND);
+	assert_int_equal(pause_under(0, 10, 50 * MICROSECOND), 0);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(prefixes_end_at_their_last_bit),
 		cmocka_unit_test(doubtful_prefixes_are_refused),
 		cmocka_unit_test(a_long_overrun_is_warned_of_once),
+		cmocka_unit_test(only_a_fast_source_is_read_by_the_clock),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
