@@ -22,6 +22,11 @@ PKG_CHECK_MODULES([SSL], [libssl >= 3.0])
 PKG_CHECK_MODULES([MNL], [libmnl])
 PKG_CHECK_MODULES([JANSSON], [jansson >= 2.11])
 PKG_CHECK_MODULES([CAP], [libcap])
+AC_ARG_WITH([liburing], [AS_HELP_STRING([--without-liburing], [use no io_uring for the TUN device])])
+AS_IF([test "$with_liburing" != no],
+      [PKG_CHECK_MODULES([URING], [liburing >= 2.0],
+                         [AC_DEFINE([HAVE_LIBURING], [1], [Define if liburing is to be used.])],
+                         [AS_IF([test "$with_liburing" = yes], [AC_MSG_ERROR([liburing not found])])])])
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [have_cmocka=yes], [have_cmocka=no])
 AM_CONDITIONAL([HAVE_CMOCKA], [test "$have_cmocka" = yes])
 

@@ -23,7 +23,8 @@ void configuration_init(struct configuration *configuration)
 		.tun = { .name = "dccp%d",
 			 .mtu = 1500,
 			 .queue_length = 4096,
-			 .icmp_per_second = 1000 },
+			 .icmp_per_second = 1000,
+			 .io_uring = true },
 		.host = { .mtu = 1500 },
 		.udp = { .mtu = 1500, .source_ports = 1024, .keepalive = 15000, .offload = true },
 		.limits = { .stack = STACK_LIMIT_DEFAULTS, .ipc = IPC_LIMIT_DEFAULTS },
@@ -202,6 +203,7 @@ static const struct setting tun_keys[] = {
 	NUMBER("mtu", struct tun_settings, mtu, 576, IP_LARGEST_LENGTH),
 	NUMBER("queue_length", struct tun_settings, queue_length, 1, MILLION),
 	NUMBER("icmp_per_second", struct tun_settings, icmp_per_second, 0, MILLION),
+	{ SETTING("io_uring", SETTING_BOOL, struct tun_settings, io_uring) },
 	{ 0 },
 };
 

@@ -2,6 +2,7 @@ AM_CPPFLAGS += -DSYSCONFDIR=\"$(sysconfdir)\" $(CAP_CFLAGS)
 
 sbin_PROGRAMS += dccpd
 dccpd_SOURCES = \
+	daemon/alarm.c daemon/alarm.h \
 	daemon/configuration.c daemon/configuration.h \
 	daemon/identity.c daemon/identity.h \
 	daemon/loop.c daemon/loop.h \

@@ -9,6 +9,7 @@
 #include "common/address.h"
 #include "common/clock.h"
 #include "common/macros.h"
+#include "daemon/alarm.h"
 #include "daemon/privileges.h"
 #include "daemon/random.h"
 #include "daemon/reload.h"
@@ -28,8 +29,7 @@ struct loop {
 	struct configuration *configuration;
 	struct event_base *base;
 	struct event *signals[ARRAY_SIZE(handled_signals)];
-	struct event *timer;
-	nanos timer_deadline; /* NEVER while it is not armed */
+	struct alarm alarm;
 	struct links *links;
 	struct stack *stack;
 	struct ipc_server *server;
@@ -94,28 +94,6 @@ static void describe(void *context, char *text, size_t size)
 
 /* ---- Passes ---- */
 
-static void on_timer(evutil_socket_t fd, short what, void *context)
-{
-	(void)fd;
-	(void)what;
-	((struct loop *)context)->timer_deadline = NEVER;
-}
-
-/*
- * Most packets move the deadline later. The timer is then left alone: it costs one idle pass when
- * it fires, which is less than moving it every time.
- */
-static bool wake_by(struct loop *loop, nanos deadline, nanos now)
-{
-	struct timeval wait;
-
-	if (deadline >= loop->timer_deadline)
-		return true;
-	loop->timer_deadline = deadline;
-	wait = clock_timeval(deadline - now);
-	return evtimer_add(loop->timer, &wait) == 0;
-}
-
 static bool run_events(struct loop *loop)
 {
 	nanos deadline = min_u64(stack_deadline(loop->stack), loop->stop_deadline);
@@ -123,7 +101,8 @@ static bool run_events(struct loop *loop)
 
 	if (deadline <= now || ipc_server_pending(loop->server) || links_have_looped(loop->links))
 		return event_base_loop(loop->base, EVLOOP_ONCE | EVLOOP_NONBLOCK) == 0;
-	return wake_by(loop, deadline, now) && event_base_loop(loop->base, EVLOOP_ONCE) == 0;
+	return alarm_ring_by(&loop->alarm, deadline) &&
+	       event_base_loop(loop->base, EVLOOP_ONCE) == 0;
 }
 
 static void run_pass(struct loop *loop)
@@ -206,8 +185,7 @@ static void close_all(struct loop *loop)
 		stack_free(loop->stack);
 	links_free(loop->links);
 	service_free(loop->service);
-	if (loop->timer)
-		event_free(loop->timer);
+	alarm_close(&loop->alarm);
 	for (size_t i = 0; i < ARRAY_SIZE(loop->signals); i++)
 		if (loop->signals[i])
 			event_free(loop->signals[i]);
@@ -230,9 +208,7 @@ static bool open_events(struct loop *loop)
 	if (!config)
 		return false;
 	event_set_log_callback(on_libevent_log);
-	/* Pacing needs better than the default clock, which ticks every few milliseconds. */
-	if (event_config_set_flag(config, EVENT_BASE_FLAG_PRECISE_TIMER | EVENT_BASE_FLAG_NOLOCK) ==
-	    0)
+	if (event_config_set_flag(config, EVENT_BASE_FLAG_NOLOCK) == 0)
 		loop->base = event_base_new_with_config(config);
 	event_config_free(config);
 	if (!loop->base)
@@ -242,9 +218,8 @@ static bool open_events(struct loop *loop)
 		if (!loop->signals[i] || evsignal_add(loop->signals[i], NULL) < 0)
 			return false;
 	}
-	loop->timer = evtimer_new(loop->base, on_timer, loop);
 	loop->service = service_new(loop->base, describe, loop);
-	return loop->timer && loop->service;
+	return loop->service && alarm_open(&loop->alarm, loop->base);
 }
 
 static bool open_core(struct loop *loop)
@@ -317,7 +292,6 @@ bool loop_run(struct sources *sources, struct configuration *configuration)
 {
 	struct loop loop = { .sources = sources,
 			     .configuration = configuration,
-			     .timer_deadline = NEVER,
 			     .stop_deadline = NEVER };
 
 	loop.failed = !open_all(&loop);

@@ -1,5 +1,5 @@
 noinst_LIBRARIES += liblink.a
-liblink = liblink.a $(EVENT_LIBS) $(MNL_LIBS) $(JANSSON_LIBS)
+liblink = liblink.a $(EVENT_LIBS) $(MNL_LIBS) $(JANSSON_LIBS) $(URING_LIBS)
 liblink_a_SOURCES = \
 	daemon/link/address_set.h \
 	daemon/link/batch.c daemon/link/batch.h \
@@ -18,6 +18,7 @@ liblink_a_SOURCES = \
 	daemon/link/startup.c daemon/link/startup.h \
 	daemon/link/tun.c daemon/link/tun.h \
 	daemon/link/tun_device.c daemon/link/tun_device.h \
+	daemon/link/tun_io.c daemon/link/tun_io.h \
 	daemon/link/udp.c daemon/link/udp.h
 
 if HAVE_CMOCKA

@@ -1,7 +1,4 @@
-/*
- * A TUN descriptor moves one IP packet for each call. read_batch() and write_batch() hold the
- * only such calls; all else deals in batches.
- */
+/* Joins the device (tun_device.c), its batches (tun_io.c) and our own IP layer (ip_host.c). */
 #include "link/tun.h"
 
 #include "common/address.h"
@@ -10,42 +7,26 @@
 #include "link/batch.h"
 #include "link/ip_host.h"
 #include "link/tun_device.h"
+#include "link/tun_io.h"
 
 #include <errno.h>
 #include <event2/event.h>
 #include <stdlib.h>
 #include <unistd.h>
 
-/* One batch is all that a pass of the loop reads, so a flood starves no client and no timer. */
-#define BATCH_PACKETS 64
 #define BATCH_BYTES (4L * IP_LARGEST_PACKET)
 
 struct tun {
 	struct link link;
 	int fd;
+	struct tun_io *io;
 	struct event *readable;
 	struct event *expiry;
 	struct ip_host host;
-	struct batch received;
 	struct batch to_send;
 };
 
 /* ---- Input ---- */
-
-/* Returns 0 or an errno. */
-static int read_batch(struct tun *tun)
-{
-	void *room;
-
-	while ((room = batch_room(&tun->received, IP_LARGEST_PACKET))) {
-		ssize_t length = read(tun->fd, room, IP_LARGEST_PACKET);
-
-		if (length < 0)
-			return errno == EAGAIN || errno == EINTR ? 0 : errno;
-		batch_add(&tun->received, (size_t)length);
-	}
-	return 0;
-}
 
 static void schedule_expiry(struct tun *tun, nanos now)
 {
@@ -72,19 +53,18 @@ static void on_expiry(evutil_socket_t fd, short what, void *context)
 static void on_readable(evutil_socket_t fd, short what, void *context)
 {
 	struct tun *tun = context;
-	int error = read_batch(tun);
+	struct iovec packets[TUN_BATCH];
+	int error;
+	size_t count = tun_io_read(tun->io, packets, &error);
 	nanos now = clock_now();
 
 	(void)fd;
 	(void)what;
-	for (size_t i = 0; i < tun->received.count; i++) {
-		const struct iovec *packet = &tun->received.packets[i];
-
+	for (size_t i = 0; i < count; i++) {
 		tun->link.counters.packets_received++;
-		tun->link.counters.bytes_received += packet->iov_len;
-		ip_host_input(&tun->host, packet->iov_base, packet->iov_len, now);
+		tun->link.counters.bytes_received += packets[i].iov_len;
+		ip_host_input(&tun->host, packets[i].iov_base, packets[i].iov_len, now);
 	}
-	batch_clear(&tun->received);
 	schedule_expiry(tun, now);
 	if (error) {
 		log_error("cannot read from %s: %s", tun->link.name,
@@ -96,23 +76,25 @@ static void on_readable(evutil_socket_t fd, short what, void *context)
 
 /* ---- Output ---- */
 
-/* The kernel routes each packet within the call, so a write never has to wait. */
 static void write_batch(struct tun *tun)
 {
 	struct link_counters *counters = &tun->link.counters;
+	size_t count = tun->to_send.count;
+	int errors[TUN_BATCH];
 
-	for (size_t i = 0; i < tun->to_send.count; i++) {
-		const struct iovec *packet = &tun->to_send.packets[i];
-
-		if (write(tun->fd, packet->iov_base, packet->iov_len) < 0) {
+	tun_io_write(tun->io, tun->to_send.packets, count, errors);
+	for (size_t i = 0; i < count; i++) {
+		if (errors[i]) {
 			counters->dropped[DROP_SEND_FAILED]++;
 			log_limited(LOG_LEVEL_WARNING, "cannot write to %s: %s", tun->link.name,
-				    errno == EIO ? "the device is down; restart dccpd to restore it"
-						 : strerror(errno));
+				    errors[i] == EIO
+					    ? "the device is down; restart dccpd to restore it"
+					    : strerror(errors[i]));
 			continue;
 		}
 		counters->packets_sent++;
-		counters->bytes_sent += packet->iov_len;
+		counters->packets_offloaded += count > 1 && tun_io_has_ring(tun->io);
+		counters->bytes_sent += tun->to_send.packets[i].iov_len;
 	}
 	batch_clear(&tun->to_send);
 }
@@ -176,10 +158,10 @@ static void tun_close(struct link *link)
 		event_free(tun->readable);
 	if (tun->expiry)
 		event_free(tun->expiry);
+	tun_io_free(tun->io);
 	if (tun->fd >= 0)
 		close(tun->fd);
 	ip_host_clear(&tun->host);
-	batch_free(&tun->received);
 	batch_free(&tun->to_send);
 	free(tun);
 }
@@ -196,13 +178,22 @@ static bool start(struct tun *tun, struct event_base *base)
 {
 	tun->readable = event_new(base, tun->fd, EV_READ | EV_PERSIST, on_readable, tun);
 	tun->expiry = evtimer_new(base, on_expiry, tun);
-	if (tun->readable && tun->expiry &&
-	    batch_init(&tun->received, BATCH_PACKETS, BATCH_BYTES) &&
-	    batch_init(&tun->to_send, BATCH_PACKETS, BATCH_BYTES) &&
+	tun->io = tun_io_new(tun->fd);
+	if (tun->readable && tun->expiry && tun->io &&
+	    batch_init(&tun->to_send, TUN_BATCH, BATCH_BYTES) &&
 	    event_add(tun->readable, NULL) == 0)
 		return true;
 	log_error("cannot start reading %s: %s", tun->link.name, strerror(errno));
 	return false;
+}
+
+static void start_ring(struct tun *tun)
+{
+	int error = tun_io_start_ring(tun->io);
+
+	if (error)
+		log_info("%s: no io_uring (%s), so each packet takes a system call", tun->link.name,
+			 error == ENOTSUP ? "not in this build" : strerror(error));
 }
 
 struct link *tun_open(struct event_base *base, const struct tun_settings *settings,
@@ -229,5 +220,7 @@ struct link *tun_open(struct event_base *base, const struct tun_settings *settin
 		tun_close(&tun->link);
 		return NULL;
 	}
+	if (settings->io_uring)
+		start_ring(tun);
 	return &tun->link;
 }

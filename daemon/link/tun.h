@@ -15,6 +15,7 @@ struct tun_settings {
 	uint32_t mtu;
 	uint32_t queue_length; /* packets that the kernel holds until we read them */
 	uint32_t icmp_per_second;
+	bool io_uring; /* if the system allows it */
 };
 
 /* Logs why, and returns NULL, on failure. Pass the link to links_add() before the loop runs. */

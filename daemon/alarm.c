@@ -1,0 +1,53 @@
+#include "daemon/alarm.h"
+
+#include <event2/event.h>
+#include <sys/timerfd.h>
+#include <unistd.h>
+
+static void on_ring(evutil_socket_t fd, short what, void *context)
+{
+	(void)fd;
+	(void)what;
+	((struct alarm *)context)->deadline = NEVER;
+}
+
+bool alarm_open(struct alarm *alarm, struct event_base *base)
+{
+	int fd = timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC);
+
+	if (fd < 0)
+		return false;
+	/* Each expiry is an edge, so the count of expiries need never be read. */
+	alarm->rings = event_new(base, fd, EV_READ | EV_PERSIST | EV_ET, on_ring, alarm);
+	alarm->deadline = NEVER;
+	if (!alarm->rings)
+		close(fd);
+	return alarm->rings && event_add(alarm->rings, NULL) == 0;
+}
+
+/*
+ * Most packets move the deadline later. The timer is then left alone: it costs one idle pass when
+ * it fires, which is less than moving it every time.
+ */
+bool alarm_ring_by(struct alarm *alarm, nanos deadline)
+{
+	const struct itimerspec time = { .it_value = { .tv_sec = (time_t)(deadline / SECOND),
+						       .tv_nsec = (long)(deadline % SECOND) } };
+
+	if (deadline >= alarm->deadline)
+		return true;
+	alarm->deadline = deadline;
+	return timerfd_settime(event_get_fd(alarm->rings), TFD_TIMER_ABSTIME, &time, NULL) == 0;
+}
+
+void alarm_close(struct alarm *alarm)
+{
+	int fd;
+
+	if (!alarm->rings)
+		return;
+	fd = event_get_fd(alarm->rings);
+	event_free(alarm->rings);
+	alarm->rings = NULL;
+	close(fd);
+}
