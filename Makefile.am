@@ -37,6 +37,7 @@ include daemon/ipc/local.mk
 include daemon/local.mk
 include proxy/local.mk
 include tools/local.mk
+include tools/dccpperf/local.mk
 include tools/sim/local.mk
 include tests/local.mk
 include tests/core.mk

@@ -1,0 +1,218 @@
+/* One of the two tallies is the server's word, so no arithmetic here trusts them to agree. */
+#include "tools/dccpperf/report.h"
+
+#include "common/macros.h"
+#include "tools/cli.h"
+
+#include <inttypes.h>
+
+struct period {
+	double start, end; /* seconds */
+	double goodput, packet_rate;
+	uint64_t offered, received;
+};
+
+/* With those received, these add up to those offered. */
+struct losses {
+	uint64_t sender, path, receiver;
+};
+
+static uint64_t excess(uint64_t a, uint64_t b)
+{
+	return a > b ? a - b : 0;
+}
+
+static double seconds(nanos span)
+{
+	return (double)span / SECOND;
+}
+
+static double millis(nanos span)
+{
+	return (double)span / MILLISECOND;
+}
+
+static double per_second(uint64_t count, nanos span)
+{
+	return span ? (double)count / seconds(span) : 0;
+}
+
+static double percent(uint64_t part, uint64_t whole)
+{
+	return whole ? 100 * (double)part / (double)whole : 0;
+}
+
+static json_int_t whole(uint64_t count)
+{
+	return (json_int_t)min_u64(count, INT64_MAX);
+}
+
+static json_t *delay_json(const struct delay_summary *delay, uint64_t count)
+{
+	if (!count)
+		return json_null();
+	return json_pack("{sf sf sf sf sf sf}", "min", millis(delay->min), "p50",
+			 millis(delay->p50), "p90", millis(delay->p90), "p99", millis(delay->p99),
+			 "p999", millis(delay->p999), "max", millis(delay->max));
+}
+
+static json_t *period_json(const struct period *period, const struct delay_summary *delay,
+			   json_t *more)
+{
+	json_t *object =
+		json_pack("{sf sf sf sf sI sI so}", "start", period->start, "end", period->end,
+			  "goodput_bps", period->goodput, "datagrams_per_second",
+			  period->packet_rate, "offered", whole(period->offered), "received",
+			  whole(period->received), "delay_ms", delay_json(delay, period->received));
+	int result = json_object_update(object, more);
+
+	json_decref(more);
+	if (result == 0)
+		return object;
+	json_decref(object);
+	return NULL;
+}
+
+bool report_init(struct report *report, const struct plan *plan, bool json)
+{
+	*report = (struct report){ .plan = plan, .intervals = json ? json_array() : NULL };
+	return report->intervals || !json;
+}
+
+void report_end(struct report *report)
+{
+	json_decref(report->intervals);
+}
+
+void report_opened(struct report *report, struct dccp_socket *control, nanos opening_time)
+{
+	const struct plan *plan = report->plan;
+	uint64_t count = plan->busy + plan->idle;
+	bool is_reverse = plan->flags & PLAN_REVERSE;
+	struct dccp_info info;
+
+	if (dccp_get_info(control, &info, sizeof(info)) == 0)
+		report->ccid = is_reverse ? info.rx_ccid : info.tx_ccid;
+	report->opening_time = opening_time;
+	log_info("%" PRIu64 " connection%s open after %.2f s; %s datagrams of %" PRIu64
+		 " bytes with CCID %" PRIu64,
+		 count, count == 1 ? "" : "s", seconds(opening_time),
+		 is_reverse ? "receiving" : "sending", plan->size, report->ccid);
+	if (!report->intervals)
+		printf("%15s %10s %12s %10s %10s %9s %9s\n", "seconds", "Mbit/s", "datagrams/s",
+		       "median ms", "99% ms", "unsent", "missing");
+}
+
+bool report_interval(struct report *report, const struct tally *sender,
+		     const struct tally *receiver)
+{
+	const struct tally *before = &report->receiver;
+	const struct delay_summary *delay = &receiver->last_interval;
+	nanos span = excess(receiver->elapsed, before->elapsed);
+	uint64_t received = excess(receiver->received, before->received);
+	uint64_t unsent = excess(sender->unsent, report->sender.unsent);
+	uint64_t missing = excess(receiver->missing, before->missing);
+	struct period period = {
+		.start = seconds(before->elapsed),
+		.end = seconds(receiver->elapsed),
+		.goodput = 8 * per_second(excess(receiver->bytes, before->bytes), span),
+		.packet_rate = per_second(received, span),
+		.offered = excess(sender->offered, report->sender.offered),
+		.received = received,
+	};
+
+	report->sender = *sender;
+	report->receiver = *receiver;
+	if (report->intervals) {
+		json_t *more =
+			json_pack("{sI sI}", "unsent", whole(unsent), "missing", whole(missing));
+
+		return json_array_append_new(report->intervals,
+					     period_json(&period, delay, more)) == 0;
+	}
+	printf("%7.2f-%-7.2f %10.3f %12.0f ", period.start, period.end, period.goodput / 1e6,
+	       period.packet_rate);
+	if (received)
+		printf("%10.3f %10.3f", millis(delay->p50), millis(delay->p99));
+	else
+		printf("%10s %10s", "-", "-");
+	printf(" %9" PRIu64 " %9" PRIu64 "\n", unsent, missing);
+	return fflush(stdout) == 0;
+}
+
+static struct losses split_losses(const struct tally *sender, const struct tally *receiver)
+{
+	uint64_t absent = excess(sender->offered, receiver->received);
+	struct losses losses = { .receiver = min_u64(receiver->overflowed, absent) };
+
+	losses.sender = min_u64(excess(sender->offered, sender->left), absent - losses.receiver);
+	losses.path = absent - losses.receiver - losses.sender;
+	return losses;
+}
+
+static void print_total(const struct period *total, const struct losses *losses,
+			const struct tally *receiver, const struct offset *offset)
+{
+	const struct delay_summary *delay = &receiver->overall;
+
+	printf("\ngoodput    %.3f Mbit/s, %.0f datagrams/s, over %.2f s\n", total->goodput / 1e6,
+	       total->packet_rate, total->end);
+	printf("datagrams  %" PRIu64 " offered, %" PRIu64 " received, %" PRIu64 " out of order\n",
+	       total->offered, total->received, receiver->reordered);
+	printf("loss       %" PRIu64 " (%.2f%%) at the sender, %" PRIu64
+	       " (%.2f%%) on the path, %" PRIu64 " (%.2f%%) at the receiver\n",
+	       losses->sender, percent(losses->sender, total->offered), losses->path,
+	       percent(losses->path, total->offered), losses->receiver,
+	       percent(losses->receiver, total->offered));
+	if (total->received)
+		printf("delay, ms  min %.3f, median %.3f, 90%% %.3f, 99%% %.3f, 99.9%% %.3f, max "
+		       "%.3f\n",
+		       millis(delay->min), millis(delay->p50), millis(delay->p90),
+		       millis(delay->p99), millis(delay->p999), millis(delay->max));
+	printf("clocks     matched to within %.3f ms; the shortest round trip took %.3f ms\n",
+	       millis(offset->uncertainty), millis(offset->shortest_round_trip));
+}
+
+static json_t *test_json(const struct report *report)
+{
+	const struct plan *plan = report->plan;
+
+	return json_pack("{sb sI sI sI so sf so sI sf}", "reverse",
+			 (plan->flags & PLAN_REVERSE) != 0, "parallel", whole(plan->busy), "idle",
+			 whole(plan->idle), "size", whole(plan->size), "rate_bps",
+			 plan->rate ? json_integer(whole(plan->rate)) : json_null(), "seconds",
+			 seconds(plan->duration), "deadline_ms",
+			 plan->deadline ? json_real(millis(plan->deadline)) : json_null(), "ccid",
+			 whole(report->ccid), "opening_seconds", seconds(report->opening_time));
+}
+
+bool report_total(struct report *report, const struct tally *sender, const struct tally *receiver,
+		  const struct offset *offset)
+{
+	/* Queues that empty after the sender has stopped take time that counts. */
+	nanos span = max_u64(sender->sending_time, receiver->arrival_span);
+	struct losses losses = split_losses(sender, receiver);
+	struct period total = { .end = seconds(span),
+				.goodput = 8 * per_second(receiver->bytes, span),
+				.packet_rate = per_second(receiver->received, span),
+				.offered = sender->offered,
+				.received = receiver->received };
+
+	if (!report->intervals) {
+		print_total(&total, &losses, receiver, offset);
+		return true;
+	}
+
+	json_t *more = json_pack("{sI sI sI sI}", "dropped_at_sender", whole(losses.sender),
+				 "lost_on_path", whole(losses.path), "dropped_at_receiver",
+				 whole(losses.receiver), "reordered", whole(receiver->reordered));
+	json_t *object = json_pack(
+		"{so sO so s{sf sf sf}}", "test", test_json(report), "intervals", report->intervals,
+		"total", period_json(&total, &receiver->overall, more), "clocks", "offset_ms",
+		(double)offset->estimate / MILLISECOND, "uncertainty_ms",
+		millis(offset->uncertainty), "min_rtt_ms", millis(offset->shortest_round_trip));
+	bool good = object && json_dumpf(object, stdout, JSON_REAL_PRECISION(12)) == 0;
+
+	json_decref(object);
+	return good && putchar('\n') != EOF;
+}
