@@ -39,6 +39,7 @@ include proxy/local.mk
 include tools/local.mk
 include tools/dccpperf/local.mk
 include tools/sim/local.mk
+include install.mk
 include tests/local.mk
 include tests/core.mk
 include tests/fuzz/local.mk

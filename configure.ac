@@ -54,6 +54,7 @@ AS_IF([test "$enable_fuzzers" = yes], [SANITIZE_FLAGS="$SANITIZE_FLAGS -fsanitiz
 AC_SUBST([SANITIZE_FLAGS])
 
 DCCP_HARDENING
+DCCP_UNITS
 
-AC_CONFIG_FILES([Makefile libclient/libdccp.pc])
+AC_CONFIG_FILES([Makefile])
 AC_OUTPUT

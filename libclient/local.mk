@@ -19,7 +19,6 @@ libdccp_la_LDFLAGS = $(AM_LDFLAGS) -pthread -version-info 0:0:0 \
 EXTRA_libdccp_la_DEPENDENCIES = libclient/libdccp.map
 
 include_HEADERS = libclient/dccp.h
-pkgconfig_DATA = libclient/libdccp.pc
 EXTRA_DIST += libclient/libdccp.map
 dist_man_MANS += man/libdccp.3
 
