@@ -23,4 +23,4 @@ bench: all bench-programs
 	DCCP_BUILD='$(abs_builddir)' $(srcdir)/scripts/bench speed $(BENCH_FLAGS)
 
 EXTRA_DIST += .ci/run .clang-format .clang-tidy tests/.clang-tidy .flake8 docs scripts tests/pytest.ini \
-	tests/interop/linux-peer $(srcdir)/tests/*.py $(srcdir)/tests/*/*.py
+	tests/install/boot tests/interop/linux-peer $(srcdir)/tests/*.py $(srcdir)/tests/*/*.py

@@ -74,27 +74,3 @@ def test_it_exports_what_the_header_declares_under_a_version(lab):
     exported = re.findall(r" [^A] (\S+)$", symbols, re.MULTILINE)
     assert all(re.fullmatch(r"\w+@@DCCP_[\d.]+", symbol) for symbol in exported)
     assert {symbol.split("@")[0] for symbol in exported} == set(re.findall(r"(dccp_\w+)\(", header))
-
-
-def test_the_example_of_the_manual_builds_with_pkg_config_and_runs(lab, daemons):
-    root = lab.directory / "root"
-    for folder, files in [("include", [SOURCE / "libclient/dccp.h"]),
-                          ("lib", BUILD.glob(".libs/libdccp.so*"))]:
-        (root / folder).mkdir(parents=True)
-        for file in files:
-            (root / folder / file.name).symlink_to(file)
-    flags = lab.a.run("pkg-config", f"--define-variable=prefix={root}", "--cflags", "--libs",
-                      BUILD / "libclient/libdccp.pc").text.split()
-    flags += re.search(r"^SANITIZE_FLAGS =(.*)", (BUILD / "Makefile").read_text(), re.M)[1].split()
-    example = (SOURCE / "man/libdccp.3").read_text().split(".EX\n")[1].split(".EE\n")[0]
-    for escape, plain in [("\\&", ""), ("\\-", "-"), ("\\e", "\\")]:
-        example = example.replace(escape, plain)
-    (root / "example.c").write_text(example)
-    lab.a.run("cc", "-std=c99", "-Wall", "-Werror", "-pedantic", root / "example.c",
-              "-o", root / "example", *flags)
-
-    lab.b.start("dccpcat", "--listen", "--echo", daemons[1].listen_url(7000))
-    daemons[1].wait_for_listener(7000)
-    done = lab.a.run(root / "example", daemons[1].url(7000),
-                     env={"LD_LIBRARY_PATH": str(root / "lib")})
-    assert done.text == "hello\n"
