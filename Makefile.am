@@ -10,7 +10,7 @@ AM_LDFLAGS = $(HARDEN_LDFLAGS) $(SANITIZE_FLAGS)
 # libtool costs as much as the compiler, so it serves only the installed libraries. A program that
 # links libdccp.la sets its _LINK to $(LIBTOOL_LINK). The rest are plain archives, each with a
 # variable, such as $(libcore), that names it and what it needs.
-link_command = $(CCLD) $(AM_CFLAGS) $(CFLAGS) $(AM_LDFLAGS) $(LDFLAGS) -o $@
+link_command = $(CCLD) $(AM_CFLAGS) $(CFLAGS) $(AM_LDFLAGS) $(STATIC_UBSAN) $(LDFLAGS) -o $@
 LINK = $(link_command)
 LIBTOOL_LINK = $(LIBTOOL) $(AM_V_lt) --tag=CC --mode=link $(link_command)
 

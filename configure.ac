@@ -52,6 +52,10 @@ AS_IF([test "$enable_sanitizers" = yes || test "$enable_fuzzers" = yes],
       [SANITIZE_FLAGS="-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer"])
 AS_IF([test "$enable_fuzzers" = yes], [SANITIZE_FLAGS="$SANITIZE_FLAGS -fsanitize=fuzzer-no-link"])
 AC_SUBST([SANITIZE_FLAGS])
+# GCC's shared libubsan has 6 MB of data, and searching it for leaks is a third of a short run.
+AS_IF([test "$enable_sanitizers" = yes], [DCCP_TRY_FLAGS([STATIC_UBSAN], [-static-libubsan])])
+AC_SUBST([STATIC_UBSAN])
+AM_CONDITIONAL([UBSAN_IN_PROGRAMS], [test -n "$STATIC_UBSAN"])
 
 DCCP_HARDENING
 DCCP_UNITS

@@ -16,6 +16,9 @@ libdccp_la_SOURCES = libclient/accept.c libclient/capture.c libclient/channel.c 
 libdccp_la_LIBADD = liboptions.la libtext.la
 libdccp_la_LDFLAGS = $(AM_LDFLAGS) -pthread -version-info 0:0:0 \
 	-Wl,--version-script=$(srcdir)/libclient/libdccp.map
+if UBSAN_IN_PROGRAMS
+libdccp_la_LDFLAGS += -Wc,-fno-sanitize=undefined
+endif
 EXTRA_libdccp_la_DEPENDENCIES = libclient/libdccp.map
 
 include_HEADERS = libclient/dccp.h

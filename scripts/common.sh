@@ -52,6 +52,8 @@ quietly() {
 configure_build() {
     local directory=$builds/$1
     shift
+    # CI builds once, so it need not know which headers each object depends on.
+    [ -z "${CI:-}" ] || set -- --disable-dependency-tracking "$@"
     [ -x configure ] || quietly autoreconf --install || return
     [ -f "$directory/Makefile" ] && return
     mkdir -p "$directory" && (cd "$directory" && quietly "$top/configure" "$@")

@@ -13,7 +13,7 @@ ETHERTYPES = {4: 0x0800, 6: 0x86DD}
 
 
 def counters(daemon):
-    return daemon.ctl("status")["links"][0]["counters"]
+    return daemon.manage(command="status")["links"][0]["counters"]
 
 
 def ping(host, address, *flags):

@@ -148,7 +148,7 @@ def test_partial_checksums_and_data_checksum(lab):
     assert [(p.cscov, DATA_CHECKSUM in p.options) for p in damaged] == [
         (0, False), (2, False), (2, True), (2, True)]
     assert DATA_DROPPED in options(connections[2], False)
-    assert rig.far.ctl("status")["stack"]["dropped_bad_checksum"] == 1
+    assert rig.far.manage(command="status")["stack"]["dropped_bad_checksum"] == 1
 
 
 def test_a_firewall_and_a_path_without_icmp(lab):
@@ -159,7 +159,7 @@ def test_a_firewall_and_a_path_without_icmp(lab):
     types = [p.type for p in invited]
     assert types.index("Request") < types.index("Listen") < types.index("Response")
     assert {1300, 1301} <= {p.size for p in narrowed if p.type == "Sync"}
-    assert rig.near.ctl("status")["stack"]["path_errors_accepted"] == 0
+    assert rig.near.manage(command="status")["stack"]["path_errors_accepted"] == 0
 
 
 @pytest.mark.parametrize("policy", ["always", "never"])
@@ -206,7 +206,7 @@ def test_keepalive_finds_a_dead_peer(lab):
     exchange(client, "hello")
 
     def received():
-        return rig.near.ctl("status")["stack"]["packets_received"]
+        return rig.near.manage(command="status")["stack"]["packets_received"]
     goal = received() + 5
     wait_for(lambda: received() >= goal, "answers to the probes of an idle connection")
     lab.partition()

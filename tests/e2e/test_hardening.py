@@ -25,7 +25,7 @@ def test_it_is_hardened(name):
     assert re.search(r"GNU_STACK .* RW +0", elf)
     assert "UND __stack_chk_fail" in elf
     fortified = re.search(r"UND __\w+printf_chk", elf)
-    assert bool(fortified) != ("__ubsan_" in elf)
+    assert bool(fortified) != bool(re.search("__(a|ub)san_", elf))
 
 
 def test_each_file_of_the_daemon_has_the_flags_that_leave_no_symbol():

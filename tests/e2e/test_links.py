@@ -27,7 +27,7 @@ def echo(host, url, line="hello", **options):
 
 
 def counters(daemon):
-    return daemon.ctl("status")["links"][0]["counters"]
+    return daemon.manage(command="status")["links"][0]["counters"]
 
 
 def test_one_listener_hears_all_three_links_from_near_and_far(lab, version):

@@ -51,7 +51,7 @@ def test_two_clients_with_the_same_ports_stream_and_outlast_the_nats_timeout(lab
     outside.connect(outside.recvfrom(1)[1])
 
     def probes():
-        return [daemon.ctl("status")["stack"]["packets_sent"] for daemon in daemons]
+        return [daemon.manage(command="status")["stack"]["packets_sent"] for daemon in daemons]
     enough = [count + 2 * NAT_TIMEOUT_S * 1000 // KEEPALIVE_MS for count in probes()]
     wait_for(lambda: all(map(int.__ge__, probes(), enough)), "twice the NAT's timeout to pass")
 
@@ -75,4 +75,4 @@ def test_native_dccp_counts_bad_checksums_and_both_ends_say_why(lab, version):
     for hint in "no route there or back", "firewall", "NAT", "dccp+udp://":
         assert hint in failed.log
     server.process.wait_for_log(rf"bad DCCP checksum from {outside}; .*NAT.*dccp\+udp://")
-    assert server.ctl("status")["stack"]["dropped_bad_checksum"] >= 1
+    assert server.manage(command="status")["stack"]["dropped_bad_checksum"] >= 1

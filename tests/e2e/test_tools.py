@@ -138,7 +138,7 @@ def test_list_and_status_show_a_connection(lab, daemons):
     client.wait_for_output("x\n")
     wait_for(lambda: near.sockets("OPEN"), "the client to be open")
 
-    [ours], (listener, theirs) = near.sockets(), far.sockets()
+    [ours], (listener, theirs) = near.ctl("list"), far.ctl("list")
     assert [listener[key] for key in ("state", "local", "remote")] == ["LISTEN", "[::]:7000", "*"]
     assert ours["remote"] == theirs["local"] == f"[{far.address(6)}]:7000"
     assert ours["local"] == theirs["remote"]

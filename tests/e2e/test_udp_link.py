@@ -31,7 +31,7 @@ def header(datagram):
 
 
 def counters(daemon):
-    return daemon.ctl("status")["links"][0]["counters"]
+    return daemon.manage(command="status")["links"][0]["counters"]
 
 
 def start(host, settings):
@@ -66,7 +66,7 @@ def test_a_zero_udp_checksum_or_a_short_datagram_is_dropped(lab):
         peer.send(datagram)
     assert header(peer.recv(2000)) == (RESET, 5003, 0)
     assert counters(daemon)["dropped_by_kernel"] == 1
-    assert daemon.ctl("status")["stack"]["dropped_malformed"] == 3
+    assert daemon.manage(command="status")["stack"]["dropped_malformed"] == 3
 
 
 @pytest.mark.parametrize("offload", [True, False])
@@ -119,7 +119,7 @@ def test_source_ports_are_bounded_and_given_back(lab):
             for client in clients:
                 with client:
                     client.wait_for(ipc.OPENED)
-            wait_for(lambda: not near.ctl("status")["stack"]["connections"], "them to close")
+            wait_for(lambda: not near.manage(command="status")["stack"]["connections"], "them to close")
             wait_for(lambda: descriptors() == idle, "the ports to close")
 
 

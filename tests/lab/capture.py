@@ -1,5 +1,6 @@
 """Packet captures, taken by tcpdump and read by tshark."""
 
+import os
 import re
 import socket
 import subprocess
@@ -11,12 +12,16 @@ from .waiting import LabError
 # An Ethernet frame of the local experimental type, which no stack answers.
 END_MARK = b"\xff" * 6 + b"\x02" + b"\x00" * 5 + b"\x88\xb5" + b"end of the lab's capture" * 2
 
+# Most of a short run of tshark is its start, and a quarter of that is page faults in the heap.
+ROOMY_HEAP = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1:glibc.malloc.top_pad=16777216"}
+
 
 def run_tshark(path: Path, *arguments: str) -> str:
     done = subprocess.run(
         ["tshark", "-n", "-r", path, "-o", "dccp.check_checksum:TRUE",
          "-o", "ip.check_checksum:TRUE", *arguments],
-        stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=120)
+        stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=120,
+        env={**os.environ, **ROOMY_HEAP})
     if done.returncode != 0:
         raise LabError(f"tshark failed on {path}:\n{done.stderr}")
     return done.stdout

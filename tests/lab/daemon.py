@@ -2,16 +2,23 @@
 
 import json
 import socket
+import struct
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Optional, Sequence
 
 from .process import Process
-from .waiting import PATIENCE
+from .waiting import PATIENCE, LabError
 
 if TYPE_CHECKING:
     from .host import Host
 
 LINKS = ("tun", "host", "udp")
+
+# docs/ipc.md
+RECORD = struct.Struct("=HHI")
+REQUEST, TEXT, OPERATION_MANAGE = 1, 7, 7
+MANAGE = RECORD.pack(REQUEST, 8, 0) + struct.pack("=II", 1, OPERATION_MANAGE)
+MESSAGE_MAX = 98304
 
 
 class Daemon:
@@ -75,10 +82,30 @@ class Daemon:
         self.host.lab.forget(done)
         return json.loads(done.output)
 
+    def manage(self, **request: object) -> Any:
+        """Asks as dccpctl would. For polling, where starting a program each time is too costly."""
+        question = json.dumps(request).encode()
+        with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as control:
+            control.settimeout(PATIENCE)
+            control.connect(str(self.socket_path))
+            control.send(MANAGE + RECORD.pack(TEXT, 0, len(question)) + question)
+            rest = reply = control.recv(MESSAGE_MAX)
+        while rest:
+            kind, fields, tail = RECORD.unpack_from(rest)
+            rest = rest[RECORD.size + fields:]
+            if kind == TEXT:
+                return json.loads(rest[:tail])
+            rest = rest[tail:]
+        raise LabError(f"{self.process.name} answered {request} with {reply!r}")
+
     def sockets(self, state: Optional[str] = None) -> list[dict[str, Any]]:
         """The rows of `dccpctl list`, or those in one state."""
-        return [row for row in self.ctl("list")
-                if state is None or row["state"].upper() == state.upper()]
+        rows, after = [], 0
+        while after is not None:
+            page = self.manage(command="list", after=after)
+            rows += page["sockets"]
+            after = page["next"]
+        return [row for row in rows if state is None or row["state"].upper() == state.upper()]
 
     def wait_for_listener(self, port: int) -> None:
         self.process.wait_until(

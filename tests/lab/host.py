@@ -1,6 +1,8 @@
 """One network namespace: its programs, sockets, settings and firewall."""
 
+import fcntl
 import os
+import struct
 from pathlib import Path
 from socket import AF_INET, AF_INET6, SOCK_DGRAM, SOL_SOCKET
 from socket import socket as Socket
@@ -15,6 +17,8 @@ if TYPE_CHECKING:
     from .network import Lab
 
 SO_RCVBUFFORCE = 33
+SIOCSIFFLAGS = 0x8914
+LOOPBACK_UP = struct.pack("16sH22x", b"lo", 1)  # struct ifreq, with IFF_UP
 
 
 def endpoint(address: str, port: int) -> str:
@@ -40,6 +44,8 @@ class Host:
         self.sysctl("net.ipv6.conf.all.forwarding", 1)
         self.sysctl("net.ipv4.icmp_ratemask", 0)
         self.sysctl("net.ipv6.icmp.ratelimit", 0)
+        with self.namespace.entered(), Socket(AF_INET, SOCK_DGRAM) as control:
+            fcntl.ioctl(control, SIOCSIFFLAGS, LOOPBACK_UP)
 
     def address(self, version: int = 4) -> str:
         return f"198.18.{self.number}.2" if version == 4 else f"2001:db8:{self.number}::2"

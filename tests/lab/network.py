@@ -61,7 +61,6 @@ class Lab:
         """A host with only loopback, for a test to wire up."""
         host = Host(self, name, next(self._host_numbers) if number is None else number)
         self.cleanup.callback(host.namespace.close)
-        host.ip("link set lo up")
         return host
 
     def add_host(self, name: str, number: Optional[int] = None) -> Host:

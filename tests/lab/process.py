@@ -9,7 +9,7 @@ import subprocess
 from pathlib import Path
 from typing import Callable, Mapping, Optional, Sequence, TypeVar, Union
 
-from .sandbox import Guardian
+from .sandbox import Guardian, in_process_group
 from .waiting import PATIENCE, LabError, wait_for
 
 SOURCE = Path(__file__).resolve().parents[2]
@@ -65,7 +65,8 @@ class Process:
         with self._output_path.open("wb") as output, self._log_path.open("wb") as log:
             self._child = subprocess.Popen(
                 [executable, *argv[1:]], stdin=subprocess.PIPE, stdout=output, stderr=log,
-                bufsize=0, env=env, cwd=guardian.directory, preexec_fn=guardian.adopt_this_process,
+                bufsize=0, env=env, cwd=guardian.directory,
+                **in_process_group(guardian.process_group),
                 user=user, group=user, extra_groups=None if user is None else groups)
         assert self._child.stdin
         self._input = self._child.stdin

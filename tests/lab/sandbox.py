@@ -8,10 +8,11 @@ the lab's directory and kills the group.
 import ctypes
 import os
 import subprocess
+import sys
 import tempfile
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Iterator
+from typing import Any, Iterator
 
 from .waiting import PATIENCE, LabError
 
@@ -54,6 +55,13 @@ class Namespace:
         os.close(self.fd)
 
 
+def in_process_group(group: int) -> dict[str, Any]:
+    """Arguments for Popen. A preexec_fn rules out vfork, and a whole fork costs far more."""
+    if sys.version_info >= (3, 11):
+        return {"process_group": group}
+    return {"preexec_fn": lambda: os.setpgid(0, group)}
+
+
 class Guardian:
     SCRIPT = 'trap "" HUP INT TERM; read -r _; rm -rf -- "$1"; kill -s KILL 0'
 
@@ -63,10 +71,8 @@ class Guardian:
         self.directory.chmod(0o1777)
         self._shell = subprocess.Popen(["sh", "-c", self.SCRIPT, "guardian", self.directory],
                                        stdin=subprocess.PIPE, stdout=subprocess.DEVNULL,
-                                       preexec_fn=os.setpgrp)
-
-    def adopt_this_process(self) -> None:
-        os.setpgid(0, self._shell.pid)
+                                       **in_process_group(0))
+        self.process_group = self._shell.pid
 
     def close(self) -> None:
         self._shell.communicate(timeout=PATIENCE)
