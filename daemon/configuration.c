@@ -9,6 +9,7 @@
 #include <stdlib.h>
 
 #define MILLION 1000000
+#define MEBIBYTE (UINT64_C(1) << 20)
 #define HOUR_IN_MILLISECONDS 3600000
 
 void configuration_init(struct configuration *configuration)
@@ -160,6 +161,19 @@ static bool parse_mode(const struct setting *setting, const char *text, void *fi
 	return false;
 }
 
+static bool parse_queued_bytes(const struct setting *setting, const char *text, void *field,
+			       char problem[SETTING_PROBLEM_SIZE])
+{
+	uint64_t *bytes = field;
+
+	(void)setting;
+	if (parse_bytes(text, bytes) && *bytes >= MEBIBYTE && *bytes <= MILLION * MEBIBYTE)
+		return true;
+	(void)snprintf(problem, SETTING_PROBLEM_SIZE, "expected bytes from \"1M\" to \"%dM\"",
+		       MILLION);
+	return false;
+}
+
 static bool check_ccids(int64_t list, char problem[SETTING_PROBLEM_SIZE])
 {
 	for (; list != 0; list >>= 8) {
@@ -245,6 +259,12 @@ static const struct setting limit_keys[] = {
 	NUMBER("cookie_threshold", struct limits, stack.cookie_threshold, 0, MILLION),
 	NUMBER("resets_per_second", struct limits, stack.resets_per_second, 0, MILLION),
 	NUMBER("max_clients", struct limits, ipc.max_clients, 1, MILLION),
+	NUMBER("max_clients_per_user", struct limits, ipc.max_clients_per_user, 1, MILLION),
+	{ SETTING("max_queued_bytes", SETTING_PARSED, struct limits, stack.queued_bytes.total),
+	  .parse = parse_queued_bytes },
+	{ SETTING("max_queued_bytes_per_user", SETTING_PARSED, struct limits,
+		  stack.queued_bytes.per_user),
+	  .parse = parse_queued_bytes },
 	NUMBER("request_timeout", struct limits, ipc.request_timeout, 1, HOUR_IN_MILLISECONDS),
 	{ 0 },
 };

@@ -4,10 +4,13 @@
 #include "common/macros.h"
 #include "libclient/error.h"
 
+#include <grp.h>
 #include <poll.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #define PATIENCE_SECONDS 5
@@ -94,6 +97,41 @@ static int fail_silent(const struct sockaddr_un *daemon)
 		    daemon->sun_path, PATIENCE_SECONDS);
 }
 
+static const char *group_name(gid_t group, char *buffer, size_t size)
+{
+	struct group entry, *found;
+
+	if (getgrgid_r(group, &entry, buffer, size, &found) == 0 && found)
+		return found->gr_name;
+	(void)snprintf(buffer, size, "%u", group);
+	return buffer;
+}
+
+#define FORBIDDEN "no permission to use dccpd at %s; "
+
+static int fail_forbidden(const char *path)
+{
+	char buffer[4096];
+	struct stat status;
+	const char *group;
+
+	if (stat(path, &status) < 0)
+		return fail(EACCES, FORBIDDEN "a folder on the way is closed to this user", path);
+	if (!(status.st_mode & S_IWGRP))
+		return fail(EACCES, FORBIDDEN "its socket_mode admits only its owner", path);
+	if (status.st_gid == 0)
+		return fail(EACCES,
+			    FORBIDDEN
+			    "as root, run `groupadd --system dccp` and restart dccpd, then "
+			    "join the group: `usermod -aG dccp USER`, and log in again",
+			    path);
+	group = group_name(status.st_gid, buffer, sizeof(buffer));
+	return fail(EACCES,
+		    FORBIDDEN "join the group %s: as root, run `usermod -aG %s USER`, then log in "
+			      "again",
+		    path, group, group);
+}
+
 static int fail_unreachable(const struct sockaddr_un *daemon)
 {
 	const char *path = daemon->sun_path;
@@ -101,10 +139,7 @@ static int fail_unreachable(const struct sockaddr_un *daemon)
 	if (errno == EAGAIN)
 		return fail_silent(daemon);
 	if (errno == EACCES || errno == EPERM)
-		return fail(
-			EACCES,
-			"no permission to use dccpd at %s; join the group that owns that socket",
-			path);
+		return fail_forbidden(path);
 	return fail(ENETDOWN,
 		    "dccpd is not running at %s (%s); start it, or set DCCPD_SOCKET to its socket",
 		    path, error_name(errno));

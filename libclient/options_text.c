@@ -59,6 +59,11 @@ static bool read_amount(const char *text, const struct unit *units, uint64_t *va
 	return false;
 }
 
+bool parse_bytes(const char *text, uint64_t *value)
+{
+	return read_amount(text, byte_units, value);
+}
+
 static bool find_word(const char *const *words, const char *text, size_t length, uint64_t *index)
 {
 	for (*index = 0; words[*index]; ++*index)
@@ -120,7 +125,7 @@ static bool read_value(const struct option_spec *spec, const char *text, uint64_
 	case OPTION_MILLISECONDS:
 		return read_amount(text, time_units, value);
 	case OPTION_BYTES:
-		return read_amount(text, byte_units, value);
+		return parse_bytes(text, value);
 	case OPTION_SWITCH:
 		return read_amount(text, no_units, value) || read_switch(text, value);
 	case OPTION_CHOICE:

@@ -17,6 +17,7 @@ core_tests = \
 	tests/unit/test_datagrams \
 	tests/unit/test_send_queue \
 	tests/unit/test_listener \
+	tests/unit/test_users \
 	tests/unit/test_path_errors \
 	tests/unit/test_in_udp \
 	tests/sim/test_black_hole \
@@ -27,4 +28,5 @@ core_tests = \
 	tests/unit/test_handshake
 check_PROGRAMS += $(core_tests)
 TESTS += $(core_tests)
+tests_unit_test_users_LDADD = $(libcoretest) $(libtext)
 endif

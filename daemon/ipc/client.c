@@ -10,17 +10,13 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/macros.h"
+#include "ipc/permission.h"
 
 #include <errno.h>
 #include <event2/event.h>
-#include <inttypes.h>
 #include <stdlib.h>
 #include <sys/epoll.h>
-#include <sys/resource.h>
 #include <unistd.h>
-
-/* Descriptors that sockets leave free, so that dccpctl works when they have taken the rest. */
-#define RESERVED_DESCRIPTORS 16
 
 void client_count_malformed(struct client *client)
 {
@@ -89,6 +85,8 @@ static void client_free(struct client *client)
 		event_free(client->reader);
 	if (client->writer)
 		event_free(client->writer);
+	if (client->account)
+		account_release(client->account);
 	free(client);
 }
 
@@ -103,7 +101,8 @@ struct client *client_new(struct ipc_server *server, int fd, const struct ucred 
 	}
 	client->reader = event_new(server->base, fd, EV_READ | EV_PERSIST, on_readable, client);
 	client->writer = event_new(server->base, fd, EV_WRITE, on_writable, client);
-	if (!client->reader || !client->writer || !wire_size_buffer(fd) ||
+	client->account = account_open(stack_accounts(server->stack), owner->uid);
+	if (!client->reader || !client->writer || !client->account || !wire_size_buffer(fd) ||
 	    event_add(client->reader, &patience) < 0) {
 		client_free(client);
 		close(fd);
@@ -114,31 +113,10 @@ struct client *client_new(struct ipc_server *server, int fd, const struct ucred 
 	client->fd = fd;
 	client->owner = *owner;
 	TAILQ_INSERT_TAIL(&server->others, client, siblings);
+	client->account->is_exempt = client_is_admin(client);
+	client->account->requests_waiting++;
 	server->stats.requests_waiting++;
 	return client;
-}
-
-bool client_admit(const struct client *client, struct verdict *verdict)
-{
-	struct ipc_server *server = client->server;
-	struct rlimit limit;
-
-	if (server->stats.sockets >= server->limits.max_clients)
-		refuse(verdict, ENOBUFS,
-		       "dccpd is at its limit of %" PRIu32 " sockets; raise max_clients",
-		       server->limits.max_clients);
-	/* A new descriptor is the lowest free one, so its number tells how many are left. */
-	else if (getrlimit(RLIMIT_NOFILE, &limit) == 0 &&
-		 (rlim_t)client->fd + RESERVED_DESCRIPTORS >= limit.rlim_cur)
-		refuse(verdict, ENFILE,
-		       "dccpd is out of descriptors; raise its limit of %ju (LimitNOFILE, ulimit "
-		       "-n)",
-		       (uintmax_t)limit.rlim_cur);
-	else
-		return true;
-	server->stats.refused_at_limit++;
-	log_limited(LOG_LEVEL_WARNING, "refusing a socket: %s", verdict->text);
-	return false;
 }
 
 void client_become(struct client *client, const struct role *role, uint64_t id)
@@ -156,7 +134,9 @@ void client_become(struct client *client, const struct role *role, uint64_t id)
 		TAILQ_INSERT_TAIL(&server->listeners, client, siblings);
 	}
 	server->stats.requests_waiting--;
+	client->account->requests_waiting--;
 	server->stats.sockets++;
+	client->account->sockets++;
 }
 
 struct client *client_find(const struct ipc_server *server, uint64_t id)
@@ -263,9 +243,11 @@ void client_drop(struct client *client)
 		role->release(client);
 	if (role == &request_role) {
 		server->stats.requests_waiting--;
+		client->account->requests_waiting--;
 	} else {
 		LIST_REMOVE(client, bucket);
 		server->stats.sockets--;
+		client->account->sockets--;
 	}
 	TAILQ_REMOVE(siblings, client, siblings);
 	(void)event_del(client->reader);

@@ -123,6 +123,7 @@ struct client {
 	const struct role *role; /* NULL once dropped */
 	int fd;
 	struct ucred owner;
+	struct account *account;
 	uint32_t batch;
 	bool quiet;
 	uint64_t id; /* 0 for a request */
@@ -142,9 +143,6 @@ struct client {
 
 /* A request that is being read. It takes over `fd`, even if it fails. */
 struct client *client_new(struct ipc_server *server, int fd, const struct ucred *owner);
-
-/* Whether the limits allow this client to become a socket. */
-bool client_admit(const struct client *client, struct verdict *verdict);
 
 /* Turns a request into a socket. It is not read until client_resume(). */
 void client_become(struct client *client, const struct role *role, uint64_t id);
@@ -173,6 +171,9 @@ void client_put_name(const struct client *client, const struct flow *flow,
 		     struct wire_writer *message);
 
 /* ---- The roles ---- */
+
+/* Answers a newcomer with a refusal, unheard, and drops it. */
+void request_turn_away(struct client *client, const struct verdict *verdict);
 
 bool connection_start(struct client *client, const struct request *request,
 		      struct verdict *verdict);

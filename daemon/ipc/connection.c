@@ -7,6 +7,7 @@
  */
 #include "ipc/client.h"
 
+#include "ipc/admission.h"
 #include "link/links.h"
 
 #include <errno.h>
@@ -39,6 +40,7 @@ static bool on_message(struct client *client, const uint8_t *bytes, size_t lengt
 		if (record.type == WIRE_SEND)
 			(void)conn_send(connection->conn, &message); /* it counts a refusal */
 	}
+	client_report_pressure(client);
 	if (!connection->draining && !conn_has_room(connection->conn)) {
 		client_pause(client);
 		if (!client->is_watched)
@@ -135,6 +137,7 @@ bool connection_start(struct client *client, const struct request *request, stru
 		links_close_flow(server->links, &wish.flow);
 		return explain_stack(error, &wish.flow, verdict);
 	}
+	client->connection.outbox.account = client->account;
 	client_become(client, &connection_role, conn_id(client->connection.conn));
 	client_watch_hang_up(client, true);
 	return true;
@@ -143,6 +146,7 @@ bool connection_start(struct client *client, const struct request *request, stru
 void connection_adopt(struct client *client, struct conn *conn)
 {
 	client->connection.conn = conn;
+	client->connection.outbox.account = client->account;
 	client->connection.opened = true;
 	client_become(client, &connection_role, conn_id(conn));
 	client_resume(client);

@@ -5,6 +5,8 @@
  */
 #include "ipc/client.h"
 
+#include "ipc/admission.h"
+
 #include <errno.h>
 
 /* Events may overfill the receive queue by this much, so that datagrams do not crowd them out. */
@@ -134,11 +136,21 @@ void delivery_reject(struct client *client)
 	conn_abort(client->connection.conn, NULL);
 }
 
+/* While its account is full, an outbox is written at once, and takes more only when empty. */
+static size_t within_account(const struct client *client, size_t limit)
+{
+	if (!account_is_full(client->account))
+		return limit;
+	client_report_pressure(client);
+	return 1;
+}
+
 enum delivery delivery_datagram(void *owner, const uint8_t *data, size_t length, uint32_t flags)
 {
 	struct client *client = owner;
 	struct outbox *outbox = &client->connection.outbox;
-	size_t limit = (size_t)conn_options(client->connection.conn)->receive_queue;
+	size_t limit = within_account(client,
+				      (size_t)conn_options(client->connection.conn)->receive_queue);
 	struct wire_datagram fields = { flags };
 	size_t size = wire_size(sizeof(fields), length);
 
@@ -159,6 +171,8 @@ void delivery_event(void *owner, const struct dccp_event *event)
 	struct client *client = owner;
 	struct connection *connection = &client->connection;
 	const struct socket_options *options = conn_options(connection->conn);
+	size_t allowance = within_account(client, EVENT_ALLOWANCE);
+	size_t limit = within_account(client, (size_t)options->receive_queue + EVENT_ALLOWANCE);
 
 	client_touch(client);
 	if (event->type == DCCP_EVENT_MPS) {
@@ -167,9 +181,9 @@ void delivery_event(void *owner, const struct dccp_event *event)
 	}
 	if (connection->deaf || !(options->events & DCCP_EVENT_BIT(event->type)))
 		return;
-	if (connection->outbox.bytes > EVENT_ALLOWANCE)
+	if (connection->outbox.bytes > allowance)
 		try_output(client);
-	if (connection->outbox.bytes >= (size_t)options->receive_queue + EVENT_ALLOWANCE ||
+	if (connection->outbox.bytes >= limit ||
 	    !outbox_put(&connection->outbox, &client->server->pool, WIRE_EVENT, event,
 			sizeof(*event), NULL, 0))
 		client->server->stats.dropped_events++;

@@ -79,7 +79,9 @@ bool explain_stack(int error, const struct flow *flow, struct verdict *verdict)
 {
 	switch (error) {
 	case EADDRINUSE:
-		return refuse(verdict, error, "port %u is in use; `dccpctl list` shows by whom",
+		return refuse(verdict, error,
+			      "port %u is in use; `dccpctl list` shows by whom, or only to root if "
+			      "it is another user",
 			      flow->local_port);
 	case EADDRNOTAVAIL:
 		return refuse(verdict, error, "no local port is free; try again later");

@@ -10,6 +10,7 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/macros.h"
+#include "ipc/admission.h"
 #include "link/links.h"
 
 #include <errno.h>

@@ -2,6 +2,7 @@ noinst_LIBRARIES += libipc.a
 libipc = libipc.a $(EVENT_LIBS) $(JANSSON_LIBS) $(CRYPTO_LIBS)
 libipc_a_SOURCES = \
 	daemon/ipc/capture.c daemon/ipc/capture.h \
+	daemon/ipc/admission.c daemon/ipc/admission.h \
 	daemon/ipc/client.c daemon/ipc/client.h \
 	daemon/ipc/connection.c \
 	daemon/ipc/decode.c daemon/ipc/decode.h \

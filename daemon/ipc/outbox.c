@@ -25,6 +25,8 @@ static struct block *add_block(struct outbox *outbox, struct block_pool *pool)
 		if (!block)
 			return NULL;
 	}
+	if (outbox->account)
+		account_charge(outbox->account, WIRE_MESSAGE_MAX);
 	block->next = NULL;
 	block->start = block->end = 0;
 	*(outbox->last ? &outbox->last->next : &outbox->first) = block;
@@ -37,6 +39,8 @@ static void remove_block(struct outbox *outbox, struct block_pool *pool)
 	struct block *block = outbox->first;
 
 	outbox->bytes -= block->end - block->start;
+	if (outbox->account)
+		account_refund(outbox->account, WIRE_MESSAGE_MAX);
 	outbox->first = block->next;
 	if (!outbox->first)
 		outbox->last = NULL;

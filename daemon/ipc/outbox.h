@@ -8,6 +8,7 @@
 #define IPC_OUTBOX_H
 
 #include "libclient/wire.h"
+#include "proto/account.h"
 
 struct block;
 
@@ -20,6 +21,7 @@ struct block_pool {
 struct outbox {
 	struct block *first, *last;
 	size_t bytes;
+	struct account *account; /* unless NULL, it is charged for whole blocks */
 };
 
 /* False if out of memory. The caller sets the bound. */

@@ -21,3 +21,8 @@ bool client_may_see_client(const struct client *client, const struct client *oth
 {
 	return client_is_admin(client) || client->owner.uid == other->owner.uid;
 }
+
+bool client_may_bind(const struct client *client, uint16_t port)
+{
+	return port == 0 || port >= FIRST_UNPRIVILEGED_PORT || client_is_admin(client);
+}

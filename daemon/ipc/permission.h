@@ -3,6 +3,9 @@
 #define IPC_PERMISSION_H
 
 #include <stdbool.h>
+#include <stdint.h>
+
+#define FIRST_UNPRIVILEGED_PORT 1024
 
 struct client;
 struct conn;
@@ -18,5 +21,8 @@ bool client_may_see(const struct client *client, const struct conn *conn);
 
 /* The same for another client's socket, which may be a listener. */
 bool client_may_see_client(const struct client *client, const struct client *other);
+
+/* Whether it may ask for a local port; 0 leaves the choice to the daemon. */
+bool client_may_bind(const struct client *client, uint16_t port);
 
 #endif

@@ -2,6 +2,7 @@
 #include "ipc/client.h"
 
 #include "common/macros.h"
+#include "ipc/admission.h"
 #include "ipc/permission.h"
 
 #include <errno.h>
@@ -24,6 +25,15 @@ static void put_reply(struct wire_writer *message, int error, const char *text)
 	wire_put(message, WIRE_REPLY, &reply, sizeof(reply), text, strlen(text));
 }
 
+void request_turn_away(struct client *client, const struct verdict *verdict)
+{
+	struct wire_writer reply = WIRE_WRITER(client->server->output);
+
+	put_reply(&reply, verdict->error, verdict->text);
+	(void)client_write(client, &reply); /* a courtesy */
+	client_drop(client);
+}
+
 static bool open_socket(struct exchange *exchange)
 {
 	struct client *client = exchange->client;
@@ -32,6 +42,11 @@ static bool open_socket(struct exchange *exchange)
 
 	client->batch = request->head.batch;
 	client->quiet = request->head.flags & WIRE_QUIET;
+	if (!client_may_bind(client, request->flow.local_port))
+		return refuse(&exchange->verdict, EACCES,
+			      "DCCP port %u is below %d, and so for root and dccpd's own user; "
+			      "choose a higher one",
+			      request->flow.local_port, FIRST_UNPRIVILEGED_PORT);
 	if (!client_admit(client, &exchange->verdict) ||
 	    !(connecting ? connection_start : listener_start)(client, request, &exchange->verdict))
 		return false;

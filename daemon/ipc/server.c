@@ -2,6 +2,7 @@
 
 #include "common/clock.h"
 #include "common/log.h"
+#include "ipc/admission.h"
 #include "ipc/client.h"
 
 #include <errno.h>
@@ -40,6 +41,8 @@ static int accept_client(struct ipc_server *server)
 {
 	struct ucred owner;
 	socklen_t length = sizeof(owner);
+	struct verdict verdict;
+	struct client *client;
 	int fd;
 
 	if (server->stats.requests_waiting >= MAX_REQUESTS_WAITING)
@@ -51,7 +54,12 @@ static int accept_client(struct ipc_server *server)
 		close(fd);
 		return 0;
 	}
-	return client_new(server, fd, &owner) ? 0 : ENOMEM;
+	client = client_new(server, fd, &owner);
+	if (!client)
+		return ENOMEM;
+	if (!client_admit_request(client, &verdict))
+		request_turn_away(client, &verdict);
+	return 0;
 }
 
 static void on_acceptable(int fd, short what, void *context)

@@ -18,13 +18,14 @@ struct links;
 struct stack;
 
 struct ipc_limits {
-	uint32_t max_clients;	  /* sockets of all programs together; each takes a descriptor */
+	uint32_t max_clients; /* sockets of all programs together; each takes a descriptor */
+	uint32_t max_clients_per_user;
 	uint32_t request_timeout; /* milliseconds for a new client to say what it wants */
 };
 
 #define IPC_LIMIT_DEFAULTS                                                                         \
 	{                                                                                          \
-		.max_clients = 65536, .request_timeout = 5000,                                     \
+		.max_clients = 65536, .max_clients_per_user = 16384, .request_timeout = 5000,      \
 	}
 
 /*

@@ -82,6 +82,7 @@ static void wire_parts(struct conn *conn)
 {
 	send_queue_init(&conn->queue);
 	conn->queue.pool = &conn->stack->pool;
+	conn->queue.account = conn->account;
 	conn->queue.options = &conn->options;
 	conn->queue.dropped = count_unsent;
 	conn->queue.context = conn;
@@ -100,8 +101,9 @@ static void wire_parts(struct conn *conn)
 	};
 }
 
-struct conn *conn_new(struct stack *stack, const struct flow *flow, uint32_t link_mtu,
-		      const struct socket_options *options, seqno iss, bool is_server)
+struct conn *conn_new(struct stack *stack, struct claim *claim, const struct flow *flow,
+		      uint32_t link_mtu, const struct socket_options *options, seqno iss,
+		      bool is_server)
 {
 	struct conn *conn = calloc(1, sizeof(*conn));
 
@@ -110,6 +112,7 @@ struct conn *conn_new(struct stack *stack, const struct flow *flow, uint32_t lin
 	conn->stack = stack;
 	conn->id = ++stack->last_id;
 	conn->flow = *flow;
+	conn->account = claim->account;
 	conn->is_server = is_server;
 	conn->options = *options;
 	conn->options.udp_port = flow->remote_udp_port;
@@ -124,8 +127,11 @@ struct conn *conn_new(struct stack *stack, const struct flow *flow, uint32_t lin
 	negotiation_prepare(conn);
 
 	if (timer_heap_add(&stack->timers, conn)) {
-		if (conn_table_add(&stack->table, conn))
+		if (conn_table_add(&stack->table, conn)) {
+			conn->claim = claim_hold(claim);
+			account_hold(conn->account);
 			return conn;
+		}
 		timer_heap_remove(&stack->timers, conn);
 	}
 	free(conn);
@@ -169,6 +175,7 @@ void conn_free(struct conn *conn)
 	stack_note_state(conn, DCCP_STATE_CLOSED);
 	timer_heap_remove(&conn->stack->timers, conn);
 	conn_table_remove(&conn->stack->table, conn);
+	account_release(conn->account);
 	free(conn);
 }
 
@@ -272,6 +279,10 @@ void conn_abort(struct conn *conn, const char *text)
 void conn_release(struct conn *conn)
 {
 	conn->owner = NULL;
+	if (conn_is_live(conn) && !conn->is_orphan) {
+		conn->is_orphan = true;
+		conn->account->sockets++;
+	}
 	conn_close(conn);
 }
 
@@ -282,7 +293,7 @@ uint64_t conn_id(const struct conn *conn)
 
 uint32_t conn_user(const struct conn *conn)
 {
-	return conn->user;
+	return conn->account->user;
 }
 
 void *conn_owner(const struct conn *conn)

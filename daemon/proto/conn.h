@@ -14,6 +14,7 @@
 #include "ccid/ccid.h"
 #include "ccid/quiescence.h"
 #include "ccid/rate_watch.h"
+#include "proto/claim.h"
 #include "proto/nonce.h"
 #include "proto/pmtu.h"
 #include "proto/rate_limit.h"
@@ -47,7 +48,10 @@ enum close_wish {
 struct conn {
 	struct stack *stack;
 	uint64_t id;
-	uint32_t user;
+	struct account *account;
+	struct claim *claim; /* NULL once it has let go of its port */
+	bool port_was_picked;
+	bool is_orphan; /* live, released, and counted among its account's sockets */
 	struct flow flow;
 	enum dccp_state state;
 	bool is_server;
@@ -131,8 +135,9 @@ bool blob_set(struct blob *blob, const uint8_t *bytes, size_t length);
 void blob_clear(struct blob *blob);
 
 /* A connection in CLOSED, entered in the stack's tables. NULL if out of memory. */
-struct conn *conn_new(struct stack *stack, const struct flow *flow, uint32_t link_mtu,
-		      const struct socket_options *options, seqno iss, bool is_server);
+struct conn *conn_new(struct stack *stack, struct claim *claim, const struct flow *flow,
+		      uint32_t link_mtu, const struct socket_options *options, seqno iss,
+		      bool is_server);
 void conn_free(struct conn *conn);
 
 /* The peer's first packet has come. False if out of memory. */

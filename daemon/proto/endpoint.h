@@ -25,6 +25,8 @@ struct stack {
 	struct conn_list timewait;
 	struct listener_list listeners[LISTENER_BUCKETS]; /* by port */
 	struct listener_list inviting;
+	struct accounts accounts;
+	struct claims claims;
 
 	struct datagram_pool pool;
 	struct cookie_keys cookie_keys;
@@ -82,7 +84,7 @@ void stack_reject(struct stack *stack, const struct flow *flow, const struct pac
 bool stack_admits_reset(struct stack *stack);
 
 /* A random free port for a flow, or for a listener if `flow` is NULL; 0 if there is none. */
-uint16_t stack_pick_port(struct stack *stack, const struct flow *flow);
+uint16_t stack_pick_port(struct stack *stack, uint32_t user, const struct flow *flow);
 
 /* ---- listener.c ---- */
 

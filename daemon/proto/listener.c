@@ -23,9 +23,8 @@ struct listener {
 	LIST_ENTRY(listener) by_port;
 	struct stack *stack;
 	uint64_t id;
-	struct ip_address address;
-	bool ipv6_only;
-	uint16_t port;
+	struct binding binding;
+	struct claim *claim;
 	uint32_t services[1 + DCCP_MAX_SERVICES];
 	size_t service_count;
 	struct socket_options options;
@@ -42,19 +41,9 @@ struct listener {
 	const struct conn_callbacks *callbacks;
 	void *(*accepted)(void *owner, struct conn *conn);
 	void *owner;
-	uint32_t user;
 };
 
 /* ---- Finding one ---- */
-
-static bool covers(const struct listener *listener, const struct ip_address *address)
-{
-	const struct ip_address *bound = &listener->address;
-
-	if (!ip_is_wildcard(bound))
-		return ip_equal(bound, address);
-	return ip_is_v4(address) ? !listener->ipv6_only : !ip_is_v4(bound);
-}
 
 static bool serves(const struct listener *listener, uint32_t service)
 {
@@ -68,7 +57,8 @@ static bool hears(const struct listener *listener, const struct flow *flow)
 {
 	if (listener->has_client)
 		return memcmp(&listener->client, flow, sizeof(*flow)) == 0;
-	return listener->port == flow->local_port && covers(listener, &flow->local);
+	return listener->binding.port == flow->local_port &&
+	       binding_covers(&listener->binding, &flow->local);
 }
 
 /* Prefers a listener that invited this client. Says why if there is none. */
@@ -93,7 +83,7 @@ bool listeners_have_port(const struct stack *stack, uint16_t port)
 	const struct listener *listener;
 
 	LIST_FOREACH (listener, &stack->listeners[port % LISTENER_BUCKETS], by_port)
-		if (listener->port == port)
+		if (listener->binding.port == port)
 			return true;
 	return false;
 }
@@ -101,10 +91,9 @@ bool listeners_have_port(const struct stack *stack, uint16_t port)
 /* RFC 5595 3.3: whether a Request could be meant for either. */
 static bool clash(const struct listener *a, const struct listener *b)
 {
-	if (a->port != b->port || a->has_client != b->has_client)
+	if (a->binding.port != b->binding.port || a->has_client != b->has_client)
 		return false;
-	if (a->has_client ? !hears(a, &b->client)
-			  : !covers(a, &b->address) && !covers(b, &a->address))
+	if (a->has_client ? !hears(a, &b->client) : !bindings_overlap(&a->binding, &b->binding))
 		return false;
 	for (size_t i = 0; i < a->service_count; i++)
 		if (serves(b, a->services[i]))
@@ -126,6 +115,7 @@ static void destroy(struct listener *listener)
 	stop_inviting(listener);
 	LIST_REMOVE(listener, by_port);
 	listener->stack->stats.listeners--;
+	claim_release(listener->claim);
 	blob_clear(&listener->handshake_data);
 	free(listener);
 }
@@ -134,9 +124,11 @@ static int describe(struct listener *listener, const struct listen_request *requ
 {
 	const struct listener *other;
 
-	listener->address = request->address;
-	listener->ipv6_only = request->ipv6_only && !ip_is_v4(&request->address);
-	listener->port = request->port ? request->port : stack_pick_port(listener->stack, NULL);
+	listener->binding.address = request->address;
+	listener->binding.ipv6_only = request->ipv6_only && !ip_is_v4(&request->address);
+	listener->binding.port = request->port
+					 ? request->port
+					 : stack_pick_port(listener->stack, request->user, NULL);
 	listener->options = *request->options;
 	listener->services[listener->service_count++] = (uint32_t)request->options->service;
 	for (size_t i = 0; i < request->more_service_count; i++)
@@ -144,25 +136,25 @@ static int describe(struct listener *listener, const struct listen_request *requ
 	if (request->invited) {
 		listener->has_client = true;
 		listener->client = *request->invited;
-		listener->client.local_port = listener->port;
+		listener->client.local_port = listener->binding.port;
 	}
 	listener->callbacks = request->callbacks;
 	listener->accepted = request->accepted;
 	listener->owner = request->owner;
-	listener->user = request->user;
 
 	if (serves(listener, SERVICE_INVALID))
 		return EINVAL;
-	if (listener->port == 0)
+	if (listener->binding.port == 0)
 		return EADDRNOTAVAIL;
-	LIST_FOREACH (other, &listener->stack->listeners[listener->port % LISTENER_BUCKETS],
+	LIST_FOREACH (other, &listener->stack->listeners[listener->binding.port % LISTENER_BUCKETS],
 		      by_port)
 		if (clash(listener, other))
 			return EADDRINUSE;
 	if (!blob_set(&listener->handshake_data, request->handshake_data,
 		      request->handshake_length))
 		return ENOMEM;
-	return 0;
+	return claim_take(&listener->stack->claims, &listener->stack->accounts, request->user,
+			  &listener->binding, &listener->claim);
 }
 
 int stack_listen(struct stack *stack, const struct listen_request *request,
@@ -183,11 +175,13 @@ int stack_listen(struct stack *stack, const struct listen_request *request,
 	listener->stack = stack;
 	error = describe(listener, request);
 	if (error) {
+		blob_clear(&listener->handshake_data);
 		free(listener);
 		return error;
 	}
 	listener->id = ++stack->last_id;
-	LIST_INSERT_HEAD(&stack->listeners[listener->port % LISTENER_BUCKETS], listener, by_port);
+	LIST_INSERT_HEAD(&stack->listeners[listener->binding.port % LISTENER_BUCKETS], listener,
+			 by_port);
 	stack->stats.listeners++;
 	if (listener->has_client) {
 		listener->inviting = true;
@@ -255,7 +249,7 @@ bool listener_set_services(struct listener *listener, uint32_t first, const uint
 	for (size_t i = 0; i < more_count; i++)
 		changed.services[1 + i] = more[i];
 	changed.service_count = 1 + more_count;
-	LIST_FOREACH (other, &listener->stack->listeners[listener->port % LISTENER_BUCKETS],
+	LIST_FOREACH (other, &listener->stack->listeners[listener->binding.port % LISTENER_BUCKETS],
 		      by_port)
 		if (other != listener && clash(&changed, other))
 			return false;
@@ -265,7 +259,7 @@ bool listener_set_services(struct listener *listener, uint32_t first, const uint
 
 uint16_t listener_port(const struct listener *listener)
 {
-	return listener->port;
+	return listener->binding.port;
 }
 
 uint64_t listener_id(const struct listener *listener)
@@ -321,8 +315,8 @@ nanos listeners_deadline(const struct stack *stack)
 static struct conn *spawn(struct listener *listener, const struct incoming *incoming,
 			  const struct flow *flow, const struct packet *request, seqno iss)
 {
-	struct conn *conn =
-		conn_new(listener->stack, flow, incoming->link_mtu, &listener->options, iss, true);
+	struct conn *conn = conn_new(listener->stack, listener->claim, flow, incoming->link_mtu,
+				     &listener->options, iss, true);
 
 	if (!conn)
 		return NULL;
@@ -331,7 +325,6 @@ static struct conn *spawn(struct listener *listener, const struct incoming *inco
 		return NULL;
 	}
 	conn->listener = listener;
-	conn->user = listener->user;
 	conn->service = request->service;
 	conn->options.service = request->service;
 	conn_enter(conn, DCCP_STATE_RESPOND);

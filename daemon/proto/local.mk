@@ -1,10 +1,14 @@
 noinst_LIBRARIES += libcore.a
 libcore = libcore.a $(CRYPTO_LIBS) -lm
 libcore_a_SOURCES = \
+	daemon/proto/account.c \
+	daemon/proto/account.h \
 	daemon/proto/acknowledgement.h \
 	daemon/proto/bytes.h \
 	daemon/proto/checksum.c \
 	daemon/proto/checksum.h \
+	daemon/proto/claim.c \
+	daemon/proto/claim.h \
 	daemon/proto/conn.c \
 	daemon/proto/conn.h \
 	daemon/proto/conn_table.c \

@@ -32,7 +32,8 @@ bool send_queue_is_full(const struct send_queue *queue)
 {
 	uint64_t max_count = (uint64_t)queue->options->send_queue_length;
 
-	return queue->count > 0 && (charged_bytes(queue) >= (uint64_t)queue->options->send_queue ||
+	return queue->count > 0 && (queue->is_squeezed ||
+				    charged_bytes(queue) >= (uint64_t)queue->options->send_queue ||
 				    (max_count && queue->count >= max_count));
 }
 
@@ -40,7 +41,8 @@ static bool is_overfull(const struct send_queue *queue)
 {
 	uint64_t max_count = (uint64_t)queue->options->send_queue_length;
 
-	return queue->count > 1 && (charged_bytes(queue) > (uint64_t)queue->options->send_queue ||
+	return queue->count > 1 && (account_is_full(queue->account) ||
+				    charged_bytes(queue) > (uint64_t)queue->options->send_queue ||
 				    (max_count && queue->count > max_count));
 }
 
@@ -88,6 +90,7 @@ static struct datagram *discard(struct send_queue *queue, struct band *band,
 	TAILQ_REMOVE(&band->datagrams, datagram, link);
 	queue->count--;
 	queue->bytes -= datagram->length;
+	account_refund(queue->account, datagram->length + DATAGRAM_OVERHEAD);
 	if (queue->latest == datagram)
 		queue->latest = NULL;
 	datagram_free(queue->pool, datagram);
@@ -146,7 +149,9 @@ bool send_queue_push(struct send_queue *queue, const struct dccp_message *messag
 		send_queue_refuse(queue, message->tag, queue->latest_reason);
 		return true;
 	}
-	datagram = datagram_new(queue->pool, (uint16_t)message->length);
+	datagram = queue->count > 0 && account_is_exhausted(queue->account)
+			   ? NULL
+			   : datagram_new(queue->pool, (uint16_t)message->length);
 	if (!datagram) {
 		send_queue_refuse(queue, message->tag, UNSENT_QUEUE_FULL);
 		return false;
@@ -164,6 +169,8 @@ bool send_queue_push(struct send_queue *queue, const struct dccp_message *messag
 	TAILQ_INSERT_TAIL(&band->datagrams, datagram, link);
 	queue->count++;
 	queue->bytes += message->length;
+	account_charge(queue->account, message->length + DATAGRAM_OVERHEAD);
+	queue->is_squeezed = account_is_full(queue->account);
 	queue->latest = datagram;
 	queue->latest_dropped = false;
 

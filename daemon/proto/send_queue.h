@@ -3,6 +3,7 @@
 #define PROTO_SEND_QUEUE_H
 
 #include "libclient/options.h"
+#include "proto/account.h"
 #include "proto/datagram.h"
 
 /* Why a datagram never left. */
@@ -26,6 +27,7 @@ struct send_queue {
 	uint32_t band_count;
 	uint64_t count;
 	uint64_t bytes;
+	bool is_squeezed; /* its account was full at the last push; only a push may fill a queue */
 
 	/* The datagram pushed last, whose fate a DCCP_MSG_JOINED one shares. */
 	struct datagram *latest; /* NULL once it is gone */
@@ -34,17 +36,18 @@ struct send_queue {
 	nanos latest_grace; /* if it has left */
 
 	struct datagram_pool *pool;
+	struct account *account;
 	const struct socket_options *options;
 	void (*dropped)(void *context, uint64_t tag, enum unsent_reason reason);
 	void *context;
 };
 
-/* The caller fills in the last four fields. */
+/* The caller fills in the last five fields. */
 void send_queue_init(struct send_queue *queue);
 
 bool send_queue_is_full(const struct send_queue *queue);
 
-/* Queues a copy, then applies a dropping policy. False if out of memory. */
+/* Queues a copy, then applies a dropping policy. False if out of memory, or the account's. */
 bool send_queue_push(struct send_queue *queue, const struct dccp_message *message);
 
 /* Counts a datagram as dropped without queueing it. */

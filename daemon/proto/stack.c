@@ -21,6 +21,7 @@ struct stack *stack_new(const struct stack_driver *driver, const struct stack_li
 		return NULL;
 	stack->driver = *driver;
 	stack->limits = *limits;
+	stack->accounts.limits = &stack->limits.queued_bytes;
 	TAILQ_INIT(&stack->half_open);
 	TAILQ_INIT(&stack->timewait);
 	driver->random(driver->context, stack->table.key, sizeof(stack->table.key));
@@ -48,6 +49,11 @@ void stack_set_limits(struct stack *stack, const struct stack_limits *limits)
 const struct stack_stats *stack_stats(const struct stack *stack)
 {
 	return &stack->stats;
+}
+
+struct accounts *stack_accounts(struct stack *stack)
+{
+	return &stack->accounts;
 }
 
 struct conn *stack_conn_after(const struct stack *stack, uint64_t id)
@@ -88,15 +94,30 @@ static void count_state(struct conn *conn, enum dccp_state state, bool entering)
 		TAILQ_REMOVE(list, conn, by_age);
 }
 
+/*
+ * TIMEWAIT keeps a port that its user chose and used, and may come back to. It lets a picked one
+ * go, or one busy user would soon have them all.
+ */
+static void settle_with_user(struct conn *conn, enum dccp_state final_state)
+{
+	conn->account->sockets -= conn->is_orphan;
+	conn->is_orphan = false;
+	if (final_state == DCCP_STATE_CLOSED || conn->port_was_picked || !conn->was_open) {
+		claim_release(conn->claim);
+		conn->claim = NULL;
+	}
+}
+
 void stack_note_state(struct conn *conn, enum dccp_state state)
 {
 	const struct stack_driver *driver = &conn->stack->driver;
-	bool is_ending =
-		conn_is_live(conn) && (state == DCCP_STATE_CLOSED || state == DCCP_STATE_TIMEWAIT);
+	bool is_final = state == DCCP_STATE_CLOSED || state == DCCP_STATE_TIMEWAIT;
 
 	count_state(conn, conn->state, false);
 	count_state(conn, state, true);
-	if (is_ending && !conn->is_server && driver->flow_ended)
+	if (is_final)
+		settle_with_user(conn, state);
+	if (is_final && conn_is_live(conn) && !conn->is_server && driver->flow_ended)
 		driver->flow_ended(driver->context, &conn->flow);
 }
 
@@ -269,7 +290,7 @@ static bool port_is_free(const struct stack *stack, const struct flow *flow, uin
 	return !is_loop(&candidate) && !conn_table_find(&stack->table, &candidate);
 }
 
-uint16_t stack_pick_port(struct stack *stack, const struct flow *flow)
+uint16_t stack_pick_port(struct stack *stack, uint32_t user, const struct flow *flow)
 {
 	const uint64_t count = 1U << EPHEMERAL_PORT_BITS;
 	uint64_t start = stack_random(stack, EPHEMERAL_PORT_BITS);
@@ -278,20 +299,16 @@ uint16_t stack_pick_port(struct stack *stack, const struct flow *flow)
 	for (uint64_t i = 0; i < count; i++) {
 		uint16_t port = (uint16_t)(FIRST_EPHEMERAL_PORT + (start + i * step) % count);
 
-		if (port_is_free(stack, flow, port))
+		if (!claims_exclude(&stack->claims, user, port) && port_is_free(stack, flow, port))
 			return port;
 	}
 	return 0;
 }
 
-static int claim_flow(struct stack *stack, struct flow *flow)
+static int clear_flow(struct stack *stack, const struct flow *flow)
 {
 	struct conn *old;
 
-	if (flow->local_port == 0) {
-		flow->local_port = stack_pick_port(stack, flow);
-		return flow->local_port ? 0 : EADDRNOTAVAIL;
-	}
 	if (is_loop(flow))
 		return EINVAL;
 	old = conn_table_find(&stack->table, flow);
@@ -305,9 +322,23 @@ static int claim_flow(struct stack *stack, struct flow *flow)
 	return 0;
 }
 
+static int claim_flow(struct stack *stack, uint32_t user, struct flow *flow, struct claim **claim)
+{
+	struct binding binding = { .address = flow->local, .port = flow->local_port };
+	int error;
+
+	if (binding.port == 0)
+		binding.port = flow->local_port = stack_pick_port(stack, user, flow);
+	if (binding.port == 0)
+		return EADDRNOTAVAIL;
+	error = clear_flow(stack, flow);
+	return error ? error : claim_take(&stack->claims, &stack->accounts, user, &binding, claim);
+}
+
 int stack_connect(struct stack *stack, const struct connect_request *request, struct conn **result)
 {
 	struct flow flow = request->flow;
+	struct claim *claim = NULL;
 	struct conn *conn;
 	int error;
 
@@ -318,12 +349,13 @@ int stack_connect(struct stack *stack, const struct connect_request *request, st
 		return EPROTONOSUPPORT;
 	if (stack->stats.connections >= stack->limits.max_connections)
 		return ENOBUFS;
-	error = claim_flow(stack, &flow);
+	error = claim_flow(stack, request->user, &flow, &claim);
 	if (error)
 		return error;
 
-	conn = conn_new(stack, &flow, request->link_mtu, request->options, stack_random(stack, 48),
-			false);
+	conn = conn_new(stack, claim, &flow, request->link_mtu, request->options,
+			stack_random(stack, 48), false);
+	claim_release(claim);
 	if (!conn)
 		return ENOMEM;
 	if (!blob_set(&conn->handshake_out, request->handshake_data, request->handshake_length)) {
@@ -332,7 +364,7 @@ int stack_connect(struct stack *stack, const struct connect_request *request, st
 	}
 	conn->callbacks = request->callbacks;
 	conn->owner = request->owner;
-	conn->user = request->user;
+	conn->port_was_picked = request->flow.local_port == 0;
 	conn->service = (uint32_t)request->options->service;
 	negotiation_open(conn);
 	conn_enter(conn, DCCP_STATE_REQUEST);

@@ -11,6 +11,7 @@
 #define PROTO_STACK_H
 
 #include "libclient/options.h"
+#include "proto/account.h"
 #include "proto/flow.h"
 #include "proto/nanos.h"
 
@@ -43,6 +44,7 @@ struct stack_limits {
 	uint32_t max_connections; /* all others */
 	uint32_t resets_per_second;
 	uint32_t udp_keepalive; /* the longest silence of DCCP in UDP, in milliseconds; 0 any */
+	struct queue_limits queued_bytes;
 };
 
 #define STACK_LIMIT_DEFAULTS                                                                       \
@@ -50,6 +52,7 @@ struct stack_limits {
 		.cookies = COOKIES_UNDER_LOAD, .cookie_threshold = 256, .max_half_open = 1024,     \
 		.max_timewait = 16384, .max_connections = 65536, .resets_per_second = 1024,        \
 		.udp_keepalive = 15000,                                                            \
+		.queued_bytes = { .total = 1U << 30, .per_user = 1U << 28 },                       \
 	}
 
 /* Each becomes a uint64_t of struct stack_stats, and a name in reports. */
@@ -86,6 +89,9 @@ struct stack *stack_new(const struct stack_driver *driver, const struct stack_li
 void stack_free(struct stack *stack);
 void stack_set_limits(struct stack *stack, const struct stack_limits *limits);
 const struct stack_stats *stack_stats(const struct stack *stack);
+
+/* Release every account that you open before stack_free(). */
+struct accounts *stack_accounts(struct stack *stack);
 
 void stack_input(struct stack *stack, const struct incoming *incoming, nanos now);
 void stack_path_error(struct stack *stack, const struct path_error *error, nanos now);
@@ -145,10 +151,10 @@ struct listen_request {
 	/* A handshake is over. Returns the connection's owner, or NULL to reset it as Too Busy. */
 	void *(*accepted)(void *owner, struct conn *conn);
 	void *owner;
-	uint32_t user; /* whose it is, and its connections; the core only compares users */
+	uint32_t user; /* whose it is, and whose its connections are */
 };
 
-/* EADDRINUSE if a listener has the address, the port and one of the Service Codes. */
+/* EADDRINUSE if another user has the address and port, or a listener has a Service Code there. */
 int stack_listen(struct stack *stack, const struct listen_request *request,
 		 struct listener **result);
 /* While busy, Requests are refused as Too Busy. */

@@ -5,7 +5,6 @@ import os
 import random
 import resource
 import socket
-import stat
 import struct
 import time
 from contextlib import ExitStack
@@ -188,8 +187,7 @@ def test_control_is_for_the_owner_and_root(lab, path, keep):
         client.request(message)
         return client
 
-    assert stat.S_IMODE(path.stat().st_mode) == 0o660
-    lab.directory.chmod(0o755)
+    path.chmod(0o666)
     name = as_user(1001, head(ipc.LISTEN)).name
     as_user(1001, head(ipc.QUERY, name))
     as_user(0, head(ipc.SET_OPTIONS, name) + ipc.option(OPT_DSCP, 1))

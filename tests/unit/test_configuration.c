@@ -54,6 +54,12 @@ static void expect_every_key(char before, char after)
 	}
 }
 
+static void fail_for_key(void *context, const char *key)
+{
+	(void)context;
+	fail_msg("%s is not shown at its default", key);
+}
+
 static void the_sample_shows_every_key_at_its_default(void **state)
 {
 	struct configuration sample, defaults;
@@ -70,16 +76,7 @@ static void the_sample_shows_every_key_at_its_default(void **state)
 	assert_null(configuration_finish(&sample));
 	configuration_init(&defaults);
 	assert_null(configuration_finish(&defaults));
-	assert_string_equal(sample.socket, defaults.socket);
-	assert_int_equal(sample.log_level, defaults.log_level);
-	assert_int_equal(sample.shutdown_timeout, defaults.shutdown_timeout);
-	assert_memory_equal(&sample.tun, &defaults.tun,
-			    offsetof(struct tun_settings, icmp_per_second) + sizeof(uint32_t));
-	assert_memory_equal(&sample.host, &defaults.host,
-			    offsetof(struct host_settings, enabled) + sizeof(bool));
-	assert_memory_equal(&sample.udp, &defaults.udp,
-			    offsetof(struct udp_settings, offload) + sizeof(bool));
-	assert_memory_equal(&sample.limits, &defaults.limits, sizeof(sample.limits));
+	settings_compare(configuration_table(), &sample, &defaults, fail_for_key, NULL);
 	assert_memory_equal(&sample.defaults, &defaults.defaults, sizeof(sample.defaults));
 }
 

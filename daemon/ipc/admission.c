@@ -1,0 +1,97 @@
+#include "ipc/admission.h"
+
+#include "common/log.h"
+#include "ipc/client.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <sys/resource.h>
+
+/* Descriptors that sockets leave free, so that dccpctl works when they have taken the rest. */
+#define RESERVED_DESCRIPTORS 16
+
+/* A quarter of what the server allows in all, so that one silent user holds up nobody else. */
+#define MAX_REQUESTS_WAITING_PER_USER 256
+
+static bool count_refusal(const struct client *client, const struct verdict *verdict)
+{
+	client->server->stats.refused_at_limit++;
+	log_limited(LOG_LEVEL_WARNING, "refusing process %ld: %s", (long)client->owner.pid,
+		    verdict->text);
+	return false;
+}
+
+bool client_admit_request(const struct client *client, struct verdict *verdict)
+{
+	const struct account *account = client->account;
+
+	if (account->is_exempt || account->requests_waiting <= MAX_REQUESTS_WAITING_PER_USER)
+		return true;
+	refuse(verdict, ENOBUFS,
+	       "user %" PRIu32 " has %d connections to dccpd that have yet to send a request; "
+	       "close them",
+	       account->user, MAX_REQUESTS_WAITING_PER_USER);
+	return count_refusal(client, verdict);
+}
+
+static bool has_sockets_left(const struct client *client, struct verdict *verdict)
+{
+	const struct ipc_limits *limits = &client->server->limits;
+	const struct account *account = client->account;
+
+	if (!account->is_exempt && account->sockets >= limits->max_clients_per_user)
+		return refuse(verdict, ENOBUFS,
+			      "user %" PRIu32 " is at the limit of %" PRIu32 " sockets, with those "
+			      "still closing; close some, or raise max_clients_per_user",
+			      account->user, limits->max_clients_per_user);
+	return client->server->stats.sockets < limits->max_clients ||
+	       refuse(verdict, ENOBUFS,
+		      "dccpd is at its limit of %" PRIu32 " sockets; raise max_clients",
+		      limits->max_clients);
+}
+
+static bool has_bytes_left(const struct client *client, struct verdict *verdict)
+{
+	const struct account *account = client->account;
+	const struct queue_limits *limits = account->all->limits;
+
+	if (!account_is_full(account))
+		return true;
+	if (account->all->queued_bytes >= limits->total)
+		return refuse(verdict, ENOBUFS,
+			      "dccpd is at its limit of %" PRIu64
+			      " queued bytes; raise max_queued_bytes",
+			      limits->total);
+	return refuse(verdict, ENOBUFS,
+		      "user %" PRIu32 " is at the limit of %" PRIu64 " queued bytes; read or close "
+		      "stalled sockets, or raise max_queued_bytes_per_user",
+		      account->user, limits->per_user);
+}
+
+/* A new descriptor is the lowest free one, so its number tells how many are left. */
+static bool has_descriptors_left(const struct client *client, struct verdict *verdict)
+{
+	struct rlimit limit;
+
+	return getrlimit(RLIMIT_NOFILE, &limit) < 0 ||
+	       (rlim_t)client->fd + RESERVED_DESCRIPTORS < limit.rlim_cur ||
+	       refuse(verdict, ENFILE,
+		      "dccpd is out of descriptors; raise its limit of %ju (LimitNOFILE, ulimit "
+		      "-n)",
+		      (uintmax_t)limit.rlim_cur);
+}
+
+bool client_admit(const struct client *client, struct verdict *verdict)
+{
+	return (has_sockets_left(client, verdict) && has_bytes_left(client, verdict) &&
+		has_descriptors_left(client, verdict)) ||
+	       count_refusal(client, verdict);
+}
+
+void client_report_pressure(const struct client *client)
+{
+	struct verdict verdict;
+
+	if (!has_bytes_left(client, &verdict))
+		log_limited(LOG_LEVEL_WARNING, "holding queues short: %s", verdict.text);
+}
