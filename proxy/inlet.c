@@ -38,13 +38,14 @@ void inlet_forget(struct relay_flow *flow)
 static void sort_by_source(struct relay *relay, const struct udp_datagram *datagrams, size_t count,
 			   nanos now)
 {
-	struct relay_flow *touched[UDP_BATCH];
+	struct relay_flow *touched[UDP_BATCH], *flow = NULL;
 	size_t touched_count = 0;
 
 	for (size_t i = 0; i < count; i++) {
 		const struct udp_datagram *datagram = &datagrams[i];
-		struct relay_flow *flow = flow_for(relay, &datagram->peer, now);
 
+		if (!flow || compare_peers(&flow->source, &datagram->peer) != 0)
+			flow = flow_for(relay, &datagram->peer, now);
 		if (!flow) {
 			relay->group.counters.dropped.no_flow++;
 			continue;
@@ -82,22 +83,19 @@ static void fan_out(struct relay *relay, const struct udp_datagram *datagrams, s
 		relay->group.counters.dropped.no_connection += count;
 }
 
-static size_t read_batch(void *owner)
+static void take(void *owner, const struct udp_datagram *datagrams, size_t count)
 {
 	struct relay *relay = owner;
-	struct udp_datagram datagrams[UDP_BATCH];
-	size_t count = udp_receive(&relay->inlet.socket, datagrams);
 
 	if (count > 0 && relay->config->dccp.listens)
 		fan_out(relay, datagrams, count, clock_now());
 	else
 		sort_by_source(relay, datagrams, count, clock_now());
-	return count;
 }
 
 bool inlet_open(struct relay *relay)
 {
 	return udp_listen(&relay->inlet.socket, &relay->udp_addresses.addresses[0],
 			  &relay->config->route, &relay->group.counters) == 0 &&
-	       port_watch(relay, &relay->inlet, read_batch, relay);
+	       port_watch(relay, &relay->inlet, take, relay);
 }

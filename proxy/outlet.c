@@ -6,11 +6,9 @@
 
 #include "common/clock.h"
 
-static size_t read_replies(void *owner)
+static void take_replies(void *owner, const struct udp_datagram *datagrams, size_t count)
 {
 	struct relay_flow *flow = owner;
-	struct udp_datagram datagrams[UDP_BATCH];
-	size_t count = udp_receive(&flow->outlet.socket, datagrams);
 	nanos now = clock_now();
 
 	flow_check_udp(flow);
@@ -20,7 +18,6 @@ static size_t read_replies(void *owner)
 	if (count > 0)
 		flow->last_active = now;
 	channel_flush(&flow->channel, now);
-	return count;
 }
 
 bool outlet_open(struct relay_flow *flow)
@@ -31,7 +28,7 @@ bool outlet_open(struct relay_flow *flow)
 	for (size_t i = 0; i < to->count; i++) {
 		if (udp_connect(&flow->outlet.socket, &to->addresses[i], &relay->config->route,
 				&relay->group.counters) == 0)
-			return port_watch(relay, &flow->outlet, read_replies, flow);
+			return port_watch(relay, &flow->outlet, take_replies, flow);
 	}
 	return false;
 }

@@ -13,11 +13,12 @@
 static void read_and_plan(struct udp_port *port, bool was_resting)
 {
 	nanos now = clock_now();
-	size_t count = port->read(port->owner);
+	bool has_more;
+	size_t count = udp_receive(&port->socket, port->take, port->owner, &has_more);
 	nanos pause = gather_pause(&port->gather, count, now);
 	struct timeval wait = clock_timeval(pause);
 
-	if (pause > 0 && count < UDP_BATCH && evtimer_add(port->rested, &wait) == 0)
+	if (pause > 0 && !has_more && evtimer_add(port->rested, &wait) == 0)
 		(void)event_del(port->readable);
 	else if (was_resting && event_add(port->readable, NULL) < 0)
 		event_active(port->rested, EV_TIMEOUT, 0);
@@ -29,14 +30,13 @@ static void on_event(evutil_socket_t fd, short what, void *argument)
 	read_and_plan(argument, what & EV_TIMEOUT);
 }
 
-bool port_watch(struct relay *relay, struct udp_port *port, size_t (*read)(void *owner),
-		void *owner)
+bool port_watch(struct relay *relay, struct udp_port *port, udp_take_fn *take, void *owner)
 {
 	const struct relay_config *config = relay->config;
 	nanos latency = channel_own_latency_ms(config) * MILLISECOND;
 	bool has_full_buffer = udp_has_full_buffer(&port->socket);
 
-	port->read = read;
+	port->take = take;
 	port->owner = owner;
 	/* A burst that comes during a pause would overflow a small buffer. */
 	port->gather = (struct gather){
@@ -65,12 +65,12 @@ bool port_watch(struct relay *relay, struct udp_port *port, size_t (*read)(void 
 
 void port_stop(struct udp_port *port)
 {
+	bool has_more = true;
+
 	if (!port->readable)
 		return;
-	for (int i = 0; i < MAX_FINAL_BATCHES; i++) {
-		if (port->read(port->owner) < UDP_BATCH)
-			break;
-	}
+	for (int i = 0; i < MAX_FINAL_BATCHES && has_more; i++)
+		udp_receive(&port->socket, port->take, port->owner, &has_more);
 	(void)event_del(port->readable);
 	(void)event_del(port->rested);
 }

@@ -24,7 +24,7 @@ struct udp_port {
 	struct event *readable; /* NULL while it is closed */
 	struct event *rested;	/* pending instead, while datagrams gather */
 	struct gather gather;
-	size_t (*read)(void *owner); /* takes one batch, and returns its size */
+	udp_take_fn *take;
 	void *owner;
 };
 
@@ -107,8 +107,7 @@ void flow_check_udp(struct relay_flow *flow);
 /* ---- port.c ---- */
 
 /* For a port whose socket is open. On failure, that is closed. */
-bool port_watch(struct relay *relay, struct udp_port *port, size_t (*read)(void *owner),
-		void *owner);
+bool port_watch(struct relay *relay, struct udp_port *port, udp_take_fn *take, void *owner);
 /* Takes in what has already arrived, and nothing after it. */
 void port_stop(struct udp_port *port);
 void port_close(struct udp_port *port);

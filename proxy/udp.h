@@ -33,6 +33,7 @@ struct udp_socket {
 	int fd; /* -1 when closed */
 	struct counters *counters;
 	uint32_t drops_counted;
+	bool gets_joined;	/* the last read's messages held many datagrams each */
 	size_t largest_segment; /* that GSO has not refused */
 	int last_error;		/* of a send or a receive; the owner reports and clears it */
 };
@@ -51,8 +52,13 @@ bool udp_has_full_buffer(const struct udp_socket *udp);
 /* Brings `input_overflow` up to date with what the kernel has dropped. */
 void udp_count_overflow(struct udp_socket *udp);
 
-/* One system call. The datagrams are valid until the next receive on any socket. */
-size_t udp_receive(struct udp_socket *udp, struct udp_datagram datagrams[UDP_BATCH]);
+/*
+ * Reads with one system call, and hands over what it got in batches, which are valid during `take`.
+ * That must not receive. An empty batch announces `last_error`. Returns how many datagrams there
+ * were, and whether more may be waiting.
+ */
+typedef void udp_take_fn(void *owner, const struct udp_datagram *datagrams, size_t count);
+size_t udp_receive(struct udp_socket *udp, udp_take_fn *take, void *owner, bool *has_more);
 
 /*
  * Copies a datagram into the outgoing batch. `peer` is NULL for a connected socket. Call

@@ -1,3 +1,4 @@
+/* A message from the kernel is one datagram, or several from one sender that GRO has joined. */
 #include "proxy/udp.h"
 
 #include "common/address.h"
@@ -6,11 +7,15 @@
 #include "proxy/frame.h"
 
 #include <errno.h>
+#include <netinet/udp.h>
 #include <stdalign.h>
+
+/* So many joined messages are enough for one turn, and still fit the processor's cache. */
+#define JOINED_BATCH 4
 
 #define CONTROL_SIZE                                                                               \
 	(CMSG_SPACE(sizeof(struct timespec)) + CMSG_SPACE(sizeof(struct in_pktinfo)) +             \
-	 CMSG_SPACE(sizeof(struct in6_pktinfo)))
+	 CMSG_SPACE(sizeof(struct in6_pktinfo)) + CMSG_SPACE(sizeof(int)))
 
 struct slot {
 	struct iovec vector;
@@ -66,7 +71,13 @@ static void read_control(const struct cmsghdr *control, const struct clocks *now
 	int level = control->cmsg_level;
 	int type = control->cmsg_type;
 
-	if (level == SOL_SOCKET && type == SCM_TIMESTAMPNS) {
+	if (level == IPPROTO_UDP && type == UDP_GRO) {
+		int size;
+
+		memcpy(&size, CMSG_DATA(control), sizeof(size));
+		if (size > 0 && size < datagram->length)
+			datagram->length = (uint16_t)size;
+	} else if (level == SOL_SOCKET && type == SCM_TIMESTAMPNS) {
 		struct timespec stamp;
 		nanos age;
 
@@ -89,6 +100,7 @@ static void read_control(const struct cmsghdr *control, const struct clocks *now
 	}
 }
 
+/* The message's first datagram. Any others differ only in their bytes. */
 static void describe(size_t index, const struct clocks *now, struct udp_datagram *datagram)
 {
 	struct msghdr *header = &headers[index].msg_hdr;
@@ -110,28 +122,70 @@ static void describe(size_t index, const struct clocks *now, struct udp_datagram
 		read_control(control, now, datagram);
 }
 
-size_t udp_receive(struct udp_socket *udp, struct udp_datagram datagrams[UDP_BATCH])
+/* Datagrams on their way to the owner. */
+struct handover {
+	udp_take_fn *take;
+	void *owner;
+	size_t count;
+	struct udp_datagram datagrams[UDP_BATCH];
+};
+
+static void hand_over(struct handover *handover)
 {
+	if (handover->count > 0)
+		handover->take(handover->owner, handover->datagrams, handover->count);
+	handover->count = 0;
+}
+
+/* Returns how many datagrams the message holds. */
+static size_t split(size_t index, const struct clocks *now, struct handover *handover)
+{
+	size_t left = headers[index].msg_len, count = 0;
+	struct udp_datagram datagram;
+
+	describe(index, now, &datagram);
+	do {
+		datagram.length = (uint16_t)min_u64(datagram.length, left);
+		handover->datagrams[handover->count++] = datagram;
+		if (handover->count == UDP_BATCH)
+			hand_over(handover);
+		datagram.bytes += datagram.length;
+		left -= datagram.length;
+		count++;
+	} while (left > 0);
+	return count;
+}
+
+size_t udp_receive(struct udp_socket *udp, udp_take_fn *take, void *owner, bool *has_more)
+{
+	int most = udp->gets_joined ? JOINED_BATCH : UDP_BATCH, received;
+	struct handover handover = { .take = take, .owner = owner };
 	struct clocks now;
 	size_t count = 0;
-	int received;
 
 	prepare_headers();
-	received = recvmmsg(udp->fd, headers, UDP_BATCH, 0, NULL);
+	received = recvmmsg(udp->fd, headers, (unsigned)most, 0, NULL);
+	*has_more = received == most;
 	if (received < 0) {
-		if (errno != EAGAIN && errno != EINTR)
+		if (errno != EAGAIN && errno != EINTR) {
 			udp->last_error = errno;
+			take(owner, NULL, 0);
+		}
 		return 0;
 	}
 	stale_headers = (size_t)received;
 	now = read_clocks();
 	for (size_t i = 0; i < (size_t)received; i++) {
-		udp->counters->udp_in++;
 		udp->counters->udp_in_bytes += headers[i].msg_len;
-		if (headers[i].msg_hdr.msg_flags & MSG_TRUNC) /* a jumbogram */
+		if (headers[i].msg_hdr.msg_flags & MSG_TRUNC) { /* a jumbogram */
 			udp->counters->dropped.too_large++;
-		else
-			describe(i, &now, &datagrams[count++]);
+			count++;
+		} else {
+			count += split(i, &now, &handover);
+		}
 	}
+	udp->counters->udp_in += count;
+	udp->gets_joined = count * JOINED_BATCH >= (size_t)received * UDP_BATCH;
+	hand_over(&handover);
 	return count;
 }

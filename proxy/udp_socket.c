@@ -34,6 +34,7 @@ static int open_socket(struct udp_socket *udp, int family, struct counters *coun
 	    enlarge_buffer(fd, SO_SNDBUFFORCE, SO_SNDBUF) < 0 ||
 	    set_int(fd, SOL_SOCKET, SO_TIMESTAMPNS, 1) < 0)
 		return -1;
+	(void)set_int(fd, IPPROTO_UDP, UDP_GRO, 1); /* without it, datagrams just come singly */
 	/* A kernel that lacks GSO would ignore the request, and send one long datagram. */
 	udp->largest_segment = set_int(fd, IPPROTO_UDP, UDP_SEGMENT, 0) == 0 ? UINT16_MAX : 0;
 	return family == AF_INET6 ? set_int(fd, IPPROTO_IPV6, IPV6_V6ONLY, 0) : 0;

@@ -208,7 +208,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--hold", metavar="MBIT", type=results.positive,
                         help="only load one relay for --seconds, and show each process's share")
     parser.add_argument("--no-gso", action="store_true",
-                        help="the source passes each datagram through the kernel by itself")
+                        help="the source and the sink move each datagram singly: no GSO, no GRO")
     parser.add_argument("--json", action="store_true", help="print every run's figures as well")
     options = parser.parse_args()
     if options.hold and (len(options.relays) != 1 or options.json):

@@ -24,8 +24,8 @@ class PacedStream:
         self.per_second = mbit * 1e6 / 8 / size
         self.count = max(1, round(self.per_second * seconds))
         skipped = round(self.per_second * warm_up)
-        self.sink = lab.b.start(program("tests/bench/udp-sink"), "-n", nap_ms, "-s", skipped,
-                                LOOPBACK, OUTPUT_PORT, size, self.count)
+        self.sink = lab.b.start(program("tests/bench/udp-sink"), *["-g"] * gso, "-n", nap_ms,
+                                "-s", skipped, LOOPBACK, OUTPUT_PORT, size, self.count)
         lab.b.wait_for_port(OUTPUT_PORT)
         self.source = lab.a.start(program("tests/bench/udp-source"), *["-g"] * gso, "-p",
                                   SOURCE_PORT, LOOPBACK, INPUT_PORT, mbit, size,

@@ -6,6 +6,7 @@
 #include "tests/bench/traffic.h"
 
 #include <inttypes.h>
+#include <netinet/udp.h>
 #include <poll.h>
 #include <signal.h>
 #include <sys/signalfd.h>
@@ -19,6 +20,7 @@ struct sink {
 	uint64_t skipped; /* datagrams of the warm-up, numbered before those that count */
 	nanos started;
 	nanos nap;
+	bool uses_gro;
 	uint32_t *delays; /* by number: microseconds, at least 1; 0 until it arrives */
 	uint64_t next_number;
 	uint64_t received, duplicated, reordered, damaged;
@@ -67,10 +69,19 @@ static void record(struct sink *sink, const uint8_t *bytes, size_t length, nanos
 	sink->last_arrival = now;
 }
 
+/* Every datagram has one size, so that is where GRO has joined them. */
+static void record_message(struct sink *sink, const uint8_t *bytes, size_t length, nanos now)
+{
+	for (; sink->uses_gro && length > sink->size; bytes += sink->size, length -= sink->size)
+		record(sink, bytes, sink->size, now);
+	record(sink, bytes, length, now);
+}
+
 static void receive_until_done(struct sink *sink, int fd, int signals)
 {
 	static uint8_t datagrams[TRAFFIC_BATCH * (TRAFFIC_MAX_SIZE + 1)];
-	size_t room = sink->size + 1; /* so that a longer datagram shows */
+	/* One byte more, so that a longer datagram shows. */
+	size_t room = (sink->uses_gro ? TRAFFIC_MAX_SIZE : sink->size) + 1;
 	struct iovec vectors[TRAFFIC_BATCH];
 	struct mmsghdr messages[TRAFFIC_BATCH];
 	struct pollfd watched[] = { { fd, POLLIN, 0 }, { signals, POLLIN, 0 } };
@@ -91,7 +102,7 @@ static void receive_until_done(struct sink *sink, int fd, int signals)
 		if (count < 0 && errno != EAGAIN)
 			fail("recvmmsg");
 		for (int i = 0; i < count; i++)
-			record(sink, vectors[i].iov_base, messages[i].msg_len, now);
+			record_message(sink, vectors[i].iov_base, messages[i].msg_len, now);
 		if (sink->nap && count < TRAFFIC_BATCH)
 			sleep_until(now + sink->nap);
 	}
@@ -145,7 +156,8 @@ static int watch_for_sigterm(void)
 
 static int usage(void)
 {
-	fputs("usage: udp-sink [-n MS] [-s COUNT] ADDRESS PORT SIZE COUNT\n"
+	fputs("usage: udp-sink [-g] [-n MS] [-s COUNT] ADDRESS PORT SIZE COUNT\n"
+	      "  -g        take datagrams that were sent as one in one piece (UDP GRO)\n"
 	      "  -n MS     nap when the socket is empty: fewer wake-ups, but longer delays\n"
 	      "  -s COUNT  ignore so many datagrams of warm-up, before the COUNT that count\n",
 	      stderr);
@@ -159,8 +171,10 @@ int main(int argc, char **argv)
 	socklen_t name_length = 0;
 	int buffer = RECEIVE_BUFFER;
 
-	for (int flag; (flag = getopt(argc, argv, "n:s:")) != -1;) {
-		if (flag == 'n')
+	for (int flag; (flag = getopt(argc, argv, "gn:s:")) != -1;) {
+		if (flag == 'g')
+			sink.uses_gro = true;
+		else if (flag == 'n')
 			sink.nap = (nanos)(number_argument("-n", optarg, 0, 1000) * MILLISECOND);
 		else if (flag == 's')
 			sink.skipped =
@@ -180,6 +194,8 @@ int main(int argc, char **argv)
 
 	if (setsockopt(fd, SOL_SOCKET, SO_RCVBUFFORCE, &buffer, sizeof(buffer)) < 0)
 		perror("the sink itself may drop datagrams: SO_RCVBUFFORCE");
+	if (sink.uses_gro && setsockopt(fd, SOL_UDP, UDP_GRO, &(int){ 1 }, sizeof(int)) < 0)
+		fail("UDP_GRO");
 	if (bind(fd, (struct sockaddr *)&name, name_length) < 0)
 		fail("bind");
 	sink.delays = calloc(sink.expected, sizeof(*sink.delays));

@@ -15,7 +15,7 @@ from relay_chain import IN, Chain, datagram, frozen, summary
 
 libc = ctypes.CDLL(None, use_errno=True)
 IO_URING_SETUP, IO_URING_ENTER = 425, 426  # on every architecture but Alpha and MIPS
-UDP_GRO = 104
+UDP_SEGMENT, UDP_GRO = 103, 104
 
 
 def refuse_in_this_thread(call):
@@ -105,6 +105,17 @@ def test_the_relay_segments_its_output_and_keeps_every_boundary(lab, daemons, ve
     lab.b.ip("link set lo mtu 1280")
     cross_a_burst(chain, client, [1400] * 20 + [1300] * 20 + [1000] * 20)
     assert summary(chain.listener)[1:] == [{}, {}] and "cannot send" not in chain.listener.log
+
+
+def test_the_relay_splits_what_a_source_sent_as_one(lab, daemons, version):
+    chain, client = started(lab, daemons, version)
+    client.setsockopt(socket.IPPROTO_UDP, UDP_SEGMENT, 1000)
+    sent = [datagram(number, 1000 if number % 50 < 49 else 188) for number in range(300)]
+    with frozen(chain.caller):
+        for first in range(0, len(sent), 50):
+            client.send(b"".join(sent[first:first + 50]))
+    assert [chain.server.recv(65536) for _ in sent] == sent
+    assert summary(chain.caller)[0]["udp_in"] == len(sent) + 1
 
 
 def test_a_source_that_is_read_by_the_clock_loses_nothing_as_it_slows_and_stops(lab, daemons):
