@@ -1,6 +1,6 @@
 # `make check` runs the cmocka programs. What needs root and a network is run by scripts/test,
 # with the helpers below.
-bench_programs = tests/bench/udp-source tests/bench/udp-sink
+bench_programs = tests/bench/udp-source tests/bench/udp-sink tests/bench/kernel-perf
 check_PROGRAMS += $(bench_programs) tests/e2e/dissect
 
 tests_e2e_dissect_SOURCES = tests/e2e/dissect.c
@@ -14,6 +14,8 @@ tests_bench_udp_source_SOURCES = tests/bench/udp_source.c tests/bench/traffic.h
 tests_bench_udp_source_LDADD = $(libtext)
 tests_bench_udp_sink_SOURCES = tests/bench/udp_sink.c tests/bench/traffic.h
 tests_bench_udp_sink_LDADD = $(libtext)
+tests_bench_kernel_perf_SOURCES = tests/bench/kernel_perf.c tests/bench/traffic.h $(dccpperf_pure)
+tests_bench_kernel_perf_LDADD = $(libtext)
 
 .PHONY: bench-programs bench
 bench-programs: $(bench_programs)

@@ -4,6 +4,7 @@ import math
 from typing import Callable, NamedTuple
 
 KEEPS_UP = 0.97  # the share of the offer that a relay below its limit delivers
+WORTH_RISING = 0.8  # the same, for a relay that may yet deliver more
 RESOLUTION = 1.1
 SLOWEST_MBIT, FASTEST_MBIT = 10, 40000
 
@@ -21,22 +22,27 @@ def search(attempt: Callable[[float], Trial], first_mbit: float, step: float) ->
     deliver more still above it, so the offer also rises for as long as that pays.
     """
     trials: list[Trial] = []
-    low, high, offer = 0.0, math.inf, first_mbit
-    while SLOWEST_MBIT <= offer <= FASTEST_MBIT:
-        best = max((trial.goodput_mbit for trial in trials), default=0)
+
+    def goodput_at(offer: float) -> float:
         trials.append(attempt(offer))
-        goodput = trials[-1].goodput_mbit
-        is_highest = len(trials) > 1 and high == math.inf
-        if goodput >= KEEPS_UP * offer or (is_highest and goodput >= best * (1 + step) / 2):
+        return trials[-1].goodput_mbit
+
+    low, offer, goodput = 0.0, first_mbit, goodput_at(first_mbit)
+    keeps_up = goodput >= KEEPS_UP * offer
+    while (keeps_up or goodput >= WORTH_RISING * offer) and offer * step <= FASTEST_MBIT:
+        higher = goodput_at(offer * step)
+        pays = higher >= goodput * (1 + step) / 2
+        if not (keeps_up or pays):
+            break
+        low, offer, goodput, keeps_up = offer, offer * step, higher, pays
+        if not pays:
+            break
+    high = offer
+    while high > max(low * RESOLUTION, SLOWEST_MBIT):
+        offer = math.sqrt(low * high) if low else min(high / step, max(goodput, high / 2))
+        goodput = goodput_at(offer)
+        if goodput >= KEEPS_UP * offer:
             low = offer
         else:
             high = offer
-        if high <= low * RESOLUTION:
-            break
-        if high == math.inf:
-            offer *= step
-        elif not low:
-            offer = min(offer / step, max(goodput, offer / 2))
-        else:
-            offer = math.sqrt(low * high)
     return trials

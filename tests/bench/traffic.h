@@ -1,4 +1,4 @@
-/* What udp-source and udp-sink share. Both run on one machine, so they read one clock. */
+/* What the benchmarks' programs share. They run on one machine, so they read one clock. */
 #ifndef BENCH_TRAFFIC_H
 #define BENCH_TRAFFIC_H
 

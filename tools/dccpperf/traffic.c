@@ -99,7 +99,8 @@ void traffic_advance(struct traffic *traffic, enum phase phase)
 		count_overflow(traffic);
 }
 
-void traffic_receive(struct stream *stream, const struct stamp *stamp, size_t length, nanos now)
+void traffic_receive(struct stream *stream, const struct data_stamp *stamp, size_t length,
+		     nanos now)
 {
 	struct traffic *traffic = stream->traffic;
 	struct tally *tally = &traffic->tally;

@@ -39,7 +39,8 @@ void traffic_advance(struct traffic *traffic, enum phase phase);
 /* Stops sending. Only the first problem is kept. */
 void traffic_fail(struct traffic *traffic, const char *problem);
 
-void traffic_receive(struct stream *stream, const struct stamp *stamp, size_t length, nanos now);
+void traffic_receive(struct stream *stream, const struct data_stamp *stamp, size_t length,
+		     nanos now);
 void traffic_end_interval(struct traffic *traffic);
 const struct tally *traffic_tally(struct traffic *traffic);
 

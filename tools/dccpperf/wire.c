@@ -18,7 +18,7 @@ static const size_t body_sizes[] = {
 	[MESSAGE_JOINED] = 0,
 	[MESSAGE_QUERY] = sizeof(struct query),
 	[MESSAGE_STATUS] = sizeof(struct status),
-	[MESSAGE_DATA] = sizeof(struct stamp),
+	[MESSAGE_DATA] = sizeof(struct data_stamp),
 };
 
 _Static_assert(PERF_HEADER_SIZE + sizeof(struct message) <= PERF_MESSAGE_MAX, "a message must fit");

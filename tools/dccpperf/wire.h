@@ -20,7 +20,7 @@
 #define PERF_TEXT_SIZE 256
 #define PERF_MESSAGE_MAX 512 /* of all but DATA, as this version writes them */
 
-#define SMALLEST_DATAGRAM (PERF_HEADER_SIZE + sizeof(struct stamp))
+#define SMALLEST_DATAGRAM (PERF_HEADER_SIZE + sizeof(struct data_stamp))
 #define LARGEST_DATAGRAM 65535
 #define MOST_CONNECTIONS 10000
 #define LONGEST_TEST (24 * 3600 * SECOND)
@@ -96,7 +96,7 @@ struct status {
 	struct tally tally;
 };
 
-struct stamp {
+struct data_stamp {
 	uint64_t number; /* on its connection, from 0 */
 	nanos sent;
 };
@@ -108,7 +108,7 @@ struct message {
 		struct ticket ticket; /* WELCOME and JOIN */
 		struct query query;
 		struct status status;
-		struct stamp stamp;	   /* DATA */
+		struct data_stamp stamp;   /* DATA */
 		char text[PERF_TEXT_SIZE]; /* REFUSAL; terminated, but not escaped */
 	};
 };
