@@ -21,6 +21,7 @@ PKG_CHECK_MODULES([CRYPTO], [libcrypto >= 3.0])
 PKG_CHECK_MODULES([SSL], [libssl >= 3.0])
 PKG_CHECK_MODULES([MNL], [libmnl])
 PKG_CHECK_MODULES([JANSSON], [jansson >= 2.11])
+PKG_CHECK_MODULES([CURSES], [ncursesw])
 PKG_CHECK_MODULES([CAP], [libcap])
 AC_ARG_WITH([liburing], [AS_HELP_STRING([--without-liburing], [use no io_uring for the TUN device])])
 AS_IF([test "$with_liburing" != no],

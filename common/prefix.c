@@ -14,7 +14,7 @@ static struct ip_address masked(struct ip_address address, unsigned bits)
 	return address;
 }
 
-static bool holds(const struct prefix *prefix, const struct ip_address *address)
+bool prefix_holds(const struct prefix *prefix, const struct ip_address *address)
 {
 	struct ip_address network = masked(*address, prefix->bits);
 
@@ -22,7 +22,7 @@ static bool holds(const struct prefix *prefix, const struct ip_address *address)
 	       ip_equal(&network, &prefix->address);
 }
 
-static bool parse_one(struct prefix *prefix, char *text)
+bool prefix_parse(struct prefix *prefix, char *text)
 {
 	char *length = strchr(text, '/'), *end;
 	unsigned long bits;
@@ -38,7 +38,7 @@ static bool parse_one(struct prefix *prefix, char *text)
 	if (*length < '0' || *length > '9' || *end || bits > 8 * address_size(&prefix->address))
 		return false;
 	prefix->bits = (unsigned)(ALL_BITS - 8 * address_size(&prefix->address) + bits);
-	return holds(prefix, &prefix->address);
+	return prefix_holds(prefix, &prefix->address);
 }
 
 bool prefixes_parse(struct prefixes *prefixes, const char *text)
@@ -52,7 +52,7 @@ bool prefixes_parse(struct prefixes *prefixes, const char *text)
 		if (length >= sizeof(one))
 			return false;
 		(void)snprintf(one, sizeof(one), "%.*s", (int)length, text);
-		if (!parse_one(&prefixes->list[prefixes->count++], one))
+		if (!prefix_parse(&prefixes->list[prefixes->count++], one))
 			return false;
 		text += length;
 		if (*text == '\0')
@@ -64,7 +64,7 @@ bool prefixes_parse(struct prefixes *prefixes, const char *text)
 bool prefixes_hold(const struct prefixes *prefixes, const struct ip_address *address)
 {
 	for (size_t i = 0; i < prefixes->count; i++)
-		if (holds(&prefixes->list[i], address))
+		if (prefix_holds(&prefixes->list[i], address))
 			return true;
 	return false;
 }

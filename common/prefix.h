@@ -16,6 +16,10 @@ struct prefixes {
 	size_t count;
 };
 
+/* Takes one, and overwrites its slash. */
+bool prefix_parse(struct prefix *prefix, char *text);
+bool prefix_holds(const struct prefix *prefix, const struct ip_address *address);
+
 /* Takes one or more, joined by commas. A bit that is set past the length is an error. */
 bool prefixes_parse(struct prefixes *prefixes, const char *text);
 

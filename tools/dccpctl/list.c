@@ -1,47 +1,69 @@
 #include "tools/dccpctl/dccpctl.h"
 
-#include "common/log.h"
 #include "common/macros.h"
+#include "tools/dccpctl/filter.h"
+#include "tools/dccpctl/format.h"
 
-/* The daemon gives a page at a time, so that it can carry traffic in between. */
-json_t *list_fetch(void)
+static const struct {
+	const char *option; /* that asks for it, or NULL */
+	struct column column;
+} layout[] = {
+	{ NULL, { "ID", "id", format_plain, .right = true } },
+	{ NULL, { "STATE", "state", format_plain, .right = false } },
+	{ NULL, { "LOCAL", "local", format_plain, .right = false } },
+	{ NULL, { "REMOTE", "remote", format_plain, .right = false } },
+	{ NULL, { "SERVICE", "service", format_service, .right = false } },
+	{ NULL, { "CCID", "tx_ccid", format_plain, .right = true } },
+	{ NULL, { "RTT", "rtt_us", format_micros, .right = true } },
+	{ NULL, { "ALLOWED", "allowed_rate_bps", format_rate, .right = true } },
+	{ NULL, { "SENT", "bytes_sent", format_bytes, .right = true } },
+	{ NULL, { "RECEIVED", "bytes_received", format_bytes, .right = true } },
+	{ "info", { "MPS", "max_packet_size", format_plain, .right = true } },
+	{ "info", { "QUEUED", "queued_bytes", format_bytes, .right = true } },
+	{ "info", { "LOST", "lost", format_plain, .right = true } },
+	{ "info", { "MARKED", "ecn_marked", format_plain, .right = true } },
+	{ "info", { "EXPIRED", "dropped_expired", format_plain, .right = true } },
+	{ NULL, { "PID", "pid", format_plain, .right = true } },
+	{ "processes", { "USER", "user", format_plain, .right = false } },
+	{ "processes", { "PROCESS", "process", format_plain, .right = false } },
+};
+
+_Static_assert(ARRAY_SIZE(layout) <= MAX_COLUMNS, "a table has room for them");
+
+static int run(const struct call *call)
 {
-	json_t *sockets = json_array();
-	json_int_t after = 0;
+	struct column columns[ARRAY_SIZE(layout)];
+	struct table table = { columns, .untitled = call_value(call, "no-header") != NULL };
+	struct filter filter;
+	json_t *sockets;
 
-	do {
-		json_t *page =
-			ask_daemon(json_pack("{s:s, s:I}", "command", "list", "after", after));
-		bool good =
-			page && json_array_extend(sockets, json_object_get(page, "sockets")) == 0;
-
-		if (page && !good)
-			log_error("cannot gather the list: out of memory, or a bad reply");
-		after = json_integer_value(json_object_get(page, "next"));
-		json_decref(page);
-		if (!good) {
-			json_decref(sockets);
-			return NULL;
-		}
-	} while (after != 0);
-	return sockets;
+	if (!filter_parse(&filter, call))
+		return EXIT_USAGE;
+	sockets = fetch_sockets(&filter);
+	if (!sockets || call_value(call, "json"))
+		return report(call, sockets, NULL);
+	for (size_t i = 0; i < ARRAY_SIZE(layout); i++)
+		if (!layout[i].option || call_value(call, layout[i].option))
+			columns[table.count++] = layout[i].column;
+	table_print(stdout, &table, sockets);
+	json_decref(sockets);
+	return cli_flush();
 }
 
-bool list_print(const json_t *sockets)
-{
-	static const struct column columns[] = {
-		{ "ID", "id", format_plain, true },
-		{ "STATE", "state", format_plain, false },
-		{ "LOCAL", "local", format_plain, false },
-		{ "REMOTE", "remote", format_plain, false },
-		{ "SERVICE", "service", format_service, false },
-		{ "CCID", "tx_ccid", format_plain, true },
-		{ "RTT", "rtt_us", format_micros, true },
-		{ "ALLOWED", "allowed_rate_bps", format_rate, true },
-		{ "SENT", "bytes_sent", format_bytes, true },
-		{ "RECEIVED", "bytes_received", format_bytes, true },
-		{ "PID", "pid", format_plain, true },
-	};
-
-	return table_print(columns, ARRAY_SIZE(columns), sockets);
-}
+const struct command list_command = {
+	.name = "list",
+	.operands = "",
+	.summary = "list listeners and connections",
+	.examples = "  dccpctl list -lp\n"
+		    "  dccpctl list --state open --dst 192.0.2.0/24 --dport 7000-7009\n"
+		    "  dccpctl list --json | jq -r '.[] | select(.lost > 0).remote'\n",
+	.flags =
+		(const struct flag[]){
+			{ "info", 'i', NULL, "also show packet size, queue and losses" },
+			{ "processes", 'p', NULL, "also show the owner's user and process" },
+			{ "no-header", 'H', NULL, "leave out the titles" },
+			{ 0 },
+		},
+	.takes_filters = true,
+	.run = run,
+};

@@ -1,118 +1,138 @@
 #include "tools/dccpctl/dccpctl.h"
 
 #include "common/macros.h"
-#include "tools/cli.h"
+#include "common/text.h"
+#include "tools/dccpctl/filter.h"
 
-#include <dccp.h>
-#include <getopt.h>
+#include <locale.h>
 
-static const struct command {
-	const char *name;
-	const char *summary;
-	json_t *(*fetch)(void);
-	bool (*print)(const json_t *answer);
-} commands[] = {
-	{ "status", "the daemon, its links and its counters", status_fetch, status_print },
-	{ "list", "every listener and connection", list_fetch, list_print },
+static const struct command *const commands[] = {
+	&status_command, &list_command,	     &show_command,    &top_command,	 &kill_command,
+	&reload_command, &log_level_command, &metrics_command, &capture_command, &ping_command,
 };
+
+static const struct flag common_flags[] = {
+	{ "json", 'j', NULL, "print JSON, for scripts" },
+	{ "help", 'h', NULL, "show this help" },
+	{ "version", 'V', NULL, "show the version" },
+	{ 0 },
+};
+
+/* ---- Help ---- */
+
+static void print_flags(const struct flag *flag)
+{
+	for (; flag && flag->name; flag++) {
+		char letter[] = { '-', flag->letter, ',', '\0' }, words[64];
+
+		(void)snprintf(words, sizeof(words), "--%s %s", flag->name,
+			       flag->value ? flag->value : "");
+		printf("  %3s %-20s %s\n", flag->letter ? letter : "", words, flag->help);
+	}
+}
 
 static int print_help(void)
 {
-	printf("Usage: dccpctl [OPTION]... COMMAND\n"
-	       "Show what dccpd is doing.\n"
+	printf("Usage: dccpctl COMMAND [OPTION]...\n"
+	       "Watch and manage dccpd.\n"
 	       "\n"
 	       "Commands:\n");
 	for (size_t i = 0; i < ARRAY_SIZE(commands); i++)
-		printf("  %-16s %s\n", commands[i].name, commands[i].summary);
+		printf("  %-9s %-14s %s\n", commands[i]->name, commands[i]->operands,
+		       commands[i]->summary);
+	printf("\nOptions:\n");
+	print_flags(common_flags);
 	return cli_print("\n"
-			 "Options:\n"
-			 "  -j, --json       print JSON, for scripts\n"
-			 "  -h, --help       show this help\n"
-			 "  -V, --version    show the version\n"
-			 "\n"
 			 "Examples:\n"
 			 "  dccpctl status\n"
-			 "  dccpctl list --json | jq -r '.[] | select(.state == \"OPEN\").remote'\n"
+			 "  dccpctl list --state open --port 7000\n"
+			 "  dccpctl ping dccp://192.0.2.1:7000\n"
 			 "\n"
+			 "`dccpctl COMMAND --help` has each command's options.\n"
 			 "DCCPD_SOCKET names the daemon's socket.\n");
 }
 
-json_t *ask_daemon(json_t *request)
+static int print_command_help(const struct command *command)
 {
-	char *question = json_dumps(request, JSON_COMPACT);
-	char *text = question ? dccp_manage(question) : NULL;
-	json_t *reply = NULL;
-	json_error_t problem;
-
-	if (text) {
-		reply = json_loads(text, 0, &problem);
-		if (!reply)
-			log_error("dccpd's reply is not JSON: %s", problem.text);
-	} else {
-		log_error("%s", question ? dccp_last_error() : "out of memory");
+	printf("Usage: dccpctl %s [OPTION]...%s%s\n  %s\n\nOptions:\n", command->name,
+	       *command->operands ? " " : "", command->operands, command->summary);
+	print_flags(command->flags);
+	print_flags(common_flags);
+	if (command->takes_filters) {
+		printf("\nFilters. All must hold; each takes alternatives, joined by commas:\n");
+		print_flags(filter_flags);
 	}
-	free(text);
-	free(question);
-	json_decref(request);
-	return reply;
+	printf("\nExamples:\n");
+	return cli_print(command->examples);
 }
 
-static int run(const struct command *command, bool json)
-{
-	json_t *answer = command->fetch();
-	bool printed;
+/* ---- Choosing a command ---- */
 
-	if (!answer)
-		return EXIT_FAILURE;
-	if (json)
-		printed = json_dumpf(answer, stdout, JSON_INDENT(2) | JSON_ENSURE_ASCII) == 0 &&
-			  putchar('\n') != EOF;
-	else
-		printed = command->print(answer);
-	json_decref(answer);
-	return cli_flush() == EXIT_SUCCESS && printed ? EXIT_SUCCESS : EXIT_FAILURE;
-}
-
-static const struct command *find_command(int count, char **words)
+static const struct command *find_command(const char *name)
 {
-	if (count == 0) {
-		log_error("expected a command, such as status or list");
-		return NULL;
-	}
+	const struct command *nearest = commands[0];
+
 	for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
-		if (strcmp(words[0], commands[i].name) != 0)
-			continue;
-		if (count == 1)
-			return &commands[i];
-		log_error("%s takes no argument, but got '%s'", words[0], words[1]);
-		return NULL;
+		if (strcmp(name, commands[i]->name) == 0)
+			return commands[i];
+		if (text_distance(name, commands[i]->name) < text_distance(name, nearest->name))
+			nearest = commands[i];
 	}
-	log_error("unknown command '%s'", words[0]);
+	if (text_distance(name, nearest->name) <= 2)
+		log_error("unknown command '%s'; did you mean '%s'?", name, nearest->name);
+	else
+		log_error("unknown command '%s'", name);
 	return NULL;
+}
+
+/* The command's name, the first operand so far, takes the place of the program's. */
+static bool parse_rest(struct call *call, const struct command *command)
+{
+	const struct flag *tables[4] = { common_flags }, **next = tables + 1;
+
+	if (command->flags)
+		*next++ = command->flags;
+	if (command->takes_filters)
+		*next = filter_flags;
+	return call_parse(call, (int)call->operand_count, call->operands, tables, false);
+}
+
+static int run(const struct command *command, const struct call *call)
+{
+	if (call->operand_count < command->least)
+		log_error("%s needs %s", command->name, command->operands);
+	else if (call->operand_count > command->most)
+		log_error("%s takes %s argument, but got '%s'", command->name,
+			  command->most ? "no further" : "no", call->operands[command->most]);
+	else
+		return command->run(call);
+	return EXIT_USAGE;
 }
 
 int main(int argc, char **argv)
 {
-	static const struct option options[] = {
-		{ "json", no_argument, NULL, 'j' },
-		{ "help", no_argument, NULL, 'h' },
-		{ "version", no_argument, NULL, 'V' },
-		{ 0 },
-	};
-	const struct command *command;
-	bool json = false;
-	int option;
+	const struct command *command = NULL;
+	struct call call = { 0 };
+	char usage[32];
+	int status;
 
 	log_init("dccpctl");
-	while ((option = getopt_long(argc, argv, "jhV", options, NULL)) != -1) {
-		if (option == 'h')
-			return print_help();
-		if (option == 'V')
-			return cli_print("dccpctl " PACKAGE_VERSION "\n");
-		if (option != 'j')
-			return cli_bad_usage("dccpctl");
-		json = true;
+	(void)setlocale(LC_CTYPE, ""); /* if that locale is missing, output stays ASCII */
+	if (!call_parse(&call, argc, argv, (const struct flag *[]){ common_flags, NULL }, true))
+		return cli_bad_usage("dccpctl");
+	if (call.operand_count > 0 && !(command = find_command(call.operands[0])))
+		return cli_bad_usage("dccpctl");
+	(void)snprintf(usage, sizeof(usage), "dccpctl %s", command ? command->name : "");
+	if (command && !parse_rest(&call, command))
+		return cli_bad_usage(usage);
+	if (call_value(&call, "help"))
+		return command ? print_command_help(command) : print_help();
+	if (call_value(&call, "version"))
+		return cli_print("dccpctl " PACKAGE_VERSION "\n");
+	if (!command) {
+		log_error("expected a command, such as status or list");
+		return cli_bad_usage("dccpctl");
 	}
-	command = find_command(argc - optind, argv + optind);
-	return command ? run(command, json) : cli_bad_usage("dccpctl");
+	status = run(command, &call);
+	return status == EXIT_USAGE ? cli_bad_usage(usage) : status;
 }
