@@ -37,14 +37,16 @@ int wait_for(struct pollfd *watches, nfds_t count, nanos deadline)
 {
 	nanos left = deadline - min_u64(deadline, dccp_now());
 	struct timespec span = { (time_t)(left / SECOND), (long)(left % SECOND) };
-	sigset_t all, usual;
+	sigset_t all, usual, waiting;
 	int ready = -1;
 
 	(void)sigfillset(&all);
 	(void)sigprocmask(SIG_BLOCK, &all, &usual);
+	waiting = usual;
+	(void)sigdelset(&waiting, SIGWINCH);
 	errno = EINTR;
 	if (!caught)
-		ready = ppoll(watches, count, deadline == NEVER ? NULL : &span, &usual);
+		ready = ppoll(watches, count, deadline == NEVER ? NULL : &span, &waiting);
 	(void)sigprocmask(SIG_SETMASK, &usual, NULL);
 	return ready;
 }

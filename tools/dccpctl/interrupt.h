@@ -10,7 +10,10 @@
 void interrupts_catch(void);
 int interrupts(void);
 
-/* As poll(), until a dccp_now() or NEVER. After any interrupt it fails at once, with EINTR. */
+/*
+ * As poll(), until a dccp_now() or NEVER. After any interrupt it fails at once, with EINTR. It lets
+ * SIGWINCH in, even if that is blocked.
+ */
 int wait_for(struct pollfd *watches, nfds_t count, nanos deadline);
 
 /* Ends early only for an interrupt. */

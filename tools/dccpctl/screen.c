@@ -5,10 +5,21 @@
 #include "tools/dccpctl/interrupt.h"
 
 #include <curses.h>
+#include <signal.h>
 #include <unistd.h>
 #include <wchar.h>
 
 static SCREEN *screen;
+
+/* Until wait_for(): one that came while drawing would go unnoticed for a whole interval. */
+static void hold_resizes(void)
+{
+	sigset_t resize;
+
+	(void)sigemptyset(&resize);
+	(void)sigaddset(&resize, SIGWINCH);
+	(void)sigprocmask(SIG_BLOCK, &resize, NULL);
+}
 
 bool screen_open(void)
 {
@@ -25,6 +36,7 @@ bool screen_open(void)
 	/* A terminal that lacks these is still of use. */
 	(void)keypad(stdscr, TRUE);
 	(void)curs_set(0);
+	hold_resizes();
 	return true;
 }
 
