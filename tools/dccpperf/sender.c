@@ -208,7 +208,8 @@ void sender_start(struct sender *sender)
 	timer_set(sender->timer, 0);
 	if (plan->rate && plan->busy) {
 		sender->interval = (double)(plan->size * 8 * SECOND) / (double)plan->rate;
-		sender->total = max_u64(1, (uint64_t)((double)plan->duration / sender->interval));
+		sender->total =
+			max_u64(1, (uint64_t)((double)plan->duration / sender->interval + 0.5));
 	} else {
 		flood(sender);
 	}
