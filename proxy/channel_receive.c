@@ -5,6 +5,9 @@
 
 #include <errno.h>
 
+/* Full batches that one turn may read, before other flows have theirs. */
+#define BATCHES_IN_A_TURN 4
+
 /* Shared by all channels: none is in use between turns of the loop. */
 static struct dccp_message incoming[DCCP_BATCH];
 static uint8_t incoming_bytes[DCCP_BATCH][UINT16_MAX];
@@ -159,7 +162,7 @@ static const char *explain_error(const struct channel *channel)
 						  : channel_closed_normally;
 }
 
-const char *channel_receive(struct channel *channel, nanos now)
+static const char *receive_batch(struct channel *channel, nanos now, bool *was_full)
 {
 	struct intake intake = { .channel = channel, .now = now };
 	const char *why = NULL;
@@ -172,6 +175,7 @@ const char *channel_receive(struct channel *channel, nanos now)
 		}
 	}
 	count = dccp_recv_batch(channel->session.socket, incoming, DCCP_BATCH);
+	*was_full = count == DCCP_BATCH;
 	if (count < 0)
 		return explain_error(channel);
 
@@ -189,4 +193,14 @@ const char *channel_receive(struct channel *channel, nanos now)
 		channel_send_settings(channel, now);
 	channel_flush(channel, now);
 	return NULL;
+}
+
+const char *channel_receive(struct channel *channel, nanos now)
+{
+	const char *why = NULL;
+	bool was_full = true;
+
+	for (int i = 0; i < BATCHES_IN_A_TURN && was_full && !why; i++)
+		why = receive_batch(channel, now, &was_full);
+	return why;
 }

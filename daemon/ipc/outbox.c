@@ -10,6 +10,7 @@
 struct block {
 	struct block *next;
 	size_t start, end; /* of the records not yet written */
+	size_t records;	   /* ever put */
 	uint8_t bytes[WIRE_MESSAGE_MAX];
 };
 
@@ -28,7 +29,7 @@ static struct block *add_block(struct outbox *outbox, struct block_pool *pool)
 	if (outbox->account)
 		account_charge(outbox->account, WIRE_MESSAGE_MAX);
 	block->next = NULL;
-	block->start = block->end = 0;
+	block->start = block->end = block->records = 0;
 	*(outbox->last ? &outbox->last->next : &outbox->first) = block;
 	outbox->last = block;
 	return block;
@@ -53,6 +54,14 @@ static void remove_block(struct outbox *outbox, struct block_pool *pool)
 	pool->count++;
 }
 
+/* What is left after a whole batch of large datagrams would make a message of just a few. */
+static bool takes(const struct block *block, size_t size)
+{
+	if (block->records == DCCP_BATCH && block->end > WIRE_MESSAGE_MAX / 4 * 3)
+		return false;
+	return size <= WIRE_MESSAGE_MAX - block->end;
+}
+
 bool outbox_put(struct outbox *outbox, struct block_pool *pool, enum wire_type type,
 		const void *fields, size_t fields_length, const void *tail, size_t tail_length)
 {
@@ -62,13 +71,14 @@ bool outbox_put(struct outbox *outbox, struct block_pool *pool, enum wire_type t
 
 	if (size > WIRE_MESSAGE_MAX)
 		return false;
-	if (!block || size > WIRE_MESSAGE_MAX - block->end)
+	if (!block || !takes(block, size))
 		block = add_block(outbox, pool);
 	if (!block)
 		return false;
 	writer.bytes = block->bytes + block->end;
 	wire_put(&writer, type, fields, fields_length, tail, tail_length);
 	block->end += size;
+	block->records++;
 	outbox->bytes += size;
 	return true;
 }
