@@ -17,6 +17,12 @@ tests_bench_udp_sink_LDADD = $(libtext)
 tests_bench_kernel_perf_SOURCES = tests/bench/kernel_perf.c tests/bench/traffic.h $(dccpperf_pure)
 tests_bench_kernel_perf_LDADD = $(libtext)
 
+# For scripts/soak, which starts it thousands of times: hence no wrapper script.
+check_PROGRAMS += tests/soak/soak-client
+tests_soak_soak_client_SOURCES = tests/soak/client.c
+tests_soak_soak_client_LINK = $(LIBTOOL_LINK) -no-install
+tests_soak_soak_client_LDADD = libdccp.la
+
 .PHONY: bench-programs bench
 bench-programs: $(bench_programs)
 

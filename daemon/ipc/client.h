@@ -25,6 +25,7 @@
 /* Each becomes a uint64_t of struct ipc_stats, and a name in reports. */
 #define IPC_STATS(X)                                                                               \
 	X(sockets)                                                                                 \
+	X(queued_bytes)                                                                            \
 	X(requests_waiting)                                                                        \
 	X(requests)                                                                                \
 	X(requests_timed_out)                                                                      \

@@ -58,6 +58,7 @@ json_t *manage_status(const struct client *asker, const json_t *request, struct 
 	(void)request;
 	(void)verdict;
 	clients.requests_waiting--; /* this one */
+	clients.queued_bytes = stack_accounts(server->stack)->queued_bytes;
 	object = json_with(object, "pid", json_integer(getpid()));
 	object =
 		json_with(object, "uptime_s", json_count((clock_now() - server->started) / SECOND));
