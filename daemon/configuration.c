@@ -174,6 +174,25 @@ static bool parse_queued_bytes(const struct setting *setting, const char *text, 
 	return false;
 }
 
+#define MTU_TOO_SMALL "mtu: an IPv6 address needs at least 1280"
+
+static bool mtu_fits(const struct tun_settings *tun)
+{
+	for (size_t i = 0; i < tun->addresses.count; i++)
+		if (!ip_is_v4(&tun->addresses.items[i]) && tun->mtu < IPV6_LEAST_MTU)
+			return false;
+	return true;
+}
+
+static bool check_tun(const struct setting *setting, const char *text, void *field,
+		      char problem[SETTING_PROBLEM_SIZE])
+{
+	(void)setting;
+	(void)text;
+	(void)snprintf(problem, SETTING_PROBLEM_SIZE, MTU_TOO_SMALL);
+	return mtu_fits(field);
+}
+
 static bool check_ccids(int64_t list, char problem[SETTING_PROBLEM_SIZE])
 {
 	for (; list != 0; list >>= 8) {
@@ -282,7 +301,8 @@ static const struct setting top_keys[] = {
 	{ SETTING("log_level", SETTING_WORD, struct configuration, log_level),
 	  .words = log_level_names },
 	NUMBER("shutdown_timeout", struct configuration, shutdown_timeout, 0, HOUR_IN_MILLISECONDS),
-	{ SETTING("tun", SETTING_GROUP, struct configuration, tun), .members = tun_keys },
+	{ SETTING("tun", SETTING_GROUP, struct configuration, tun), .members = tun_keys,
+	  .parse = check_tun },
 	{ SETTING("host", SETTING_GROUP, struct configuration, host), .members = host_keys },
 	{ SETTING("udp", SETTING_GROUP, struct configuration, udp), .members = udp_keys },
 	{ SETTING("limits", SETTING_GROUP, struct configuration, limits), .members = limit_keys },
@@ -308,16 +328,13 @@ const char *configuration_finish(struct configuration *configuration)
 	struct address_set *addresses = &configuration->tun.addresses;
 
 	addresses->count = 0;
-	for (size_t i = 0; i < given.count; i++) {
-		if (!ip_is_v4(&given.items[i]) && configuration->tun.mtu < IPV6_LEAST_MTU)
-			return "tun.mtu: an IPv6 address needs at least 1280";
+	for (size_t i = 0; i < given.count; i++)
 		if (!address_set_has(addresses, &given.items[i]))
 			addresses->items[addresses->count++] = given.items[i];
-	}
 	configuration->limits.stack.udp_keepalive = configuration->udp.keepalive;
 	if (addresses->count == 0 && !configuration->host.enabled &&
 	    configuration->udp.listen.count == 0 &&
 	    address_parse(DEFAULT_ADDRESS, &addresses->items[0]))
 		addresses->count = 1;
-	return NULL;
+	return mtu_fits(&configuration->tun) ? NULL : "tun." MTU_TOO_SMALL;
 }

@@ -51,7 +51,7 @@ def test_a_bad_flag_is_named(host, flags, message):
     ('tun = { addresses = [\n"192.0.2.1",\n"x",\n"192.0.2.2" ]; };', ":3: tun.addresses: 'x'"),
     ('tun = { addresses = [\n"192.0.2.1",\n"x"\n\n]; };', ":3: tun.addresses: 'x'"),
     ('tun = { name = "a/b"; };', ":1: tun.name: expected letters"),
-    ('tun = { mtu = 1000; addresses = "2001:db8::1"; };', ": tun.mtu: an IPv6 address needs"),
+    ('tun = { mtu = 1000; addresses = "2001:db8::1"; };', ":1: tun: mtu: an IPv6 address needs"),
     ("defaults = { dscp = 64; };", ":1: defaults.dscp: expected a number from 0 to 63"),
     ("defaults = { ccid = 9; };", ":1: defaults.ccid: this daemon has no CCID 9"),
 ])

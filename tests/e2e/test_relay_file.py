@@ -113,6 +113,16 @@ def test_check_names_the_line(lab, relays, words):
     assert re.search(words, lab.a.run("dccp-proxy", "--check", "-c", "proxy.conf", expect=1).log)
 
 
+def test_a_file_from_another_editor_reads_alike(lab):
+    file = lab.directory / "proxy.conf"
+    text = f'STATS = 1;\r\nLog_Level = "INFO";\r\nJSON = TRUE;\r\nRELAYS = ({GOOD})'
+    file.write_bytes(text.encode("utf-8-sig"))
+    proxy = lab.a.start("dccp-proxy", "-c", file)
+    proxy.wait_for_output(r'^\{.*"one"')
+    file.write_bytes(text.encode("utf-16"))
+    reload(proxy, "proxy.conf:1: the file is in UTF-16")
+
+
 def test_the_sample_and_the_manuals_are_in_step_with_the_code(lab):
     sample = (SOURCE / "conf/dccp-proxy.conf").read_text()
     opened = re.sub(r"^(\s*)#(?=\S)", r"\1", sample, flags=re.MULTILINE)

@@ -110,6 +110,45 @@ static void values_reach_their_fields(void **state)
 	assert_int_equal(configuration.defaults.service, 4294967294);
 }
 
+static void a_file_from_another_editor_reads_alike(void **state)
+{
+	struct configuration configuration;
+
+	(void)state;
+	configuration_init(&configuration);
+	read_into(&configuration, "\xef\xbb\xbfLOG_LEVEL = \"DEBUG\";\r\nSocket_Mode = 0666;\r\n"
+				  "HOST = { ENABLED = TRUE; };\r\n"
+				  "LIMITS = { MAX_QUEUED_BYTES = \"8192m\"; }");
+	assert_int_equal(configuration.log_level, LOG_LEVEL_DEBUG);
+	assert_int_equal(configuration.socket_mode, 0666);
+	assert_true(configuration.host.enabled);
+	assert_int_equal(configuration.limits.stack.queued_bytes.total, UINT64_C(8) << 30);
+}
+
+static void bad_owners_modes_and_sizes_are_refused(void **state)
+{
+	static const char *const cases[][2] = {
+		{ "user = \"no such\";", "f:1: user: 'no such': there is no such user" },
+		{ "user = \"4294967295\";", "no such user" },
+		{ "socket_group = \"no such\";", "no such group" },
+		{ "socket_mode = 680;", "octal" },
+		{ "socket_mode = \"\";", "octal" },
+		{ "socket_mode = \"4660\";", "octal" },
+		{ "limits = { max_queued_bytes = 0; };", "expected bytes" },
+		{ "limits = { max_queued_bytes_per_user = \"1000001M\"; };", "expected bytes" },
+	};
+	struct configuration configuration;
+	char error[SETTINGS_ERROR_SIZE];
+
+	(void)state;
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+		configuration_init(&configuration);
+		assert_false(settings_parse("f", cases[i][0], strlen(cases[i][0]),
+					    configuration_table(), &configuration, error));
+		assert_non_null(strstr(error, cases[i][1]));
+	}
+}
+
 static void udp_endpoints_are_read_or_refused(void **state)
 {
 	static const char *const good[][2] = {
@@ -141,6 +180,8 @@ int main(void)
 		cmocka_unit_test(the_sample_shows_every_key_at_its_default),
 		cmocka_unit_test(the_manual_has_every_key),
 		cmocka_unit_test(values_reach_their_fields),
+		cmocka_unit_test(a_file_from_another_editor_reads_alike),
+		cmocka_unit_test(bad_owners_modes_and_sizes_are_refused),
 		cmocka_unit_test(udp_endpoints_are_read_or_refused),
 	};
 	const char *source = getenv("srcdir"); /* from make check */

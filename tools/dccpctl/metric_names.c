@@ -32,6 +32,7 @@ const struct metric_group stack_metrics = {
 
 static const struct metric of_client[] = {
 	{ "sockets", "Sockets that programs hold.", .type = GAUGE },
+	{ "queued_bytes", "What send and receive queues hold.", .type = GAUGE },
 	{ "requests_waiting", "Clients that have yet to send their request.", .type = GAUGE },
 	{ "requests", "Requests of programs.", .type = COUNTER },
 	{ "requests_timed_out", "Clients that sent no request in time.", .type = COUNTER },
@@ -73,8 +74,7 @@ static const struct metric of_link[] = {
 	{ "icmp_errors_received", "ICMP errors received.", .type = COUNTER },
 	{ "icmp_errors_sent", "ICMP errors sent.", .type = COUNTER },
 	{ "icmp_suppressed", "ICMP messages held back by their rate limit.", .type = COUNTER },
-	{ "packets_offloaded", "Packets sent with segmentation offload.",
-	  .type = COUNTER },
+	{ "packets_offloaded", "Packets sent with segmentation offload.", .type = COUNTER },
 	{ 0 },
 };
 
