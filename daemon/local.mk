@@ -4,6 +4,7 @@ sbin_PROGRAMS += dccpd
 dccpd_SOURCES = \
 	daemon/alarm.c daemon/alarm.h \
 	daemon/configuration.c daemon/configuration.h \
+	daemon/configuration_values.c daemon/configuration_values.h \
 	daemon/identity.c daemon/identity.h \
 	daemon/loop.c daemon/loop.h \
 	daemon/main.c \
@@ -24,7 +25,7 @@ if HAVE_CMOCKA
 check_PROGRAMS += tests/unit/test_configuration
 TESTS += tests/unit/test_configuration
 tests_unit_test_configuration_SOURCES = tests/unit/test_configuration.c daemon/configuration.c \
-	daemon/identity.c
+	daemon/configuration_values.c daemon/identity.c
 tests_unit_test_configuration_LDADD = $(libcore) $(liboptions) $(libsettings) $(libcommon) \
 	$(CMOCKA_LIBS)
 endif
