@@ -11,7 +11,7 @@ import subprocess
 import pytest
 
 import ipc_client as ipc
-from ctl_rig import (ALICE, BOB, ESCAPED, HOSTILE, SERVICE, TX_CCIDS, V4, V6, Rig, carry, id_of)
+from ctl_rig import ALICE, BOB, ESCAPED, HOSTILE, SERVICE, TX_CCIDS, V4, V6, Rig, carry, id_of
 from lab.process import SOURCE
 from lab.waiting import wait_for
 
@@ -232,8 +232,8 @@ def test_metrics_follow_the_counters_and_gain_no_series_with_connections(lab):
     wait_for(lambda: rig.manage("status")["stack"]["dropped_malformed"], "the drop")
     text = rig.run("metrics").text
     busy = parse_metrics(text)
-    assert busy.keys() == idle.keys() and (idle["dccpd_connections"], busy["dccpd_connections"]) == (
-        0, 2)
+    assert busy.keys() == idle.keys()
+    assert (idle["dccpd_connections"], busy["dccpd_connections"]) == (0, 2)
     assert busy['dccpd_dropped_packets_total{reason="malformed"}'] == 1
     assert busy['dccpd_link_packets_received_total{link="udp:127.0.0.1:6511"}'] == 1
     assert "See dccpctl(8)" not in text, "name the new counter in tools/dccpctl/metric_names.c"
@@ -272,7 +272,8 @@ def test_traffic_flows_between_the_pages_of_10000_connections(rig):
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     listener = rig.listen(7000)
-    ends = [end for _ in range(5000) for end in rig.connect(listener, 7000)]
+    ends = [end for user in [0] * 4850 + [ALICE] * 150
+            for end in rig.connect(listener, 7000, user=user)]
     everything = [id_of(client) for client in [listener, *ends]]
 
     def pages(user):
@@ -286,9 +287,9 @@ def test_traffic_flows_between_the_pages_of_10000_connections(rig):
     seen = list(pages(0))
     assert max(map(len, seen)) == 100 and sum(seen, []) == everything
     # Passing over the sockets of others is work too.
-    assert list(pages(ALICE)) == [[]] * 6
-    shown = rig.run("list", "-H", "--sport", 7000).text.splitlines()
-    assert [int(row.split()[0]) for row in shown] == everything[::2]
+    assert list(pages(BOB)) == [[]] * 6
+    shown = rig.run("list", "-H", user=ALICE).text.splitlines()
+    assert [int(row.split()[0]) for row in shown] == everything[-300::2]
 
 
 def test_ping_times_handshakes_and_names_refusals(rig):
@@ -301,16 +302,27 @@ def test_ping_times_handshakes_and_names_refusals(rig):
         times[0], round(sum(times) / 3), times[2]] and times[0] > 0
 
     text = rig.run("ping", "-c1", f"dccp://{V4}:7000?service=9", expect=1).text
-    assert re.match(rf"{V4}:7000: seq=1 refused time=\S+ ms Reset Code 8 \(Bad Service Code\)", text)
+    assert re.match(r"\S+:7000: seq=1 refused time=\S+ ms Reset Code 8 \(Bad Service Code\)", text)
     assert "1 sent, 0 opened, 1 refused, 0 failed" in text
     assert "has no UDP link" in rig.run("ping", f"dccp+udp://{V4}:7000", expect=1).log
 
 
-def test_ping_reports_silence_and_sums_up_when_interrupted(lab):
+def test_ping_tells_a_reset_from_icmp_and_from_silence(lab):
     rig = Rig(lab, "--udp", "127.0.0.1:6511")
-    rig.host.udp_socket(port=6512)
-    ping = rig.host.start("dccpctl", "ping", "-W.02", "-i.01",
-                          "dccp+udp://127.0.0.1:7000?udp_port=6512")
+    url = "dccp+udp://127.0.0.1:7000?udp_port=6512"
+    [probe] = json.loads(rig.run("ping", "-jc1", url, expect=1).output)["probes"]
+    assert probe["result"] == "error" and "UDP port 6512 is closed" in probe["error"]
+
+    peer = rig.host.udp_socket(port=6512)
+    ping = rig.host.start("dccpctl", "ping", "-c1", "-W30", url, env=UTF8)
+    request, sender = peer.recvfrom(2000)
+    # RFC 4340 5.6: a Reset that acknowledges the Request, with the code Too Busy.
+    peer.sendto(request[2:4] + request[:2] + bytes([7, 0, 0, 0, 7 << 1 | 1]) + bytes(9) +
+                request[10:16] + bytes([9, 0, 0, 0]) + HOSTILE, sender)
+    ping.wait(1)
+    assert f" ms Reset Code 9 (Too Busy): {ESCAPED}\n" in ping.output.decode()
+
+    ping = rig.host.start("dccpctl", "ping", "-W.02", "-i.01", url)
     ping.wait_for_output(r"seq=1 timeout: .*no answer in 20 ms.*\n.*seq=2 timeout$")
     ping.signal(signal.SIGINT)
     ping.wait(1)

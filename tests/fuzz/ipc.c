@@ -188,6 +188,11 @@ static void send_request(int *client, struct input *input)
 	ask(client, (uint32_t)take_below(input, WIRE_OP_MANAGE + 2), input);
 }
 
+static void send_management(int *client, struct input *input)
+{
+	ask(client, WIRE_OP_MANAGE, input);
+}
+
 static void send_datagrams(int *client, struct input *input)
 {
 	struct wire_writer message = WIRE_WRITER(outgoing);
@@ -303,8 +308,9 @@ static int count_descriptors(void)
 static void run_steps(struct input *input)
 {
 	static void (*const steps[])(int *, struct input *) = {
-		send_datagrams, read_all,  send_request, send_request, send_any_record,
-		send_any_bytes, reconnect, shut_one_way, hang_up,      pass_time,
+		send_datagrams,	 read_all,	 send_request,	  send_request,
+		send_any_record, send_any_bytes, reconnect,	  shut_one_way,
+		hang_up,	 pass_time,	 send_management,
 	};
 
 	for (int i = 0; i < MAX_STEPS && input->left > 0; i++) {

@@ -140,6 +140,7 @@ static bool probe_once(struct ping *ping, nanos *started)
 	int error = socket ? await_outcome(socket) : 0;
 	json_int_t micros = (json_int_t)((dccp_now() - *started) / MICROSECOND);
 	json_t *probe = NULL;
+	bool kept;
 
 	if (!socket || error == ENETDOWN)
 		log_error("%s", dccp_last_error());
@@ -150,11 +151,12 @@ static bool probe_once(struct ping *ping, nanos *started)
 		return error == EINPROGRESS;
 	if (!ping->probes && !ping->quiet)
 		print_probe(ping, probe);
-	if (!ping->probes || ping->sent > MAX_KEPT)
-		json_decref(probe);
-	else if (json_array_append_new(ping->probes, probe) < 0)
-		return !report_problem();
-	return cli_flush() == EXIT_SUCCESS;
+	kept = !ping->probes || ping->sent > MAX_KEPT ||
+	       json_array_append(ping->probes, probe) == 0;
+	json_decref(probe);
+	if (!kept)
+		report_problem();
+	return kept && cli_flush() == EXIT_SUCCESS;
 }
 
 /* ---- All of them ---- */
