@@ -221,6 +221,20 @@ def check_carries(client, server):
     assert server.receive() == [b"still moving"]
 
 
+def test_one_user_using_up_the_descriptors_harms_no_open_socket(lab):
+    host = lab.isolated_host("alone")
+    daemon = host.start("prlimit", "--nofile=64", program("dccpd"), "--address", HERE)
+    daemon.wait_for_log("ready at")
+    with Users(host.socket_path) as users:
+        bobs = users.pair(BOB)
+        with pytest.raises(OSError, match="out of descriptors"):
+            for _ in range(64):
+                users.listen(ALICE, 0)
+        refused(errno.ENFILE, "LimitNOFILE", users.listen, BOB, 0)
+        users.ask(BOB, head(ipc.QUERY, bobs[0].name))
+        check_carries(*bobs)
+
+
 def test_queued_bytes_are_limited_for_each_user_and_for_all(daemon, users):
     alices, bobs = users.pair(ALICE), users.pair(BOB)
     client, server = stall(users, ALICE)

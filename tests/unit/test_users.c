@@ -67,7 +67,7 @@ static void a_servers_port_is_kept_to_the_end_of_timewait(void **state)
 
 	listener_close(s->app.listener, s->now);
 	assert_int_equal(listen_as(s, BOB, "::", false), EADDRINUSE);
-	peer_sends(s, RESET, .reset = { DCCP_RESET_CLOSED });
+	peer_sends(s, RESET, .reset.code = DCCP_RESET_CLOSED);
 	expect_state(s, TIMEWAIT);
 	conn_release(s->app.conn);
 	advance(s, 2 * MSL - SECOND);
@@ -87,7 +87,7 @@ static void timewait_keeps_a_source_port_only_if_it_was_chosen(void **state)
 		s = open_as_client(state);
 		s->app.conn->port_was_picked = picked;
 		assert_int_equal(listen_as(s, BOB, "::", false), EADDRINUSE);
-		peer_sends(s, RESET, .reset = { DCCP_RESET_CLOSED });
+		peer_sends(s, RESET, .reset.code = DCCP_RESET_CLOSED);
 		expect_state(s, TIMEWAIT);
 		assert_int_equal(listen_as(s, BOB, "::", false), picked ? 0 : EADDRINUSE);
 	}
@@ -169,7 +169,7 @@ static void a_connection_that_outlives_its_owner_is_still_charged(void **state)
 	assert_int_equal(account_of(s, ALICE).sockets, 1);
 	assert_int_equal(account_of(s, ALICE).queued_bytes, 2 * CHARGED);
 	assert_int_equal(account_of(s, BOB).queued_bytes, 0);
-	peer_sends(s, RESET, .reset = { DCCP_RESET_ABORTED });
+	peer_sends(s, RESET, .reset.code = DCCP_RESET_ABORTED);
 	assert_int_equal(account_of(s, ALICE).sockets, 0);
 	assert_int_equal(account_of(s, ALICE).queued_bytes, 0);
 }
