@@ -89,6 +89,11 @@ uint16_t stack_pick_port(struct stack *stack, uint32_t user, const struct flow *
 /* ---- listener.c ---- */
 
 bool listeners_have_port(const struct stack *stack, uint16_t port);
+void listeners_send_invitations(struct stack *stack);
+nanos listeners_deadline(const struct stack *stack);
+void listeners_free(struct stack *stack);
+
+/* ---- passive_open.c ---- */
 
 /* RFC 4340 8.5, step 3: a packet that matches no connection. */
 void listeners_input(struct stack *stack, const struct incoming *incoming, const struct flow *flow,
@@ -96,9 +101,5 @@ void listeners_input(struct stack *stack, const struct incoming *incoming, const
 
 /* Offers a connection whose handshake is over to its listener's owner. */
 bool listener_hand_over(struct conn *conn);
-
-void listeners_send_invitations(struct stack *stack);
-nanos listeners_deadline(const struct stack *stack);
-void listeners_free(struct stack *stack);
 
 #endif

@@ -1,4 +1,4 @@
-/* The receive path, step by step as in RFC 4340 8.5. Steps 1 to 3 are in stack.c and listener.c. */
+/* The receive path, step by step as in RFC 4340 8.5. Steps 1 to 3: stack.c, passive_open.c. */
 #include "proto/endpoint.h"
 
 #include "common/macros.h"

@@ -26,6 +26,7 @@ libcore_a_SOURCES = \
 	daemon/proto/input.c \
 	daemon/proto/input_options.c \
 	daemon/proto/listener.c \
+	daemon/proto/listener.h \
 	daemon/proto/nanos.h \
 	daemon/proto/negotiation.c \
 	daemon/proto/nonce.c \
@@ -35,6 +36,7 @@ libcore_a_SOURCES = \
 	daemon/proto/output.c \
 	daemon/proto/packet.c \
 	daemon/proto/packet.h \
+	daemon/proto/passive_open.c \
 	daemon/proto/pmtu.c \
 	daemon/proto/pmtu.h \
 	daemon/proto/rate_limit.h \
