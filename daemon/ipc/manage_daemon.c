@@ -22,6 +22,14 @@ static json_t *describe_stack(const struct stack_stats *stats)
 	return object;
 }
 
+static json_t *describe_traffic(const struct traffic_stats *stats)
+{
+	json_t *object = json_object();
+
+	TRAFFIC_STATS(X)
+	return object;
+}
+
 static json_t *describe_clients(const struct ipc_stats *stats)
 {
 	json_t *object = json_object();
@@ -65,6 +73,8 @@ json_t *manage_status(const struct client *asker, const json_t *request, struct 
 	object = json_with(object, "log_level", json_string(log_level_name()));
 	object = json_with(object, "links", links_describe(server->links));
 	object = json_with(object, "stack", describe_stack(stack_stats(server->stack)));
+	object = json_with(object, "traffic",
+			   describe_traffic(&stack_stats(server->stack)->traffic));
 	object = json_with(object, "clients", describe_clients(&clients));
 	return json_with(object, "captures", describe_captures(&server->captures->stats));
 }

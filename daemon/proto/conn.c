@@ -43,14 +43,11 @@ static void report_outcome(void *context, uint64_t tag, enum dccp_outcome outcom
 static void count_unsent(void *context, uint64_t tag, enum unsent_reason reason)
 {
 	struct conn *conn = context;
-	uint64_t *const counters[] = {
-		[UNSENT_EXPIRED] = &conn->counters.dropped_expired,
-		[UNSENT_QUEUE_FULL] = &conn->counters.dropped_queue_full,
-		[UNSENT_TOO_LARGE] = &conn->counters.dropped_too_large,
-		[UNSENT_CLOSED] = &conn->counters.dropped_at_close,
-	};
 
-	++*counters[reason];
+	CONN_COUNT(conn, dropped_expired, reason == UNSENT_EXPIRED);
+	CONN_COUNT(conn, dropped_queue_full, reason == UNSENT_QUEUE_FULL);
+	CONN_COUNT(conn, dropped_too_large, reason == UNSENT_TOO_LARGE);
+	CONN_COUNT(conn, dropped_at_close, reason == UNSENT_CLOSED);
 	report_outcome(conn, tag,
 		       reason == UNSENT_EXPIRED ? DCCP_OUTCOME_EXPIRED : DCCP_OUTCOME_UNSENT);
 }

@@ -34,6 +34,10 @@ struct stack {
 	struct rate_limit greetings; /* half-open connections whose Responses carry data */
 };
 
+/* Adds to one of TRAFFIC_STATS, for the connection and for the stack. `amount` is read twice. */
+#define CONN_COUNT(conn, name, amount)                                                             \
+	((conn)->counters.name += (amount), (conn)->stack->stats.traffic.name += (amount))
+
 static inline nanos conn_now(const struct conn *conn)
 {
 	return conn->stack->now;

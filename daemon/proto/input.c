@@ -44,7 +44,7 @@ static bool prepare_in_request(struct conn *conn, const struct packet *packet)
 
 	if ((packet->type != PACKET_RESPONSE && packet->type != PACKET_RESET) ||
 	    !window_has_ack(&conn->window, negotiation_widths(conn), packet->ack)) {
-		conn->counters.dropped_out_of_window++;
+		CONN_COUNT(conn, dropped_out_of_window, 1);
 		stack_reject(conn->stack, &conn->flow, packet, error);
 		return false;
 	}
@@ -64,7 +64,7 @@ static bool check_sequence(struct conn *conn, struct packet *packet)
 
 	if (packet->short_seqnos) {
 		if (!feature_value(&conn->features, REMOTE, FEATURE_SHORT_SEQNOS)) {
-			conn->counters.dropped_protocol++;
+			CONN_COUNT(conn, dropped_protocol, 1);
 			return false;
 		}
 		packet->seq = seq_extend(packet->seq, conn->window.gsr);
@@ -73,7 +73,7 @@ static bool check_sequence(struct conn *conn, struct packet *packet)
 	if (window_admits(&conn->window, negotiation_widths(conn), packet, active))
 		return true;
 
-	conn->counters.dropped_out_of_window++;
+	CONN_COUNT(conn, dropped_out_of_window, 1);
 	if (packet->type == PACKET_RESET) {
 		if (window_has_ack(&conn->window, negotiation_widths(conn), packet->ack))
 			conn->challenged_reset = packet->reset.code;
@@ -174,17 +174,17 @@ static enum drop_code deliver(struct conn *conn, const uint8_t *data, size_t len
 	enum delivery delivery;
 
 	if (!conn->owner || conn->owner_knows_end || conn->options.stop_receiving) {
-		conn->counters.dropped_not_listening++;
+		CONN_COUNT(conn, dropped_not_listening, 1);
 		return DROP_NOT_LISTENING;
 	}
 	delivery = conn->callbacks->deliver(conn->owner, data, length, flags);
 	conn->reader_is_slow = delivery != DELIVERY_TAKEN;
 	if (delivery == DELIVERY_NO_ROOM) {
-		conn->counters.dropped_receive_queue++;
+		CONN_COUNT(conn, dropped_receive_queue, 1);
 		return DROP_RECEIVE_BUFFER;
 	}
-	conn->counters.datagrams_received++;
-	conn->counters.bytes_received += length;
+	CONN_COUNT(conn, datagrams_received, 1);
+	CONN_COUNT(conn, bytes_received, length);
 	return flags & DCCP_MSG_CORRUPT ? DROP_DELIVERED_CORRUPT : DROP_NONE;
 }
 
@@ -205,13 +205,13 @@ static enum drop_code take_data(struct conn *conn, const struct packet *packet, 
 	bool in_handshake = !packet_is_datagram(packet->type);
 
 	if (corrupt && (in_handshake || !conn->options.deliver_corrupt)) {
-		conn->counters.dropped_corrupt++;
+		CONN_COUNT(conn, dropped_corrupt, 1);
 		return DROP_CORRUPT;
 	}
 	if (packet_is_non_data(packet->type) || (in_handshake && packet->payload_length == 0))
 		return DROP_NONE;
 	if (breaks_constraint(conn, packet)) {
-		conn->counters.dropped_protocol++;
+		CONN_COUNT(conn, dropped_protocol, 1);
 		return DROP_PROTOCOL;
 	}
 	if (!in_handshake)
@@ -225,7 +225,7 @@ static enum drop_code take_data(struct conn *conn, const struct packet *packet, 
 	if (packet->payload_length <= conn->pmtu.current &&
 	    blob_set(&conn->handshake_in, packet->payload, packet->payload_length))
 		return DROP_NONE;
-	conn->counters.dropped_receive_queue++;
+	CONN_COUNT(conn, dropped_receive_queue, 1);
 	return DROP_RECEIVE_BUFFER;
 }
 
@@ -333,13 +333,13 @@ static bool admit(struct conn *conn, struct packet *packet)
 	if (!check_sequence(conn, packet))
 		return false;
 	if (is_unexpected(conn, packet)) {
-		conn->counters.dropped_protocol++;
+		CONN_COUNT(conn, dropped_protocol, 1);
 		send_sync(conn, packet->seq);
 		return false;
 	}
 	if (!received_log_has(&conn->received, packet->seq))
 		return true;
-	conn->counters.dropped_duplicate++;
+	CONN_COUNT(conn, dropped_duplicate, 1);
 	if (packet->type == PACKET_REQUEST && conn->state == DCCP_STATE_RESPOND)
 		send_response(conn); /* 8.1.3 */
 	return false;

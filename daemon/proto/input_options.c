@@ -215,9 +215,9 @@ static void digest_acknowledgement(struct reading *reading)
 					  news->report_covered);
 	pmtu_datagram_arrived(&conn->pmtu, news->largest_arrived);
 	heed_drop_codes(conn, news);
-	conn->counters.lost += news->lost;
-	conn->counters.ecn_marked += news->marked;
-	conn->counters.rejected_by_peer += news->rejected;
+	CONN_COUNT(conn, lost, news->lost);
+	CONN_COUNT(conn, ecn_marked, news->marked);
+	CONN_COUNT(conn, rejected_by_peer, news->rejected);
 }
 
 static bool fail(struct conn *conn, struct reset_reason reason)

@@ -78,11 +78,36 @@ struct stack_limits {
 	X(path_errors_accepted)                                                                    \
 	X(path_errors_ignored)
 
-struct stack_stats {
+/* Members of struct dccp_info that are also summed over all connections, past and present. */
+#define TRAFFIC_STATS(X)                                                                           \
+	X(datagrams_sent)                                                                          \
+	X(datagrams_received)                                                                      \
+	X(bytes_sent)                                                                              \
+	X(bytes_received)                                                                          \
+	X(lost)                                                                                    \
+	X(ecn_marked)                                                                              \
+	X(rejected_by_peer)                                                                        \
+	X(dropped_expired)                                                                         \
+	X(dropped_queue_full)                                                                      \
+	X(dropped_too_large)                                                                       \
+	X(dropped_at_close)                                                                        \
+	X(dropped_receive_queue)                                                                   \
+	X(dropped_not_listening)                                                                   \
+	X(dropped_corrupt)                                                                         \
+	X(dropped_protocol)                                                                        \
+	X(dropped_out_of_window)                                                                   \
+	X(dropped_duplicate)
+
 #define X(name) uint64_t name;
-	STACK_STATS(X)
-#undef X
+struct traffic_stats {
+	TRAFFIC_STATS(X)
 };
+
+struct stack_stats {
+	STACK_STATS(X)
+	struct traffic_stats traffic;
+};
+#undef X
 
 /* NULL if out of memory. stack_free() frees every listener and connection, with no callback. */
 struct stack *stack_new(const struct stack_driver *driver, const struct stack_limits *limits);

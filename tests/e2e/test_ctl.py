@@ -244,6 +244,13 @@ def test_metrics_follow_the_counters_and_gain_no_series_with_connections(lab):
     assert not any(f'id="{id_of(far)}"' in name for name in one)
     assert rig.ctl("metrics")["dccpd_listeners"]["samples"] == [{"labels": {}, "value": 1}]
 
+    near.unix.close()
+    far.unix.close()
+    wait_for(lambda: rig.manage("status")["stack"]["connections"] == 0, "both ends to close")
+    after = parse_metrics(rig.run("metrics").text)
+    assert [after[f"dccpd_{way}_bytes_total"] for way in ("sent", "received")] == [500, 500]
+    assert after['dccpd_dropped_datagrams_total{reason="expired"}'] == 0
+
 
 def test_a_process_name_stays_text(rig):
     row = rig.start_hostile(7000)

@@ -30,6 +30,25 @@ const struct metric_group stack_metrics = {
 	.is_open = true,
 };
 
+static const struct metric of_traffic[] = {
+	{ "datagrams_sent", "Datagrams sent, on all connections.", .type = COUNTER },
+	{ "datagrams_received", "Datagrams received, on all connections.", .type = COUNTER },
+	{ "bytes_sent", "Data sent.", .type = COUNTER, .name = "sent_bytes" },
+	{ "bytes_received", "Data received.", .type = COUNTER, .name = "received_bytes" },
+	{ "lost", "Datagrams lost in the network.", .type = COUNTER, .name = "datagrams_lost" },
+	{ "ecn_marked", "Datagrams marked by ECN.", .type = COUNTER, .name = "datagrams_marked" },
+	{ "rejected_by_peer", "Datagrams that peers reported dropping.", .type = COUNTER,
+	  .name = "datagrams_rejected" },
+	{ 0 },
+};
+
+const struct metric_group traffic_metrics = {
+	.prefix = "",
+	.metrics = of_traffic,
+	.drops = { "dropped_datagrams", "Datagrams that connections dropped.", .type = COUNTER },
+	.is_open = true,
+};
+
 static const struct metric of_client[] = {
 	{ "sockets", "Sockets that programs hold.", .type = GAUGE },
 	{ "queued_bytes", "What send and receive queues hold.", .type = GAUGE },
@@ -74,7 +93,7 @@ static const struct metric of_link[] = {
 	{ "icmp_errors_received", "ICMP errors received.", .type = COUNTER },
 	{ "icmp_errors_sent", "ICMP errors sent.", .type = COUNTER },
 	{ "icmp_suppressed", "ICMP messages held back by their rate limit.", .type = COUNTER },
-	{ "packets_offloaded", "Packets sent with segmentation offload.", .type = COUNTER },
+	{ "packets_offloaded", "Packets sent in batches by GSO or io_uring.", .type = COUNTER },
 	{ 0 },
 };
 

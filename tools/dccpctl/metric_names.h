@@ -22,7 +22,7 @@ struct metric_group {
 	bool is_open;	     /* any further member, of a newer daemon, is a counter */
 };
 
-extern const struct metric_group stack_metrics, client_metrics, capture_metrics, link_metrics,
-	connection_metrics;
+extern const struct metric_group stack_metrics, traffic_metrics, client_metrics, capture_metrics,
+	link_metrics, connection_metrics;
 
 #endif

@@ -103,6 +103,7 @@ static void add_status(struct gathering *all, const json_t *status)
 	add_gauge(all, "uptime_seconds", "Time since the daemon started.", json_object(),
 		  integer_at(status, "uptime_s"));
 	add_group(all, &stack_metrics, json_object_get(status, "stack"), json_object());
+	add_group(all, &traffic_metrics, json_object_get(status, "traffic"), json_object());
 	add_group(all, &client_metrics, json_object_get(status, "clients"), json_object());
 	add_group(all, &capture_metrics, json_object_get(status, "captures"), json_object());
 	json_array_foreach (json_object_get(status, "links"), i, link) {

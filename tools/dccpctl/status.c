@@ -32,6 +32,7 @@ static void print_status(json_t *status)
 {
 	enum {
 		STACK_TOTALS = 6,
+		TRAFFIC_TOTALS = 4,
 		CLIENT_TOTALS = 1
 	};
 	json_t *captures = json_object_get(status, "captures"), *link;
@@ -46,6 +47,8 @@ static void print_status(json_t *status)
 		print_link(link);
 	printf("\nprotocol\n");
 	print_counters(json_object_get(status, "stack"), STACK_TOTALS);
+	printf("\ntraffic\n");
+	print_counters(json_object_get(status, "traffic"), TRAFFIC_TOTALS);
 	printf("\nclients\n");
 	print_counters(json_object_get(status, "clients"), CLIENT_TOTALS);
 	if (integer_at(captures, "running") || integer_at(captures, "packets")) {
