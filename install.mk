@@ -90,5 +90,5 @@ uninstall-hook: $(uninstall_steps)
 # By name, since dpkg-buildpackage leaves its products in the same folder.
 EXTRA_DIST += debian/changelog debian/control debian/copyright debian/not-installed debian/rules \
 	debian/source debian/dccpd.install debian/dccpd.postinst debian/dccpd.prerm \
-	debian/dccpsim.install debian/libdccp-dev.install debian/libdccp0.install \
-	debian/libdccp0.symbols
+	debian/dccpd.postrm debian/dccpsim.install debian/libdccp-dev.install \
+	debian/libdccp0.install debian/libdccp0.symbols
