@@ -1,10 +1,12 @@
 """From the packages, the tarball and a clone, on machines that have none of the sources."""
 
 import json
+import re
 
 import pytest
 
 from lab import wait_for
+from lab.process import SOURCE
 
 from . import job
 from .machine import Machine, start_job
@@ -52,3 +54,27 @@ def test_packages_start_the_daemon_and_purge_cleanly(lab):
     left = machine.run("find", "/etc", "/usr", "/run/dccpd", "-path", "*dccp*", "!", "-type", "d",
                        "!", "-path", "*/linux/*").text
     assert left.split() == ["/etc/dccpd/proxy/camera.conf"]  # the administrator's own
+
+
+def test_the_guide_as_it_is_printed(lab):
+    guide = (SOURCE / "docs/installing.md").read_text().split("## Under systemd")[1]
+    links, relay, by_hand, upgrade = re.findall(r"```sh\n(.*?)```", guide.replace("sudo ", ""), re.S)
+    sender, receiver = Machine(lab.a, "deb"), Machine(lab.b, "deb")
+    for machine in sender, receiver:
+        machine.install()
+        machine.shell(f"USER=nobody\n{links}{relay}")
+    key = "/etc/dccpd/proxy/studio.key"
+    sender.write(key, receiver.run("cat", key).text)
+    sender.configure_relay("udp://127.0.0.1:5000",
+                           f"dccp+udp://{lab.b.address()}:7000?psk_file=studio.key")
+    sender.shell(f"systemctl start dccp-proxy@camera; {upgrade}")
+    job.assert_stream_flows(lab)
+
+    receiver.shell("systemctl stop dccp-proxy@studio dccpd.socket dccpd; rmdir /run/dccpd;"
+                   "userdel dccp-proxy; userdel dccpd; groupdel dccp")
+    *accounts, daemon, proxy = by_hand.splitlines()
+    receiver.shell("\n".join([*accounts, f"chgrp dccp-proxy {key}",
+                              f"for command in '{daemon}' '{proxy}'; do",
+                              'setsid --fork sh -c "$command" </dev/null; done']))
+    job.assert_stream_flows(lab)
+    assert receiver.run("ps", "-C", "dccpd", "-o", "user=").text.split() == ["dccpd"]

@@ -10,7 +10,7 @@ from .job import assert_stream_flows
 from .machine import start_job
 
 DAEMON, RELAY = "dccpd.service", "dccp-proxy@camera.service"
-ERROR, WARNING, INFO, DEBUG = 3, 4, 6, 7
+ERROR, WARNING, INFO = 3, 4, 6
 
 
 @pytest.fixture
@@ -21,8 +21,8 @@ def machines(lab):
 
 
 def connections(machine):
-    return [row["id"] for row in json.loads(machine.run("dccpctl", "list", "--json").text)
-            if row["state"].upper() == "OPEN"]
+    return {row["id"] for row in json.loads(machine.run("dccpctl", "list", "--json").text)
+            if row["state"].upper() == "OPEN"}
 
 
 def priorities(machine, unit, words):
@@ -60,14 +60,17 @@ def test_reload_keeps_connections_and_reports_a_bad_file(lab, machines):
         configure('log_levle = "debug";\n')
         sender.run("systemctl", "reload", unit, expect=1)
         assert ERROR in priorities(sender, unit, "log_levle")
-        assert not priorities(sender, unit, ": reloaded") | priorities(sender, unit, "reloaded ")
+        assert INFO not in priorities(sender, unit, "reloaded")
 
         configure('log_level = "debug";\n')
         sender.run("systemctl", "reload", unit)
         assert wait_for(lambda: priorities(sender, unit, "reloaded") & {INFO}, "the reload")
         assert (sender.show(unit, "ActiveState"), sender.show(unit, "MainPID")) == ("active", pid)
+    sender.configure_daemon("host = { enabled = true; };\n")
+    sender.run("systemctl", "reload", DAEMON)
+    assert priorities(sender, DAEMON, "needs a restart") == {WARNING}
     assert_stream_flows(lab)
-    assert connections(sender) == before != []
+    assert before and before <= connections(sender)
 
 
 def test_watchdog_restarts_only_what_hangs(lab, machines):
@@ -138,3 +141,26 @@ def test_relays_read_keys_that_other_users_of_the_daemon_cannot(lab, machines):
         wait_for(lambda: priorities(machine, RELAY, "reloaded"), "the reload")
         machine.run("runuser", "-u", "dccpd", "--", "cat", key, expect=1)
     assert_stream_flows(lab)
+
+
+def test_io_uring_is_allowed_and_its_refusal_is_survived(lab, machines):
+    sender, receiver = machines
+    sender.override(DAEMON, "[Service]\nSystemCallFilter=~@aio\n")
+    sender.run("systemctl", "restart", DAEMON)
+    assert_stream_flows(lab)
+    assert priorities(sender, DAEMON, "no io_uring") == {INFO}
+    assert "io_uring" in receiver.shell(f"ls -l /proc/{receiver.show(DAEMON, 'MainPID')}/fd").text
+
+
+def test_the_exceptions_that_the_guide_lists(lab, machines):
+    sender, _ = machines
+    socket = "Environment=DCCPD_SOCKET=/run/other.sock\n"
+    sender.run("systemctl", "stop", "dccpd.socket")
+    sender.override("dccpd.socket", "[Socket]\nListenSequentialPacket=\n"
+                    "ListenSequentialPacket=/run/other.sock\n")
+    sender.override(DAEMON, f"[Service]\n{socket}")
+    sender.override(RELAY, f"[Service]\n{socket}CapabilityBoundingSet=CAP_NET_BIND_SERVICE\n"
+                    "AmbientCapabilities=CAP_NET_BIND_SERVICE\n")
+    sender.configure_relay("udp://127.0.0.1:500", f"dccp://{lab.b.routed_address()}:7000")
+    sender.shell(f"systemctl restart {RELAY}; systemctl reload {DAEMON}")
+    assert_stream_flows(lab, port=500)

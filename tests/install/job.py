@@ -15,11 +15,11 @@ LINUX_CLIENT = r"""
 """
 
 
-def assert_stream_flows(lab, count=100):
-    """From UDP port 5000 of host a to port 6000 of host b, once the relays have connected."""
+def assert_stream_flows(lab, count=100, port=5000):
+    """From a UDP port of host a to port 6000 of host b, once the relays have connected."""
     with lab.a.udp_socket() as source, lab.b.udp_socket(port=6000) as sink:
         def arrives(datagram):
-            source.sendto(datagram, ("127.0.0.1", 5000))
+            source.sendto(datagram, ("127.0.0.1", port))
             try:
                 while sink.recv(2000) != datagram:
                     pass

@@ -86,6 +86,11 @@ class Machine:
     def write(self, path, text):
         self.shell(f'mkdir -p "$(dirname {path})"; cat >{path}', input=text)
 
+    def override(self, unit, text):
+        """As `systemctl edit` does."""
+        self.write(f"/etc/systemd/system/{unit}.d/override.conf", text)
+        self.run("systemctl", "daemon-reload")
+
     def show(self, unit, name):
         return self.run("systemctl", "show", "--value", "--property", name, unit).text.strip()
 
