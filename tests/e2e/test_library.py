@@ -36,7 +36,8 @@ def actions(lab, near, far):
         "check that near sleeps": lambda: check_sleeps(near.process),
         "await closing": lambda: wait_for(lambda: near.sockets("CLOSING"), "a close"),
         "await dropped events": lambda: wait_for(
-            lambda: near.manage(command="status")["clients"]["dropped_events"], "events to be dropped"),
+            lambda: near.manage(command="status")["clients"]["dropped_events"],
+            "events to be dropped"),
         "await the reset in the log": lambda: near.process.wait_for_log(
             r"reset by the peer: Aborted: go\\x0aaway\\x1b$"),
         **{f"await {count} waiting": lambda count=count: await_waiting(count)

@@ -119,7 +119,8 @@ def test_source_ports_are_bounded_and_given_back(lab):
             for client in clients:
                 with client:
                     client.wait_for(ipc.OPENED)
-            wait_for(lambda: not near.manage(command="status")["stack"]["connections"], "them to close")
+            wait_for(lambda: not near.manage(command="status")["stack"]["connections"],
+                     "them to close")
             wait_for(lambda: descriptors() == idle, "the ports to close")
 
 
