@@ -3,12 +3,14 @@ install_steps = install-folders install-aliases install-pkgconfig
 uninstall_steps = uninstall-folders uninstall-aliases uninstall-pkgconfig
 
 # `fill_in TEMPLATE FOLDER` installs TEMPLATE.in with the paths of this very `make install`.
+# Variables of pkg-config stay relative to its prefix, so that a tree can be moved.
 define_fill_in = fill_in() { \
 		file="$(DESTDIR)$$2/`basename $$1`"; \
 		$(MKDIR_P) "$(DESTDIR)$$2" && rm -f "$$file" && \
 		sed -e 's|[@]prefix@|$(prefix)|' -e 's|[@]bindir@|$(bindir)|' \
 			-e 's|[@]sbindir@|$(sbindir)|' -e 's|[@]libdir@|$(libdir)|' \
 			-e 's|[@]includedir@|$(includedir)|' -e 's|[@]sysconfdir@|$(sysconfdir)|' \
+			-e '/^[a-z]*dir=/s|=$(prefix)/|=$${prefix}/|' \
 			-e 's|[@]PACKAGE_VERSION@|$(PACKAGE_VERSION)|' "$(srcdir)/$$1.in" >"$$file" && \
 		chmod 644 "$$file"; \
 	}

@@ -58,7 +58,8 @@ def test_packages_start_the_daemon_and_purge_cleanly(lab):
 
 def test_the_guide_as_it_is_printed(lab):
     guide = (SOURCE / "docs/installing.md").read_text().split("## Under systemd")[1]
-    links, relay, by_hand, upgrade = re.findall(r"```sh\n(.*?)```", guide.replace("sudo ", ""), re.S)
+    as_root = guide.replace("sudo ", "")
+    links, relay, by_hand, upgrade = re.findall(r"```sh\n(.*?)```", as_root, re.S)
     sender, receiver = Machine(lab.a, "deb"), Machine(lab.b, "deb")
     for machine in sender, receiver:
         machine.install()

@@ -58,6 +58,9 @@ def test_destdir_and_uninstall(tmp_path):
         unit = (stage / "opt/dccp/lib/systemd/system" / name).read_text()
         assert f"\nExecStart={PREFIX}/" in unit
         assert str(tmp_path) not in unit and not re.search(r"@\w+@", unit)
+    assert output("pkg-config", "--define-prefix", "--cflags",
+                  stage / "opt/dccp/lib/pkgconfig/libdccp.pc").split() == [
+                      f"-I{stage}{PREFIX}/include"]
 
     settings = Path("opt/dccp/etc/dccpd/dccpd.conf")
     (stage / settings).write_text("# The administrator's.\n")
