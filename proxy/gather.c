@@ -3,11 +3,11 @@
 #include "common/macros.h"
 
 /* The rate is measured over this many of the longest pauses, so that one frame is not a rate. */
-#define PERIOD 50
+#define PERIOD 25
 
 /* A pause is worth its delay from this many datagrams, and gains little beyond that many. */
-#define FEWEST_GATHERED 4
-#define MOST_GATHERED 48
+#define FEWEST_GATHERED 8
+#define MOST_GATHERED 128
 
 static nanos pause_for(const struct gather *gather, nanos elapsed)
 {

@@ -26,7 +26,7 @@ static const struct number_key latency_key = { "latency", "milliseconds", 1, LAT
 static const struct number_key idle_key = { "idle_timeout", "milliseconds", 100, 86400000, 60000 };
 static const struct number_key flows_key = { "max_flows", "flows", 1, 65536, 1024 };
 static const struct number_key memory_key = { "max_memory", "MiB", 1, 4095, 96 };
-static const struct number_key gather_key = { "gather", "microseconds", 0, 10000, 1000 };
+static const struct number_key gather_key = { "gather", "microseconds", 0, 10000, 4000 };
 static const struct number_key ttl_key = { "ttl", "hops", 1, 255, 0 };
 
 static bool take_number(struct endpoint *endpoint, const struct number_key *key, uint32_t *value,

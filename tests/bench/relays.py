@@ -1,5 +1,6 @@
 """Ways to carry UDP from a port on host a to a port on host b. Each returns once it is ready."""
 
+import re
 from typing import Callable
 
 from lab import Daemon, Lab, endpoint, wait_for
@@ -39,9 +40,13 @@ def dccp_with_dtls(lab: Lab, keys: str = "", link: str = "tun") -> None:
 
 
 def start_proxies(lab: Lab, far: Daemon, listen_url: str, connect_url: str) -> None:
+    """Moves a last key `gather` to the UDP URL, where it belongs."""
+    gather = "".join(re.findall(r"(?<=[?&])gather=\d+$", connect_url))
+    listen_url, connect_url = (url.removesuffix(gather).rstrip("?&")
+                               for url in (listen_url, connect_url))
     lab.b.start("dccp-proxy", listen_url, f"udp://{OUTPUT}")
     far.wait_for_listener(WIRE_PORT)
-    lab.a.start("dccp-proxy", f"udp://{INPUT}", connect_url)
+    lab.a.start("dccp-proxy", f"udp://{INPUT}?{gather}".rstrip("?"), connect_url)
     lab.a.wait_for_port(INPUT_PORT)
 
 

@@ -16,7 +16,7 @@ from .traffic import DATAGRAM_SIZE, PacedStream
 from .usage import processor_seconds
 
 RELAYS = ("socat", "rist", "srt", "srt+aes", "srt+tuned", "dccp", "dccp+host", "dccp+udp",
-          "dccp?ccid=3", "dccp+dtls", "dccp+udp+dtls")
+          "dccp?ccid=3", "dccp?gather=0", "dccp+dtls", "dccp+udp+dtls")
 MEASURES = ("delay", "cpu", "peak")  # gentlest first, since they share a chain
 DELAY_MBIT, CPU_MBIT, FIRST_OFFER_MBIT = 10, 100, 400
 WARM_UP = 0.25  # seconds, for slow start, and for buffers to fill

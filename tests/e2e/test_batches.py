@@ -131,7 +131,7 @@ def test_a_source_that_is_read_by_the_clock_loses_nothing_as_it_slows_and_stops(
                 client.send(data)
             assert [chain.server.recv(100) for _ in sent] == sent
 
-    send_for(0.7)  # the rate is measured over 50 times `gather`
+    send_for(0.6)  # the rate is measured over 25 times `gather`
     time.sleep(0.05)
     chain.carry(client)
     send_for(0.05)

@@ -86,10 +86,10 @@ static nanos pause_under(nanos longest, size_t burst, nanos spacing)
 static void only_a_fast_source_is_read_by_the_clock(void **state)
 {
 	(void)state;
-	assert_int_equal(pause_under(MILLISECOND, 1, MILLISECOND), 0);
-	assert_int_equal(pause_under(MILLISECOND, 60, 40 * MILLISECOND), 0); /* frames of video */
+	assert_int_equal(pause_under(4 * MILLISECOND, 1, MILLISECOND), 0);
+	assert_int_equal(pause_under(4 * MILLISECOND, 60, 40 * MILLISECOND), 0); /* video */
 	assert_int_equal(pause_under(MILLISECOND, 1, 100 * MICROSECOND), MILLISECOND);
-	assert_int_equal(pause_under(MILLISECOND, 10, 50 * MICROSECOND), 240 * MICROSECOND);
+	assert_int_equal(pause_under(MILLISECOND, 10, 50 * MICROSECOND), 640 * MICROSECOND);
 	assert_int_equal(pause_under(0, 10, 50 * MICROSECOND), 0);
 }
 
