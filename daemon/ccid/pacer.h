@@ -8,7 +8,8 @@
 struct pacer {
 	double rate; /* bytes per second */
 	nanos rtt;
-	double credit; /* bytes; below 0 until the last datagram is paid for */
+	double credit;	    /* bytes; below 0 until the last datagram is paid for */
+	double peak_credit; /* the same, at the peak rate */
 	nanos credited_at;
 	nanos last_sent;
 };

@@ -122,6 +122,12 @@ def test_ccid3_drops_less_video_under_light_loss():
     assert dropped[3] < dropped[2]
 
 
+@pytest.mark.parametrize("rtt", [20, 200])
+def test_ccid3_gets_key_frames_through_a_shallow_queue(rtt):
+    flow, = run.video(3, rtt, "10 ms queue", seeds=1)
+    assert flow["key_frames"]["whole"] == flow["key_frames"]["made"] > 0
+
+
 def test_ccid2_fills_a_long_fast_path_once_slow_start_is_over():
     report = run.gigabit(100, ccid=2, warmup=3, time=6)
     assert report["flows"][0]["goodput_bps"] >= 0.9e9
