@@ -28,5 +28,5 @@ nanos gather_pause(struct gather *gather, size_t count, nanos now)
 		gather->period_start = now;
 		gather->period_count = 0;
 	}
-	return count > 0 ? gather->pause : 0;
+	return count > 0 ? min_u64(gather->pause, gather->longest) : 0;
 }

@@ -10,7 +10,7 @@
 
 #include <stddef.h>
 
-/* Starts as zeroes, but for `longest`. */
+/* Starts as zeroes. The owner may set `longest` at any time. */
 struct gather {
 	nanos longest; /* the longest pause; 0 never pauses */
 	nanos period_start;

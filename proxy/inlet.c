@@ -77,6 +77,7 @@ static void fan_out(struct relay *relay, const struct udp_datagram *datagrams, s
 			channel_queue(&flow->channel, datagrams[i].bytes, datagrams[i].length,
 				      datagrams[i].arrival);
 		channel_flush(&flow->channel, now);
+		port_heed_latency(&relay->inlet, &flow->channel);
 		has_receiver = true;
 	}
 	if (!has_receiver)

@@ -18,6 +18,7 @@ static void take_replies(void *owner, const struct udp_datagram *datagrams, size
 	if (count > 0)
 		flow->last_active = now;
 	channel_flush(&flow->channel, now);
+	port_heed_latency(&flow->outlet, &flow->channel);
 }
 
 bool outlet_open(struct relay_flow *flow)

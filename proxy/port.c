@@ -14,10 +14,14 @@ static void read_and_plan(struct udp_port *port, bool was_resting)
 {
 	nanos now = clock_now();
 	bool has_more;
-	size_t count = udp_receive(&port->socket, port->take, port->owner, &has_more);
-	nanos pause = gather_pause(&port->gather, count, now);
-	struct timeval wait = clock_timeval(pause);
+	size_t count;
+	nanos pause;
+	struct timeval wait;
 
+	port->gather.longest = port->longest_pause; /* until port_heed_latency() */
+	count = udp_receive(&port->socket, port->take, port->owner, &has_more);
+	pause = gather_pause(&port->gather, count, now);
+	wait = clock_timeval(pause);
 	if (pause > 0 && !has_more && evtimer_add(port->rested, &wait) == 0)
 		(void)event_del(port->readable);
 	else if (was_resting && event_add(port->readable, NULL) < 0)
@@ -39,9 +43,9 @@ bool port_watch(struct relay *relay, struct udp_port *port, udp_take_fn *take, v
 	port->take = take;
 	port->owner = owner;
 	/* A burst that comes during a pause would overflow a small buffer. */
-	port->gather = (struct gather){
-		.longest = has_full_buffer ? min_u64(config->gather, latency / LATENCY_SHARE) : 0
-	};
+	port->longest_pause =
+		has_full_buffer ? min_u64(config->gather, latency / LATENCY_SHARE) : 0;
+	port->gather = (struct gather){ 0 };
 	port->readable =
 		event_new(relay->group.base, port->socket.fd, EV_READ | EV_PERSIST, on_event, port);
 	port->rested = port->readable ? evtimer_new(relay->group.base, on_event, port) : NULL;
@@ -58,6 +62,11 @@ bool port_watch(struct relay *relay, struct udp_port *port, udp_take_fn *take, v
 			   UDP_BUFFER_SIZE);
 	relay->checked_buffer = true;
 	return true;
+}
+
+void port_heed_latency(struct udp_port *port, const struct channel *channel)
+{
+	port->gather.longest = min_u64(port->gather.longest, channel->latency / LATENCY_SHARE);
 }
 
 /* At the stop, a source that never pauses must not keep us reading. */

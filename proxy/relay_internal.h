@@ -24,6 +24,7 @@ struct udp_port {
 	struct event *readable; /* NULL while it is closed */
 	struct event *rested;	/* pending instead, while datagrams gather */
 	struct gather gather;
+	nanos longest_pause; /* whatever the flows allow */
 	udp_take_fn *take;
 	void *owner;
 };
@@ -108,6 +109,8 @@ void flow_check_udp(struct relay_flow *flow);
 
 /* For a port whose socket is open. On failure, that is closed. */
 bool port_watch(struct relay *relay, struct udp_port *port, udp_take_fn *take, void *owner);
+/* From `take`, for each accepted channel that it feeds, whose latency may be the caller's. */
+void port_heed_latency(struct udp_port *port, const struct channel *channel);
 /* Takes in what has already arrived, and nothing after it. */
 void port_stop(struct udp_port *port);
 void port_close(struct udp_port *port);
