@@ -6,8 +6,11 @@
 
 static void on_ring(evutil_socket_t fd, short what, void *context)
 {
-	(void)fd;
-	(void)what;
+	uint64_t expiries;
+
+	/* Only epoll has edges, and EVENT_NOEPOLL in the environment makes libevent do without. */
+	if (!(what & EV_ET) && read(fd, &expiries, sizeof(expiries)) < 0)
+		return; /* it has been set again since */
 	((struct alarm *)context)->deadline = NEVER;
 }
 
@@ -17,7 +20,7 @@ bool alarm_open(struct alarm *alarm, struct event_base *base)
 
 	if (fd < 0)
 		return false;
-	/* Each expiry is an edge, so the count of expiries need never be read. */
+	/* Each expiry is an edge, so the count of expiries need not be read. */
 	alarm->rings = event_new(base, fd, EV_READ | EV_PERSIST | EV_ET, on_ring, alarm);
 	alarm->deadline = NEVER;
 	if (!alarm->rings)

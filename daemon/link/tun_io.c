@@ -8,12 +8,14 @@
  */
 #include "link/tun_io.h"
 
+#include "common/log.h"
 #include "common/macros.h"
 #include "link/ip.h"
 
 #include <errno.h>
 #include <stdalign.h>
 #include <stdlib.h>
+#include <string.h>
 #include <unistd.h>
 
 #ifdef HAVE_LIBURING
@@ -64,11 +66,28 @@ static void stop_ring(struct tun_io *io)
 	io->uses_ring[READING] = io->uses_ring[WRITING] = false;
 }
 
+/* A completion that was left behind would pass for one of the next batch. */
+static bool reap(struct tun_io *io, int count, int *results)
+{
+	while (count > 0) {
+		struct io_uring_cqe *done;
+		int error = -io_uring_wait_cqe(&io->ring, &done);
+
+		if (error == EINTR)
+			continue;
+		if (error)
+			return false;
+		results[done->user_data] = done->res;
+		io_uring_cqe_seen(&io->ring, done);
+		count--;
+	}
+	return true;
+}
+
 /* Returns how many of the operations it ran. If not all, the ring is given up. */
 static size_t run_on_ring(struct tun_io *io, enum direction direction, const struct iovec *buffers,
 			  size_t count, int *results)
 {
-	struct io_uring_cqe *done;
 	int submitted;
 
 	for (size_t i = 0; i < count; i++) {
@@ -82,12 +101,11 @@ static size_t run_on_ring(struct tun_io *io, enum direction direction, const str
 		results[i] = -EIO;
 	}
 	submitted = io_uring_submit(&io->ring);
-	for (int i = 0; i < submitted && io_uring_wait_cqe(&io->ring, &done) == 0; i++) {
-		results[done->user_data] = done->res;
-		io_uring_cqe_seen(&io->ring, done);
-	}
-	if (submitted != (int)count)
+	if (!reap(io, submitted, results) || submitted != (int)count) {
+		log_warning("io_uring has failed (%s), so each packet now takes a system call",
+			    submitted < 0 ? strerror(-submitted) : "a batch was cut short");
 		stop_ring(io);
+	}
 	return submitted > 0 ? (size_t)submitted : 0;
 }
 #else
