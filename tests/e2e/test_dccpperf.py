@@ -4,10 +4,11 @@ import json
 import re
 import signal
 import struct
+from contextlib import suppress
 
 import pytest
 
-from lab import Lab, program
+from lab import Lab, program, wait_for
 
 pytestmark = pytest.mark.xdist_group("dccpperf")
 
@@ -95,24 +96,38 @@ def test_what_the_path_cannot_take_is_dropped_at_the_sender(net):
     assert report["total"]["dropped_at_sender"] > 0
 
 
-def test_each_kind_of_control_message_may_be_lost(net):
+def lose_first(kind, field=0, value=None):
     """A message is known by its first three bytes, which may follow any length of options."""
+    chain = f"first{kind}_{field}"
+    rules = [f"add chain inet faults {chain}",
+             f"add rule inet faults {chain} numgen inc mod 2000000000 == 0 "
+             "counter name dropped drop"]
+    for words in range(3, 40):
+        match = "" if value is None else f"@th,{32 * words + 32 + 64 * field},64 {value}"
+        rules.append(f"add rule inet faults forward meta l4proto dccp @th,32,8 {words} "
+                     f"@th,{32 * words},24 {0xdc0100 + kind} {match} jump {chain}")
+    return "\n".join(rules)
+
+
+def test_each_kind_of_control_message_may_be_lost(net):
     before = net.dropped()
-    rules = []
-    for kind in range(HELLO, STATUS + 1):
-        rules += [f"add chain inet faults first{kind}",
-                  f"add rule inet faults first{kind} numgen inc mod 2000000000 == 0 "
-                  "counter name dropped drop"]
-        rules += [f"add rule inet faults forward meta l4proto dccp @th,32,8 {words} "
-                  f"@th,{32 * words},24 {0xdc0100 + kind} jump first{kind}"
-                  for words in range(3, 40)]
-    net.router.nft("\n".join(rules))
+    net.router.nft("\n".join(map(lose_first, range(HELLO, STATUS + 1))))
     try:
         report = measure(net, "-b", "80k", "-s", 100, "-t", 0.1)
     finally:
         net.heal()
     assert net.dropped() - before == 6
     assert (report["total"]["received"], losses(report)) == (10, [0, 0, 0])
+
+
+def test_an_interval_whose_answer_is_lost_has_the_delays_of_what_it_counts(net):
+    """The second interval is empty, and a datagram arrives before its question is repeated."""
+    net.router.nft(lose_first(STATUS, field=3, value=2))
+    try:
+        report = measure(net, "-b", 3200, "-s", 100, "-t", 0.5, "-i", 0.1)
+    finally:
+        net.heal()
+    assert {row["delay_ms"]["max"] > 0 for row in report["intervals"] if row["received"]} == {True}
 
 
 def test_delay_leaves_out_the_difference_between_clocks(net):
@@ -177,6 +192,21 @@ def test_a_bad_request_gets_only_a_refusal(net, said, answer):
     client.close_input()
     client.wait()
     assert len(client.output) < 100
+
+
+def test_a_client_cannot_keep_a_failed_test_alive(net):
+    server = serve(net, 5003, "--once")
+    client = net.a.start("dccpcat", "dccp://198.19.2.1:5003")
+    client.write(message(HELLO, 1, 1, 0, 1000, 0, 10**9))
+
+    def ask_again():
+        with suppress(BrokenPipeError):
+            client.write(message(QUERY, 0, 1))
+        return not server.running
+    wait_for(ask_again, "the server to end the test")
+    server.wait(expect=1)
+    assert "before its connections had joined" in server.log
+    client.wait(expect=None)
 
 
 def test_usage(net):

@@ -103,19 +103,28 @@ void report_opened(struct report *report, struct dccp_socket *control, nanos ope
 		       "median ms", "99% ms", "unsent", "missing");
 }
 
+/* A server that leaves the field out has only its present counts to offer. */
+static struct progress at_interval_end(const struct tally *tally)
+{
+	if (tally->interval_end.elapsed)
+		return tally->interval_end;
+	return (struct progress){ tally->elapsed, tally->received, tally->bytes, tally->missing };
+}
+
 bool report_interval(struct report *report, const struct tally *sender,
 		     const struct tally *receiver)
 {
-	const struct tally *before = &report->receiver;
+	struct progress before = at_interval_end(&report->receiver);
+	struct progress after = at_interval_end(receiver);
 	const struct delay_summary *delay = &receiver->last_interval;
-	nanos span = excess(receiver->elapsed, before->elapsed);
-	uint64_t received = excess(receiver->received, before->received);
+	nanos span = excess(after.elapsed, before.elapsed);
+	uint64_t received = excess(after.received, before.received);
 	uint64_t unsent = excess(sender->unsent, report->sender.unsent);
-	uint64_t missing = excess(receiver->missing, before->missing);
+	uint64_t missing = excess(after.missing, before.missing);
 	struct period period = {
-		.start = seconds(before->elapsed),
-		.end = seconds(receiver->elapsed),
-		.goodput = 8 * per_second(excess(receiver->bytes, before->bytes), span),
+		.start = seconds(before.elapsed),
+		.end = seconds(after.elapsed),
+		.goodput = 8 * per_second(excess(after.bytes, before.bytes), span),
 		.packet_rate = per_second(received, span),
 		.offered = excess(sender->offered, report->sender.offered),
 		.received = received,

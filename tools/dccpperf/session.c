@@ -8,6 +8,7 @@
 
 #define LONGEST_SETUP (120 * SECOND)
 #define LONGEST_ENDING (60 * SECOND)
+#define LONGEST_REFUSING (2 * SECOND) /* time to repeat why a test has failed */
 
 bool session_succeeded(const struct session *session)
 {
@@ -45,10 +46,10 @@ static void obey(struct session *session, const struct query *query)
 		traffic_fail(traffic, "the client asked for an unknown phase");
 	else if (query->phase > PHASE_SETUP && !traffic_is_complete(traffic))
 		traffic_fail(traffic, "the client started before its connections had joined");
-	else if (query->phase > PHASE_SETUP && traffic->phase == PHASE_SETUP)
-		session->expiry = dccp_now() + traffic->plan.duration + LONGEST_ENDING;
 	if (*traffic->problem)
 		return;
+	if (query->phase > PHASE_SETUP && traffic->phase == PHASE_SETUP)
+		session->expiry = dccp_now() + traffic->plan.duration + LONGEST_ENDING;
 	traffic->correction = query->offset;
 	traffic_advance(traffic, (enum phase)query->phase);
 	if (query->interval > session->interval) {
@@ -70,6 +71,8 @@ static void on_control_message(struct stream *stream, const struct message *mess
 	obey(session, &message->query);
 	if (*traffic->problem) {
 		stream_refuse(stream, traffic->problem);
+		session->expiry = min_u64(session->expiry, session->last_heard + LONGEST_REFUSING);
+		timer_set(session->timer, 0);
 		return;
 	}
 

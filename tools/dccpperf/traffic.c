@@ -130,15 +130,24 @@ void traffic_receive(struct stream *stream, const struct data_stamp *stamp, size
 	delays_add(&traffic->overall, delay);
 }
 
+static nanos elapsed(const struct traffic *traffic)
+{
+	return traffic->started ? dccp_now() - traffic->started : 0;
+}
+
 void traffic_end_interval(struct traffic *traffic)
 {
-	traffic->tally.last_interval = delays_summarise(&traffic->recent);
+	struct tally *tally = &traffic->tally;
+
+	tally->interval_end = (struct progress){ elapsed(traffic), tally->received, tally->bytes,
+						 tally->missing };
+	tally->last_interval = delays_summarise(&traffic->recent);
 	memset(&traffic->recent, 0, sizeof(traffic->recent));
 }
 
 const struct tally *traffic_tally(struct traffic *traffic)
 {
-	traffic->tally.elapsed = traffic->started ? dccp_now() - traffic->started : 0;
+	traffic->tally.elapsed = elapsed(traffic);
 	traffic->tally.overall = delays_summarise(&traffic->overall);
 	return &traffic->tally;
 }

@@ -72,6 +72,11 @@ struct delay_summary {
 	nanos min, p50, p90, p99, p999, max;
 };
 
+struct progress {
+	nanos elapsed;
+	uint64_t received, bytes, missing;
+};
+
 /* Datagrams since the start, so that a lost STATUS loses nothing. Each end fills in its half. */
 struct tally {
 	uint64_t offered;
@@ -87,6 +92,7 @@ struct tally {
 	uint64_t reordered;
 	uint64_t overflowed; /* the receive queue; known in PHASE_FINISH */
 	struct delay_summary last_interval, overall;
+	struct progress interval_end; /* as `last_interval` ended; a repeated STATUS is later */
 };
 
 struct status {
