@@ -51,6 +51,18 @@ class Chain:
         assert got == data
         return origin
 
+    def burst(self, client, sizes):
+        """The far relay finds them all waiting, and so writes them as batches."""
+        sent = [datagram(number, size) for number, size in enumerate(sizes)]
+        goal = self.far.sockets("OPEN")[0]["bytes_received"] + sum(sizes)
+        with frozen(self.listener):
+            with frozen(self.caller):
+                for data in sent:
+                    client.send(data)
+            wait_for(lambda: self.far.sockets("OPEN")[0]["bytes_received"] >= goal,
+                     "the burst to reach the far daemon")
+        return sent
+
     def send_until_carried(self, client, data):
         """Returns all that the server got, up to the first `data`."""
         got = []

@@ -7,11 +7,12 @@ import socket
 import struct
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
 from lab import wait_for
-from relay_chain import IN, Chain, datagram, frozen, summary
+from relay_chain import IN, Chain, Pull, datagram, frozen, status_field, summary
 
 libc = ctypes.CDLL(None, use_errno=True)
 IO_URING_SETUP, IO_URING_ENTER = 425, 426  # on every architecture but Alpha and MIPS
@@ -40,21 +41,8 @@ def system_has_io_uring():
     return ring >= 0 and os.close(ring) is None
 
 
-def burst(chain, client, sizes):
-    """The far relay finds them all waiting, and so writes them as batches."""
-    sent = [datagram(number, size) for number, size in enumerate(sizes)]
-    before = chain.far.sockets("OPEN")[0]["bytes_received"]
-    with frozen(chain.listener):
-        with frozen(chain.caller):
-            for data in sent:
-                client.send(data)
-        wait_for(lambda: chain.far.sockets("OPEN")[0]["bytes_received"] >= before + sum(sizes),
-                 "the burst to reach the far daemon")
-    return sent
-
-
 def cross_a_burst(chain, client, sizes):
-    sent = burst(chain, client, sizes)
+    sent = chain.burst(client, sizes)
     assert [chain.server.recv(65536) for _ in sent] == sent
 
 
@@ -86,6 +74,14 @@ def test_tun_when_the_ring_fails_later_and_when_it_is_switched_off(lab):
     daemons = lab.a.daemon("-c", settings), daemon_without(IO_URING_ENTER, lab.b)
     cross_a_burst(*started(lab, daemons), [1316] * 300)
     assert [offloaded(daemon) for daemon in daemons] == [0, 0]
+    assert not system_has_io_uring() or "io_uring has failed" in daemons[1].process.log
+
+
+def test_the_daemon_sleeps_after_its_alarm_without_epoll(lab):
+    daemon = lab.a.daemon(env={"EVENT_NOEPOLL": "1"})
+    lab.partition()
+    lab.a.run("dccpcat", f"dccp://{lab.b.routed_address()}:9?connect_timeout=50", expect=1)
+    wait_for(lambda: status_field(daemon.process, "State") == "S", "the daemon to sleep")
 
 
 def test_the_relay_segments_its_output_and_keeps_every_boundary(lab, daemons, version):
@@ -95,7 +91,7 @@ def test_the_relay_segments_its_output_and_keeps_every_boundary(lab, daemons, ve
 
     # A reader that asks for it gets a segmented message in one piece, which shows that it was one.
     chain.server.setsockopt(socket.IPPROTO_UDP, UDP_GRO, 1)
-    sent, pieces = b"".join(burst(chain, client, [1000] * 40)), []
+    sent, pieces = b"".join(chain.burst(client, [1000] * 40)), []
     while sum(map(len, pieces)) < len(sent):
         pieces.append(chain.server.recv(65536))
     assert b"".join(pieces) == sent and len(pieces) < 40
@@ -138,3 +134,29 @@ def test_a_source_that_is_read_by_the_clock_loses_nothing_as_it_slows_and_stops(
     client.send(b"last")
     assert summary(chain.caller)[1:] == [{}, {}]
     assert chain.server.recv(100) == b"last"
+
+
+def is_watching(process, port):
+    """Whether its UDP socket is in its epoll set, which it leaves while datagrams gather."""
+    home = Path(f"/proc/{process.pid}")
+    inode, = (int(line.split()[9]) for line in (home / "net/udp").read_text().splitlines()
+              if f":{port:04X} 00000000:0000" in line)
+    for fd in (home / "fd").iterdir():
+        if os.readlink(fd) == "anon_inode:[eventpoll]":
+            return f" ino:{inode:x} " in (home / "fdinfo" / fd.name).read_text()
+
+
+def test_datagrams_gather_within_the_latency_that_a_receiver_asks_for(lab, daemons):
+    chain = Pull(lab, daemons)
+    chain.start_listener()
+    client = chain.client()
+
+    def is_watching_under_load():
+        for _ in range(8):
+            client.send(b"x")
+        time.sleep(0.001)
+        return is_watching(chain.listener, IN)
+
+    wait_for(lambda: not all(is_watching_under_load() for _ in range(200)), "a pause")
+    chain.start_caller(latency=1)
+    wait_for(lambda: all(is_watching_under_load() for _ in range(200)), "the pauses to end")

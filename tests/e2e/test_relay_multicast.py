@@ -61,11 +61,15 @@ def test_a_group_is_sent_to(lab, daemons, version):
         screen.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP,
                           socket.inet_pton(socket.AF_INET6, GROUP[6]) + struct.pack("I", 51))
         screen.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_RECVHOPLIMIT, 1)
-    lab.b.start("dccp-proxy", chain.far.listen_url(PORT),
-                group_url(version, OUT, f"iface=lan0&ttl=7&source={address(version, 2)}")
-                ).wait_for_log("listening on")
+    chain.listener = lab.b.start(
+        "dccp-proxy", chain.far.listen_url(PORT),
+        group_url(version, OUT, f"iface=lan0&ttl=7&source={address(version, 2)}"))
+    chain.listener.wait_for_log("listening on")
     chain.start_caller()
-    chain.client().send(b"hello")
+    client = chain.client()
+    client.send(b"hello")
     data, controls, _, origin = screen.recvmsg(100, 100)
     assert (data, origin[0]) == (b"hello", address(version, 2))
     assert struct.unpack("i", controls[0][2]) == (7,)
+    sent = chain.burst(client, [1316] * 20 + [188])  # which leaves by GSO
+    assert [screen.recv(65536) for _ in sent] == sent
