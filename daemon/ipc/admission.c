@@ -1,14 +1,11 @@
 #include "ipc/admission.h"
 
+#include "common/descriptors.h"
 #include "common/log.h"
 #include "ipc/client.h"
 
 #include <errno.h>
 #include <inttypes.h>
-#include <sys/resource.h>
-
-/* Descriptors that sockets leave free, so that dccpctl works when they have taken the rest. */
-#define RESERVED_DESCRIPTORS 16
 
 /* A quarter of what the server allows in all, so that one silent user holds up nobody else. */
 #define MAX_REQUESTS_WAITING_PER_USER 256
@@ -68,24 +65,40 @@ static bool has_bytes_left(const struct client *client, struct verdict *verdict)
 		      account->user, limits->per_user);
 }
 
-/* A new descriptor is the lowest free one, so its number tells how many are left. */
-static bool has_descriptors_left(const struct client *client, struct verdict *verdict)
+static bool may_keep(int fd, struct verdict *verdict)
 {
-	struct rlimit limit;
-
-	return getrlimit(RLIMIT_NOFILE, &limit) < 0 ||
-	       (rlim_t)client->fd + RESERVED_DESCRIPTORS < limit.rlim_cur ||
+	return !descriptor_is_reserved(fd) ||
 	       refuse(verdict, ENFILE,
 		      "dccpd is out of descriptors; raise its limit of %ju (LimitNOFILE, ulimit "
 		      "-n)",
-		      (uintmax_t)limit.rlim_cur);
+		      (uintmax_t)descriptors_limit());
 }
 
 bool client_admit(const struct client *client, struct verdict *verdict)
 {
 	return (has_sockets_left(client, verdict) && has_bytes_left(client, verdict) &&
-		has_descriptors_left(client, verdict)) ||
+		may_keep(client->fd, verdict)) ||
 	       count_refusal(client, verdict);
+}
+
+/* One that has ended is no socket any more, but keeps a descriptor and its data until taken. */
+static bool has_backlog_left(const struct client *client, struct verdict *verdict)
+{
+	const struct account *account = client->account;
+	uint32_t most = client->server->limits.max_clients_per_user;
+
+	return account->is_exempt || account->backlog < most ||
+	       refuse(verdict, ENOBUFS,
+		      "user %" PRIu32 " has %" PRIu32 " connections that no program has accepted; "
+		      "close its stalled listeners, or raise max_clients_per_user",
+		      account->user, account->backlog);
+}
+
+bool client_admit_offer(const struct client *client, int other_end, struct verdict *verdict)
+{
+	return client_admit(client, verdict) &&
+	       ((has_backlog_left(client, verdict) && may_keep(other_end, verdict)) ||
+		count_refusal(client, verdict));
 }
 
 void client_report_pressure(const struct client *client)

@@ -145,6 +145,27 @@ static size_t within_account(const struct client *client, size_t limit)
 	return 1;
 }
 
+/*
+ * A block for each of many stalled sockets would take an account far past its limit. So once that
+ * is exhausted, an outbox, which then holds this record alone, keeps nothing that the kernel
+ * refuses.
+ */
+static bool put(struct client *client, enum wire_type type, const void *fields,
+		size_t fields_length, const void *tail, size_t tail_length)
+{
+	struct outbox *outbox = &client->connection.outbox;
+	struct block_pool *pool = &client->server->pool;
+
+	if (!outbox_put(outbox, pool, type, fields, fields_length, tail, tail_length))
+		return false;
+	if (!account_is_exhausted(client->account))
+		return true;
+	try_output(client);
+	if (client->blocked)
+		outbox_clear(outbox, pool);
+	return !client->blocked;
+}
+
 enum delivery delivery_datagram(void *owner, const uint8_t *data, size_t length, uint32_t flags)
 {
 	struct client *client = owner;
@@ -159,8 +180,7 @@ enum delivery delivery_datagram(void *owner, const uint8_t *data, size_t length,
 		try_output(client);
 	client_touch(client);
 	if (client->connection.deaf || (outbox->bytes > 0 && outbox->bytes + size > limit) ||
-	    !outbox_put(outbox, &client->server->pool, WIRE_DATAGRAM, &fields, sizeof(fields), data,
-			length))
+	    !put(client, WIRE_DATAGRAM, &fields, sizeof(fields), data, length))
 		return DELIVERY_NO_ROOM;
 	return client->blocked && outbox->bytes > limit / 2 ? DELIVERY_TAKEN_SLOWLY
 							    : DELIVERY_TAKEN;
@@ -184,7 +204,6 @@ void delivery_event(void *owner, const struct dccp_event *event)
 	if (connection->outbox.bytes > allowance)
 		try_output(client);
 	if (connection->outbox.bytes >= limit ||
-	    !outbox_put(&connection->outbox, &client->server->pool, WIRE_EVENT, event,
-			sizeof(*event), NULL, 0))
+	    !put(client, WIRE_EVENT, event, sizeof(*event), NULL, 0))
 		client->server->stats.dropped_events++;
 }

@@ -29,8 +29,11 @@ struct offer {
 	uint8_t bytes[sizeof(struct wire_socket) + sizeof(struct socket_options) + 64];
 };
 
-static void count_waiting(struct listening *listening, int change)
+static void count_waiting(struct client *client, int change)
 {
+	struct listening *listening = &client->listening;
+
+	client->account->backlog += (uint32_t)change;
 	listening->waiting += (uint32_t)change;
 	listener_set_busy(listening->listener, listening->waiting >= listening->backlog);
 }
@@ -73,7 +76,7 @@ static void flush(struct client *client)
 			log_limited(errno == EPIPE ? LOG_LEVEL_DEBUG : LOG_LEVEL_WARNING,
 				    "cannot pass a connection to process %ld: %s",
 				    (long)client->owner.pid, strerror(errno));
-			count_waiting(listening, -1);
+			count_waiting(client, -1);
 		}
 		retire_offer(listening);
 	}
@@ -93,7 +96,7 @@ static bool on_message(struct client *client, const uint8_t *bytes, size_t lengt
 		if (listening->passed == 0)
 			return false;
 		listening->passed--;
-		count_waiting(listening, -1);
+		count_waiting(client, -1);
 	}
 	client_touch(client);
 	return true;
@@ -115,7 +118,7 @@ static void *on_accepted(void *owner, struct conn *conn)
 		return NULL;
 	}
 	client = client_new(listener->server, pair[0], &listener->owner);
-	if (client && client_admit(client, &verdict) && wire_size_buffer(pair[1]))
+	if (client && client_admit_offer(client, pair[1], &verdict) && wire_size_buffer(pair[1]))
 		offer = malloc(sizeof(*offer));
 	if (!offer) {
 		if (client)
@@ -131,7 +134,7 @@ static void *on_accepted(void *owner, struct conn *conn)
 	wire_put(&offer->message, WIRE_ACCEPTED, NULL, 0, NULL, 0);
 	client->role->describe(client, &offer->message);
 	STAILQ_INSERT_TAIL(&listening->offers, offer, next);
-	count_waiting(listening, 1);
+	count_waiting(listener, 1);
 	client_touch(listener);
 	return client;
 }
@@ -235,6 +238,7 @@ static void release(struct client *client)
 {
 	while (!STAILQ_EMPTY(&client->listening.offers))
 		retire_offer(&client->listening);
+	client->account->backlog -= client->listening.waiting;
 	listener_close(client->listening.listener, clock_now());
 }
 

@@ -7,6 +7,7 @@
 #include "link/udp.h"
 
 #include "common/address.h"
+#include "common/descriptors.h"
 #include "common/log.h"
 #include "link/socket_link.h"
 
@@ -40,7 +41,7 @@ static void udp_open_flow(struct link *link, struct flow *flow)
 	socket->serves = false;
 	/* The kernel may give one port to two addresses, or the very port that we are calling. */
 	if (socket->udp_port == link->udp_port || socket->udp_port == flow->remote_udp_port ||
-	    udp->source_ports[socket->udp_port] ||
+	    udp->source_ports[socket->udp_port] || descriptor_is_reserved(socket->fd) ||
 	    connect(socket->fd, (struct sockaddr *)&peer, size) < 0) {
 		ip_socket_retire(socket);
 		return;

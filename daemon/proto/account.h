@@ -28,7 +28,8 @@ struct account {
 	/* The driver keeps these. The core adds to `sockets` those that outlive their owners. */
 	uint64_t sockets;
 	uint32_t requests_waiting;
-	bool is_exempt; /* from the limits for each user */
+	uint32_t backlog; /* of all its listeners */
+	bool is_exempt;	  /* from the limits for each user */
 };
 
 /* Starts as zeroes, with `limits` set. */

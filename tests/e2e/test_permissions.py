@@ -18,7 +18,7 @@ from lab.process import program
 ROOT, ALICE, BOB, OWN, NOBODY = 0, 60011, 60012, 60013, 65534
 GROUP = "users"
 HERE, THERE = "192.0.2.1", "192.0.2.2"  # both are the daemon's
-SERVICE, RECEIVE_QUEUE, DSCP = 0, 10, 12
+SERVICE, RECEIVE_QUEUE, DSCP, UDP_PORT = 0, 10, 12, 28
 SETTINGS = f"""socket_group = "{GROUP}"; user = "{OWN}"; shutdown_timeout = 0;
 tun = {{ addresses = [ "{HERE}", "{THERE}" ]; }};
 limits = {{ max_clients = 12; max_clients_per_user = 5; request_timeout = 60000;
@@ -233,6 +233,77 @@ def test_one_user_using_up_the_descriptors_harms_no_open_socket(lab):
         refused(errno.ENFILE, "LimitNOFILE", users.listen, BOB, 0)
         users.ask(BOB, head(ipc.QUERY, bobs[0].name))
         check_carries(*bobs)
+
+
+def test_connections_that_ended_in_a_backlog_are_limited_too(daemon, users):
+    port = next(ports)
+    listener = users.listen(ALICE, port)
+
+    def visit():
+        """Returns whether Alice's end was admitted, once it is no socket any more."""
+        before = daemon.manage(command="status")["clients"]
+        with users.connect(BOB, port) as caller:
+            caller.wait_for(ipc.OPENED)
+            caller.unix.shutdown(socket.SHUT_WR)
+            caller.wait_for(ipc.END)
+        wait_for(lambda: daemon.manage(command="status")["clients"]["sockets"] == 1, "it to end")
+        after = daemon.manage(command="status")["clients"]
+        return after["refused_at_limit"] == before["refused_at_limit"]
+
+    assert [visit() for _ in range(6)] == [True] * 5 + [False]
+    assert f"user {ALICE} has 5 connections that no program has accepted" in daemon.process.log
+    listener.accept().unix.close()
+    assert [visit(), visit()] == [True, False]
+    listener.unix.close()
+    users.listen(ALICE, port := next(ports))
+    assert visit()
+
+
+def test_no_second_descriptor_of_a_socket_comes_from_the_reserve(lab):
+    host = lab.isolated_host("alone")
+    daemon = host.start("prlimit", "--nofile=64", program("dccpd"), "--udp", "127.0.0.1:6511")
+    daemon.wait_for_log("ready at")
+    silent = host.udp_socket()
+    with Users(host.socket_path) as users:
+        held = []
+        with pytest.raises(OSError, match="out of descriptors"):
+            while len(held) < 64:
+                held.append(users.listen(ALICE, 0))
+        held.pop().unix.close()
+        wait_for(lambda: len(users.rows()) == len(held), "a descriptor to be free")
+        caller = users.connect(BOB, 9, option(UDP_PORT, silent.getsockname()[1]),
+                               address="127.0.0.1")
+        assert users.row(caller)["local_udp_port"] == 6511
+
+        port = int(users.row(held[0])["local"].split(":")[-1])
+        held.pop().unix.close()
+        caller.unix.close()
+        wait_for(lambda: len(users.rows()) == len(held), "two descriptors to be free")
+        turned_away = users.connect(BOB, port, option(UDP_PORT, 6511),
+                                    endpoint(ipc.LOCAL, "::", 7000), address="127.0.0.1")
+        refused(errno.ECONNRESET, "over", turned_away.receive)
+
+
+def test_many_stalled_readers_stay_within_twice_their_users_limit(lab):
+    (lab.directory / "conf").write_text('limits = { max_queued_bytes_per_user = "1M"; };')
+    daemon = lab.isolated_host("alone").daemon("-c", "conf", "--address", HERE, link=None)
+    with Users(daemon.socket_path) as users:
+        listener = users.listen(ALICE, 7000)
+        pairs = []
+        for _ in range(24):  # a block each is 2.25 MiB
+            sender = users.connect(ROOT, 7000)
+            sender.wait_for(ipc.OPENED)
+            pairs.append((sender, users.enter_context(listener.accept())))
+        for sender, _ in pairs:
+            sender.send(*MESSAGE)
+            sender.send(*MESSAGE)  # more than the kernel holds
+
+        def stalled():
+            rows = [daemon.manage(command="show", id=reader.name[1]) for _, reader in pairs]
+            return all(row["unread_bytes"] or row["dropped_receive_queue"] for row in rows) and rows
+
+        blocks = sum(row["unread_bytes"] > 0 for row in wait_for(stalled, "every reader to lag"))
+        assert 10 < blocks <= (2 << 20) // (96 << 10)
 
 
 def test_queued_bytes_are_limited_for_each_user_and_for_all(daemon, users):
