@@ -210,6 +210,7 @@ int main(int argc, char **argv)
 		status = find_socket(&flags.sources);
 	if (status != GO_ON)
 		return status;
+	sources_find_file(&flags.sources);
 	if (!sources_load(&flags.sources, &configuration, error)) {
 		log_error("%s", error);
 		return EXIT_FAILURE;

@@ -66,20 +66,22 @@ static bool is_spent(const char *file, char error[RELOAD_ERROR_SIZE])
 static bool reload(void *context, struct reload_outcome *outcome)
 {
 	const struct reloader *reloader = context;
-	struct sources *sources = reloader->sources;
+	struct sources sources = *reloader->sources; /* a new file counts only if it is good */
 	struct configuration fresh;
 	bool is_good;
 
 	service_reloading(reloader->service);
-	is_good = !is_spent(sources->file, outcome->error) &&
-		  !is_forbidden(sources->file, outcome->error) &&
-		  sources_load(sources, &fresh, outcome->error);
+	sources_find_file(&sources);
+	is_good = !is_spent(sources.file, outcome->error) &&
+		  !is_forbidden(sources.file, outcome->error) &&
+		  sources_load(&sources, &fresh, outcome->error);
 	if (is_good) {
+		*reloader->sources = sources;
 		adopt(reloader->running, &fresh);
 		apply(reloader);
 		settings_compare(configuration_table(), reloader->running, &fresh, note_restart,
 				 outcome);
-		log_info("reloaded %s", sources_name(sources));
+		log_info("reloaded %s", sources_name(&sources));
 	} else {
 		log_error("not reloaded, and the old settings stay: %s", outcome->error);
 	}

@@ -19,7 +19,13 @@ static void override(struct configuration *configuration, const struct sources *
 	}
 }
 
-bool sources_load(struct sources *sources, struct configuration *configuration,
+void sources_find_file(struct sources *sources)
+{
+	if (!sources->file && (access(DEFAULT_FILE, F_OK) == 0 || errno != ENOENT))
+		sources->file = DEFAULT_FILE;
+}
+
+bool sources_load(const struct sources *sources, struct configuration *configuration,
 		  char error[SETTINGS_ERROR_SIZE])
 {
 	const char *conflict;
@@ -27,8 +33,6 @@ bool sources_load(struct sources *sources, struct configuration *configuration,
 	configuration_init(configuration);
 	if (sources->is_ordinary_user)
 		(void)wire_user_path(configuration->socket, sizeof(configuration->socket));
-	if (!sources->file && (access(DEFAULT_FILE, F_OK) == 0 || errno != ENOENT))
-		sources->file = DEFAULT_FILE;
 	if (sources->file &&
 	    !settings_read(sources->file, configuration_table(), configuration, error))
 		return false;

@@ -19,8 +19,11 @@ struct sources {
 	bool host;
 };
 
+/* If there is no file yet, takes DEFAULT_FILE unless that is known to be absent. */
+void sources_find_file(struct sources *sources);
+
 /* `error` may quote the file. */
-bool sources_load(struct sources *sources, struct configuration *configuration,
+bool sources_load(const struct sources *sources, struct configuration *configuration,
 		  char error[SETTINGS_ERROR_SIZE]);
 
 /* For messages: the file's path, or words for there being none. */

@@ -43,6 +43,10 @@ void stack_free(struct stack *stack)
 
 void stack_set_limits(struct stack *stack, const struct stack_limits *limits)
 {
+	/* An idle connection may sleep for ever by the old one. */
+	if (limits->udp_keepalive != stack->limits.udp_keepalive)
+		for (size_t i = 0; i < stack->table.count; i++)
+			stack_wake(stack->table.by_id[i]);
 	stack->limits = *limits;
 }
 

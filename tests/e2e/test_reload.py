@@ -1,11 +1,13 @@
 """dccpd reading its settings again on SIGHUP."""
 
+import os
 import re
 import signal
 
 import pytest
 
 import ipc_client as ipc
+from lab.process import program
 
 OPT_DSCP = 12
 
@@ -80,6 +82,30 @@ def test_a_file_that_only_root_may_read_is_explained_in_time(host, file):
     assert "a reload will fail" in daemon.process.log
     assert f"may not read {file}" in reload(daemon)
     assert default_dscp(daemon) == 10
+
+
+def test_a_default_file_that_comes_later_counts_once_it_is_good(lab, host):
+    etc = re.search(r"default (\S+)/dccpd/dccpd.conf", host.run("dccpd", "--help").text)[1]
+    file = lab.directory / "etc/dccpd/dccpd.conf"
+    file.parent.mkdir(parents=True)
+    host.start("unshare", "--mount", "sh", "-c", 'mount --bind etc "$1" && exec "$0"',
+               program("dccpd"), etc).wait_for_log("ready at")
+
+    def refused(words):
+        with pytest.raises(OSError, match=words):
+            ipc.manage(host.socket_path, command="reload")
+
+    os.mkfifo(file)
+    refused("not a regular file")
+    file.unlink()
+    file.write_text("bad")
+    refused("dccpd.conf:1")
+    file.unlink()
+    assert ipc.manage(host.socket_path, command="reload") == {"need_restart": []}
+    file.write_text("tun = { mtu = 1400; };")
+    assert ipc.manage(host.socket_path, command="reload") == {"need_restart": ["tun.mtu"]}
+    file.unlink()
+    refused("No such file")
 
 
 def test_a_pipe_is_not_read_again(host):

@@ -44,6 +44,24 @@ static void silence_is_broken_in_udp_only(void **state)
 	expect_packet(s, SYNC);
 }
 
+static void a_new_limit_on_silence_reaches_an_idle_connection(void **state)
+{
+	struct script *s = in_udp(state, false);
+	struct stack_limits limits = STACK_LIMIT_DEFAULTS;
+
+	limits.udp_keepalive = 0;
+	stack_set_limits(s->app.stack, &limits);
+	open_connection(state);
+	advance(s, 60 * SECOND);
+	skip_packets(s);
+	assert_int_equal(app_info(&s->app).syncs_sent, 0);
+
+	limits.udp_keepalive = 15000;
+	stack_set_limits(s->app.stack, &limits);
+	advance(s, SECOND);
+	expect_packet(s, SYNC);
+}
+
 /* 3.8 */
 static void port_reuse_leaves_no_state(void **state)
 {
@@ -97,6 +115,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		TEST(a_full_packet_fills_the_mtu_and_has_no_checksum),
 		TEST(silence_is_broken_in_udp_only),
+		TEST(a_new_limit_on_silence_reaches_an_idle_connection),
 		TEST(port_reuse_leaves_no_state),
 		TEST(a_closed_port_ends_a_connection_if_it_quotes_our_packet),
 		TEST(too_big_is_judged_by_the_size_that_we_sent),
