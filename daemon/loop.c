@@ -255,6 +255,7 @@ static bool open_server(struct loop *loop, int inherited_fd, uid_t owner)
 		.path = configuration->socket,
 		.mode = configuration->socket_mode,
 		.owner = owner,
+		.owner_is_dedicated = strcmp(configuration->user, DEFAULT_USER) == 0,
 		.needs_group = strcmp(configuration->socket_group, DEFAULT_GROUP) != 0,
 	};
 

@@ -1,6 +1,7 @@
 #include "ipc/socket_file.h"
 
 #include "common/log.h"
+#include "daemon/identity.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -106,8 +107,9 @@ static bool clear_path(const struct socket_file *file)
 	if (dead)
 		return unlink(path) == 0 || complain(file);
 	log_error("%s %s; choose another path with --socket", path,
-		  S_ISSOCK(status.st_mode) ? "is in use by another program"
-					   : "exists and is not a socket");
+		  S_ISSOCK(status.st_mode)
+			  ? "is in use by another program, such as systemd's dccpd.socket"
+			  : "exists and is not a socket");
 	return false;
 }
 
@@ -142,14 +144,19 @@ static bool give_to_group(const struct socket_file *file, const struct socket_pl
 			  path, plan->group, strerror(errno));
 		return false;
 	}
-	log_info("socket_group %s, so the socket stays with group %u",
-		 plan->group == NO_GROUP ? "does not exist" : "is not one of ours", getegid());
+	log_info("%s group " DEFAULT_GROUP ", so the socket stays with group %u",
+		 plan->group == NO_GROUP ? "there is no" : "this user is not in the", getegid());
 	return true;
 }
 
-/* If this fails, the files outlast the daemon, and the next one finds them stale. */
-static void give_to_owner(const struct socket_file *file, uid_t owner)
+/*
+ * If this fails, the files outlast the daemon, and the next one finds them stale. The directory
+ * mostly does outlast it, and its owner could replace the socket of any later daemon.
+ */
+static void give_to_owner(const struct socket_file *file, const struct socket_plan *plan)
 {
+	bool with_directory = file->made_directory && plan->owner_is_dedicated;
+	uid_t owner = plan->owner;
 	char name[NAME_SIZE];
 	struct stat lock;
 
@@ -159,7 +166,7 @@ static void give_to_owner(const struct socket_file *file, uid_t owner)
 	if (fstat(file->lock_fd, &lock) < 0 || lock.st_nlink != 1 ||
 	    fchown(file->lock_fd, owner, NO_GROUP) < 0 ||
 	    lchown(file->address.sun_path, owner, NO_GROUP) < 0 ||
-	    (file->made_directory && lchown(directory_name(file, name), owner, NO_GROUP) < 0))
+	    (with_directory && lchown(directory_name(file, name), owner, NO_GROUP) < 0))
 		log_debug("%s may be left behind at the end", file->address.sun_path);
 }
 
@@ -184,7 +191,7 @@ static bool create(struct socket_file *file, const struct socket_plan *plan)
 	if (!make_directory(file) || !take_lock(file) || !clear_path(file) ||
 	    !bind_path(file, plan->mode) || !give_to_group(file, plan))
 		return false;
-	give_to_owner(file, plan->owner);
+	give_to_owner(file, plan);
 	/* Nobody can connect before this, so the group was in time. */
 	return listen(file->fd, SOMAXCONN) == 0 || complain(file);
 }

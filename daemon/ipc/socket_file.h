@@ -13,6 +13,7 @@ struct socket_plan {
 	const char *path;
 	mode_t mode;
 	uid_t owner; /* whom the daemon will run as; it gets the files, so as to remove them */
+	bool owner_is_dedicated; /* to dccpd; only such a one gets a new directory too */
 	gid_t group;
 	bool needs_group; /* or else the process's own will do */
 };

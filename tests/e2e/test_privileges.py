@@ -100,6 +100,12 @@ def test_it_cleans_a_directory_that_it_made_under_roots(lab, host):
     assert not list((run / "dccpd").iterdir())
 
 
+def test_a_named_user_is_left_no_directory_in_which_to_replace_a_later_socket(lab, host):
+    run = lab.directory / "run"
+    host.daemon("--user", USER, link=None, socket_path=run / "dccpd.sock")
+    assert (run.stat().st_uid, (run / "dccpd.sock").stat().st_uid) == (0, USER)
+
+
 def test_files_that_it_may_not_remove_do_not_stop_the_next_start(lab, host):
     closed = lab.directory / "closed"
     closed.mkdir(mode=0o755)
