@@ -4,6 +4,7 @@
 #include "common/text.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -37,8 +38,21 @@ static bool stderr_is_journal(void)
 	return strcmp(journal, ours) == 0;
 }
 
+/*
+ * A socket that took the number of a closed stream would be sent the log or the output. These are
+ * opened the wrong way round, so that using them still fails, and are not passed on.
+ */
+static void hold_closed_streams(void)
+{
+	for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
+		if (fcntl(fd, F_GETFD) < 0 &&
+		    open("/dev/null", (fd == STDIN_FILENO ? O_WRONLY : O_RDONLY) | O_CLOEXEC) != fd)
+			return;
+}
+
 void log_init(const char *program)
 {
+	hold_closed_streams();
 	is_journal = stderr_is_journal();
 	program_name = program;
 }

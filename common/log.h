@@ -20,7 +20,10 @@ enum log_level {
 /* In the order of enum log_level, then NULL. */
 extern const char *const log_level_names[];
 
-/* `program` must outlive the logging. The default is the name that the process was run by. */
+/*
+ * `program` must outlive the logging. The default is the name that the process was run by. Call
+ * this before opening anything: it keeps descriptors 0 to 2 from being reused if they are closed.
+ */
 void log_init(const char *program);
 void log_set_level(enum log_level level);
 bool log_enabled(enum log_level level);

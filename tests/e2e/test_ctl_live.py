@@ -136,6 +136,8 @@ def test_a_capture_ends_with_its_reader_its_disk_or_its_daemon(rig):
     capture.wait()
     assert json.loads(capture.output) == {"packets": 0, "dropped": 0}
     assert os.strerror(errno.ENOSPC) in rig.run("capture", "-w", "/dev/full", expect=1).log
+    closed = rig.host.run("sh", "-c", 'exec "$0" capture >&-', program("dccpctl"), expect=1)
+    assert "cannot write to standard output" in closed.log
     start_capture(rig.daemon).kill()
     wait_for(lambda: running(rig.daemon) == 0, "the daemon to notice")
 
