@@ -22,6 +22,7 @@
 #define DIGITS "0123456789"
 #define MOST_KEYS 10000 /* libconfig's time grows with their square */
 #define MOST_DEPTH 16
+#define HOW_TO_GROUP "a key of a group is written as group = { key = value; };"
 
 struct scan {
 	const char *next;
@@ -152,6 +153,8 @@ static const char *scan_word(struct scan *scan)
 		return "the key before this one has no value";
 	if (wants_value(scan) && !boolean)
 		return "text needs double quotes around it";
+	if (scan->next[length] == '.' && !wants_value(scan))
+		return HOW_TO_GROUP;
 	copy(scan, length);
 	return NULL;
 }
@@ -160,6 +163,8 @@ static const char *scan_punctuation(struct scan *scan)
 {
 	char mark = *scan->next++;
 
+	if (mark == '[' && scan->depth == 0 && scan->previous == ';') /* as in an INI file */
+		return HOW_TO_GROUP;
 	if ((mark == '=' || mark == ':') && ++scan->keys > MOST_KEYS)
 		return "the file has more than 10000 keys";
 	if (strchr("{([", mark)) {

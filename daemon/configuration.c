@@ -4,6 +4,7 @@
 #include "common/macros.h"
 #include "daemon/configuration_values.h"
 #include "link/ip.h"
+#include "proto/claim.h"
 
 #define MILLION 1000000
 #define HOUR_IN_MILLISECONDS 3600000
@@ -137,6 +138,20 @@ const struct setting *configuration_table(void)
 
 /* ---- The whole ---- */
 
+static bool udp_ports_clash(const struct udp_endpoints *listen)
+{
+	struct binding bindings[UDP_LINK_LIMIT];
+
+	for (size_t i = 0; i < listen->count; i++) {
+		bindings[i] = (struct binding){ .address = listen->items[i].address,
+						.port = listen->items[i].port };
+		for (size_t k = 0; k < i; k++)
+			if (bindings[i].port != 0 && bindings_overlap(&bindings[i], &bindings[k]))
+				return true;
+	}
+	return false;
+}
+
 const char *configuration_finish(struct configuration *configuration)
 {
 	const struct address_set given = configuration->tun.addresses;
@@ -151,5 +166,7 @@ const char *configuration_finish(struct configuration *configuration)
 	    configuration->udp.listen.count == 0 &&
 	    address_parse(DEFAULT_ADDRESS, &addresses->items[0]))
 		addresses->count = 1;
+	if (udp_ports_clash(&configuration->udp.listen))
+		return "udp.listen or --udp has a port twice; a port alone covers every address";
 	return tun_mtu_fits(&configuration->tun) ? NULL : "tun." MTU_TOO_SMALL;
 }

@@ -98,7 +98,7 @@ uint64_t options_parse(struct socket_options *options, const char *key, const ch
 /* Decimal digits and nothing else, up to `most`. */
 bool parse_decimal(const char *text, uint64_t most, uint64_t *value);
 
-/* A number of bytes, perhaps with k or M. */
+/* A number of bytes, perhaps with k, M or G. */
 bool parse_bytes(const char *text, uint64_t *value);
 
 /* dccp_service_parse() without the report of an error. */

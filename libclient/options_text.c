@@ -19,7 +19,7 @@ struct unit {
 static const struct unit no_units[] = { { "", 1 }, { NULL, 0 } };
 static const struct unit time_units[] = { { "", 1 }, { "ms", 1 }, { "s", 1000 }, { NULL, 0 } };
 static const struct unit byte_units[] = {
-	{ "", 1 }, { "k", 1 << 10 }, { "M", 1 << 20 }, { NULL, 0 }
+	{ "", 1 }, { "k", 1 << 10 }, { "M", 1 << 20 }, { "G", 1 << 30 }, { NULL, 0 }
 };
 
 /* Off and on by turns. */
@@ -49,10 +49,10 @@ bool parse_decimal(const char *text, uint64_t most, uint64_t *value)
 
 static bool read_amount(const char *text, const struct unit *units, uint64_t *value)
 {
-	const char *suffix = read_decimal(text, UINT32_MAX, value);
+	const char *suffix = read_decimal(text, INT64_MAX, value);
 
 	for (; suffix && units->suffix; units++)
-		if (strcasecmp(suffix, units->suffix) == 0) {
+		if (strcasecmp(suffix, units->suffix) == 0 && *value <= INT64_MAX / units->factor) {
 			*value *= units->factor;
 			return true;
 		}

@@ -118,7 +118,9 @@ static void a_file_from_another_editor_reads_alike(void **state)
 	configuration_init(&configuration);
 	read_into(&configuration, "\xef\xbb\xbfLOG_LEVEL = \"DEBUG\";\r\nSocket_Mode = 0666;\r\n"
 				  "HOST = { ENABLED = TRUE; };\r\n"
-				  "LIMITS = { MAX_QUEUED_BYTES = \"8192m\"; }");
+				  "LIMITS = { MAX_QUEUED_BYTES = \"8g\"; "
+				  "MAX_QUEUED_BYTES_PER_USER = 5000000000 }");
+	assert_int_equal(configuration.limits.stack.queued_bytes.per_user, 5000000000);
 	assert_int_equal(configuration.log_level, LOG_LEVEL_DEBUG);
 	assert_int_equal(configuration.socket_mode, 0666);
 	assert_true(configuration.host.enabled);
@@ -134,6 +136,7 @@ static void bad_owners_modes_and_sizes_are_refused(void **state)
 		{ "socket_mode = 680;", "octal" },
 		{ "socket_mode = \"\";", "octal" },
 		{ "socket_mode = \"4660\";", "octal" },
+		{ "limits = { max_queued_bytes = \"17179869185G\"; };", "expected bytes" },
 		{ "limits = { max_queued_bytes = 0; };", "expected bytes" },
 		{ "limits = { max_queued_bytes_per_user = \"1000001M\"; };", "expected bytes" },
 	};
@@ -146,6 +149,28 @@ static void bad_owners_modes_and_sizes_are_refused(void **state)
 		assert_false(settings_parse("f", cases[i][0], strlen(cases[i][0]),
 					    configuration_table(), &configuration, error));
 		assert_non_null(strstr(error, cases[i][1]));
+	}
+}
+
+static void udp_ports_that_cannot_both_be_bound_are_refused(void **state)
+{
+	static const struct {
+		const char *text;
+		bool clash;
+	} cases[] = {
+		{ "udp = { listen = [ 6511, 1, 6511 ]; };", true },
+		{ "udp = { listen = [ \"192.0.2.1:7\", 7 ]; };", true },
+		{ "udp = { listen = [ \"0.0.0.0:7\", \"192.0.2.1:7\" ]; };", true },
+		{ "udp = { listen = [ \"0.0.0.0:7\", \"[::1]:7\" ]; };", false },
+		{ "udp = { listen = [ 0, 0 ]; };", false },
+	};
+	struct configuration configuration;
+
+	(void)state;
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+		configuration_init(&configuration);
+		read_into(&configuration, cases[i].text);
+		assert_int_equal(configuration_finish(&configuration) != NULL, cases[i].clash);
 	}
 }
 
@@ -182,6 +207,7 @@ int main(void)
 		cmocka_unit_test(values_reach_their_fields),
 		cmocka_unit_test(a_file_from_another_editor_reads_alike),
 		cmocka_unit_test(bad_owners_modes_and_sizes_are_refused),
+		cmocka_unit_test(udp_ports_that_cannot_both_be_bound_are_refused),
 		cmocka_unit_test(udp_endpoints_are_read_or_refused),
 	};
 	const char *source = getenv("srcdir"); /* from make check */

@@ -149,6 +149,8 @@ static void faults_name_their_line(void **state)
 		  "f:1: count: expected a whole number from 1 to 100, without quotes" },
 		{ "count =\non = true;", "f:2: the key before this one has no value" },
 		{ "count = 18446744073709551617;", "f:1: this number is too large" },
+		{ "group.count = 1;", "f:1: a key of a group is written as" },
+		{ "# INI\n[group]\ncount = 1", "f:2: a key of a group is written as" },
 		{ "count = 10s;", "f:1: this is not a number" },
 		{ "name = 192.0.2.1;", "f:1: this is not a number" },
 		{ "count = 1;\nCOUNT = 2;", "f:2: count: set twice" },
