@@ -80,9 +80,8 @@ bool explain_stack(int error, const struct flow *flow, struct verdict *verdict)
 	switch (error) {
 	case EADDRINUSE:
 		return refuse(verdict, error,
-			      "port %u is in use; `dccpctl list` shows by whom, or only to root if "
-			      "it is another user",
-			      flow->local_port);
+			      "port %u is in use; `sudo dccpctl list -p --sport %u` shows by whom",
+			      flow->local_port, flow->local_port);
 	case EADDRNOTAVAIL:
 		return refuse(verdict, error, "no local port is free; try again later");
 	case EPROTONOSUPPORT:

@@ -44,8 +44,8 @@ static bool open_socket(struct exchange *exchange)
 	client->quiet = request->head.flags & WIRE_QUIET;
 	if (!client_may_bind(client, request->flow.local_port))
 		return refuse(&exchange->verdict, EACCES,
-			      "DCCP port %u is below %d, and so for root and dccpd's own user; "
-			      "choose a higher one",
+			      "DCCP port %u is below %d, which only root and dccpd's own user may "
+			      "use; choose a higher one",
 			      request->flow.local_port, FIRST_UNPRIVILEGED_PORT);
 	if (!client_admit(client, &exchange->verdict) ||
 	    !(connecting ? connection_start : listener_start)(client, request, &exchange->verdict))

@@ -34,7 +34,8 @@ static const char *advice(int error)
 		return "; run 'modprobe tun', or give this container the device " TUN_PATH;
 	case EACCES:
 	case EPERM:
-		return "; run dccpd as root, or with CAP_NET_ADMIN and access to " TUN_PATH;
+		return "; run dccpd as root, or with CAP_NET_ADMIN and access to " TUN_PATH
+		       ", or use --udp";
 	case EBUSY:
 		return "; a device has that name already, so set tun.name to another";
 	default:

@@ -39,7 +39,7 @@ def test_bad_usage_is_named_before_the_daemon_is_asked(lab):
     host = lab.isolated_host("alone")
     for line, words in [
         ("lsit", "did you mean 'list'"),
-        ("list --state open,ajar", "'ajar' is not a STATE"),
+        ("list --state open,ajar", "'ajar' is not a STATE for --state; the states are listen,"),
         ("list --port 9-7", "'9-7' is not a PORT"),
         ("list --dst 10.0.0.1/8", "'10.0.0.1/8' is not a PREFIX"),
         ("list --user nosuchuser", "'nosuchuser' is not a USER"),
@@ -55,6 +55,8 @@ def test_bad_usage_is_named_before_the_daemon_is_asked(lab):
         ("metrics --connections 1001", "from 1 to 1000"),
         ("metrics --port 1", "need --connections"),
         ("capture -c 0", "--count takes a number"),
+        ("--port 7 list", "options go after it"),
+        ("ping 192.0.2.1:1", "must be dccp://"),
         ("ping udp://192.0.2.1:1", "must be dccp://"),
     ]:
         done = host.run("dccpctl", *line.split(), expect=2)

@@ -41,8 +41,9 @@ static const struct flag *flag_of(const struct syntax *syntax, int code)
 }
 
 /* getopt's own messages would pass control characters through. */
-static bool explain_mistake(const struct syntax *syntax, const char *word)
+static bool explain_mistake(const struct syntax *syntax, const char *word, bool before_command)
 {
+	const char *hint = before_command ? "; a command's options go after it" : "";
 	const struct flag *flag = flag_of(syntax, optopt);
 
 	if (flag && flag->value)
@@ -50,9 +51,9 @@ static bool explain_mistake(const struct syntax *syntax, const char *word)
 	else if (flag)
 		log_error("--%s takes no value", flag->name);
 	else if (optopt)
-		log_error("unknown option '-%c'", optopt);
+		log_error("unknown option '-%c'%s", optopt, hint);
 	else
-		log_error("unknown or ambiguous option '%s'", word);
+		log_error("unknown or ambiguous option '%s'%s", word, hint);
 	return false;
 }
 
@@ -70,7 +71,7 @@ bool call_parse(struct call *call, int argc, char **argv, const struct flag *con
 		const struct flag *flag = flag_of(&syntax, code);
 
 		if (!flag)
-			return explain_mistake(&syntax, argv[optind - 1]);
+			return explain_mistake(&syntax, argv[optind - 1], in_order);
 		if (call->given_count == MAX_GIVEN) {
 			log_error("more than %d options; join values with commas", MAX_GIVEN);
 			return false;

@@ -64,8 +64,9 @@ const struct command kill_command = {
 	.least = 1,
 	.most = SIZE_MAX,
 	.summary = "reset connections",
-	.examples = "  dccpctl kill 7 --reason 'closed for maintenance'\n"
-		    "  dccpctl kill $(dccpctl list -H --dst 192.0.2.9 | awk '{print $1}')\n",
+	.examples =
+		"  dccpctl kill 7 --reason 'closed for maintenance'\n"
+		"  dccpctl kill $(dccpctl list -H -s open --dst 192.0.2.9 | awk '{print $1}')\n",
 	.flags =
 		(const struct flag[]){
 			{ "reason", 'r', "TEXT", "tell the peer why, in up to 128 bytes" },

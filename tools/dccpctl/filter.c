@@ -204,6 +204,17 @@ static const struct rule {
 	[PROCESS] = { read_anything, is_text, { "process" } },
 };
 
+/* For the values whose fault is not plain to see. */
+static const char *hint_for(const struct rule *rule)
+{
+	if (rule->read == read_state)
+		return "; the states are listen, invited, request, respond, partopen, open, "
+		       "closereq, closing, timewait and closed";
+	if (rule->read == read_prefix)
+		return "; give an IP address, or a network with no bit set past its length";
+	return "";
+}
+
 static bool add_terms(struct filter *filter, size_t option, const char *text)
 {
 	do {
@@ -219,8 +230,9 @@ static bool add_terms(struct filter *filter, size_t option, const char *text)
 		if (snprintf(term->text, sizeof(term->text), "%.*s", length, text) >=
 			    (int)sizeof(term->text) ||
 		    !rules[option].read(term)) {
-			log_error("'%.*s' is not a %s for --%s", length, text,
-				  filter_flags[option].value, filter_flags[option].name);
+			log_error("'%.*s' is not a %s for --%s%s", length, text,
+				  filter_flags[option].value, filter_flags[option].name,
+				  hint_for(&rules[option]));
 			return false;
 		}
 		text += length;

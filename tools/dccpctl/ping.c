@@ -8,6 +8,7 @@
 #include <dccp.h>
 #include <math.h>
 #include <netdb.h>
+#include <strings.h>
 
 #define MAX_KEPT 10000 /* probes in the JSON; the summary counts them all */
 
@@ -251,10 +252,12 @@ static int run(const struct call *call)
 	    !call_seconds(call, "timeout", &ping.timeout))
 		return EXIT_USAGE;
 	ping.url = dccp_url_parse(call->operands[0]);
-	if (!ping.url || dccp_url_check(ping.url) < 0)
-		log_error("%s", dccp_last_error());
-	else if (strcmp(dccp_url_scheme(ping.url), "udp") == 0 || !*dccp_url_host(ping.url))
+	/* The library's own advice on schemes would offer udp://. */
+	if (strncasecmp(call->operands[0], "dccp", strlen("dccp")) != 0 ||
+	    (ping.url && !*dccp_url_host(ping.url)))
 		log_error("the URL must be dccp://HOST:PORT or dccp+udp://HOST:PORT");
+	else if (!ping.url || dccp_url_check(ping.url) < 0)
+		log_error("%s", dccp_last_error());
 	else
 		status = resolve_and_probe(&ping, call);
 	dccp_url_free(ping.url);
