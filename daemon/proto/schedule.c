@@ -264,12 +264,16 @@ static nanos run_acks(struct conn *conn, nanos now)
 	return receiver->ack_time(conn->rx);
 }
 
-/* A window that only a timeout would open, too late for what waits behind it. */
+/*
+ * A window that only a timeout would open, too late for what waits behind it. A peer whose last
+ * word was Slow Receiver is holding its acks on purpose.
+ */
 static bool stall_would_expire_data(const struct conn *conn)
 {
 	const struct ccid_sender *sender = conn->tx_ccid->sender;
 
-	return sender->probe_time && conn->sent.in_flight >= sender->window(conn->tx) &&
+	return sender->probe_time && conn->peer_slow_until <= conn->last_heard &&
+	       conn->sent.in_flight >= sender->window(conn->tx) &&
 	       send_queue_deadline(&conn->queue) < sender->deadline(conn->tx);
 }
 

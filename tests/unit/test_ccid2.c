@@ -315,6 +315,31 @@ static void lone_datagram_that_the_peer_holds_costs_no_timeout(void **state)
 	finish(&peer);
 }
 
+static void full_window_is_probed_only_for_data_that_would_expire(void **state)
+{
+	static const struct {
+		nanos deadline;
+		bool peer_is_slow;
+		uint64_t syncs; /* 1.5, 4.5 and 10.5 round trips after the last datagram */
+	} rows[] = { { 150 * MILLISECOND, false, 3 },
+		     { 150 * MILLISECOND, true, 0 },
+		     { 10 * SECOND, false, 0 } };
+
+	for (size_t i = 0; i < ARRAY_SIZE(rows); i++) {
+		struct script *s = script_restart(state, false);
+
+		open_connection(state);
+		if (rows[i].peer_is_slow)
+			peer_sends(s, ACK, .options = BYTES(OPTION_SLOW_RECEIVER));
+		for (int n = 0; n < 10; n++)
+			assert_int_equal(
+				app_send(&s->app, SIZE, .deadline = s->now + rows[i].deadline), 0);
+		advance(s, 0);
+		advance(s, 12 * SCRIPT_RTT);
+		assert_int_equal(app_info(&s->app).syncs_sent, rows[i].syncs);
+	}
+}
+
 static void high_ack_ratio_costs_no_timeout_when_the_window_falls(void **state)
 {
 	enum {
@@ -603,6 +628,7 @@ int main(void)
 		SCRIPT_TEST(window_does_not_grow_while_the_application_leaves_it_empty),
 		SCRIPT_TEST(idle_time_halves_the_window_for_each_timeout),
 		SCRIPT_TEST(lone_datagram_that_the_peer_holds_costs_no_timeout),
+		SCRIPT_TEST(full_window_is_probed_only_for_data_that_would_expire),
 		SCRIPT_TEST(high_ack_ratio_costs_no_timeout_when_the_window_falls),
 		SCRIPT_TEST(ack_ratio_doubles_steps_down_and_fits_the_window),
 		SCRIPT_TEST(receive_buffer_drops_take_one_each_and_end_slow_start),
