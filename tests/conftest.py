@@ -1,6 +1,7 @@
 """Gives each test a lab, judges its programs with the test, and shows their logs on failure."""
 
 import re
+import signal
 import zlib
 from pathlib import Path
 
@@ -17,6 +18,13 @@ def pytest_addoption(parser):
                      help="copy the logs and captures of failed tests into DIR")
     parser.addoption("--each-link", action="store_true",
                      help="run the tests that are marked any_link on each of their links")
+
+
+def pytest_configure():
+    """Under nohup or `&` these are ignored, which programs would inherit; a handler they do not."""
+    for number in signal.SIGINT, signal.SIGQUIT, signal.SIGHUP:
+        if signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, lambda *_: None)
 
 
 def link_marker(node):
