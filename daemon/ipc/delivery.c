@@ -122,6 +122,8 @@ void delivery_flush(struct client *client)
 		write_ending(client);
 		if (!client->blocked)
 			client_drop(client);
+	} else if (!client->blocked) {
+		conn_reader_caught_up(connection->conn);
 	}
 }
 

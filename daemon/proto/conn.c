@@ -250,6 +250,15 @@ int conn_set_options(struct conn *conn, const struct socket_options *options)
 	return 0;
 }
 
+void conn_reader_caught_up(struct conn *conn)
+{
+	if (!conn->reader_is_slow)
+		return;
+	conn->reader_is_slow = false;
+	conn->reader_caught_up = true;
+	stack_wake(conn);
+}
+
 void conn_close(struct conn *conn)
 {
 	if (conn->close_wish == STAY_OPEN)

@@ -107,6 +107,7 @@ struct conn {
 	uint32_t timestamp_to_echo;
 	nanos timestamp_time; /* NEVER if none is owed */
 	bool reader_is_slow;
+	bool reader_caught_up; /* an ack that was held for its sake is due */
 	nanos next_slow_receiver;
 
 	/* What the peer has told us. */

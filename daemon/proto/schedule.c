@@ -258,9 +258,11 @@ static nanos run_rate_event(struct conn *conn, nanos now)
 static nanos run_acks(struct conn *conn, nanos now)
 {
 	const struct ccid_receiver *receiver = conn->rx_ccid->receiver;
+	nanos due = receiver->ack_time(conn->rx);
 
-	if (receiver->ack_time(conn->rx) <= now)
+	if (due <= now || (due != NEVER && conn->reader_caught_up))
 		conn_send_control(conn, PACKET_ACK);
+	conn->reader_caught_up = false;
 	return receiver->ack_time(conn->rx);
 }
 

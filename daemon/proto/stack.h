@@ -220,6 +220,9 @@ bool conn_has_room(const struct conn *conn);
  */
 int conn_send(struct conn *conn, const struct dccp_message *message);
 
+/* The queue for which `deliver` said "slowly" or "no room" is empty. Otherwise it does nothing. */
+void conn_reader_caught_up(struct conn *conn);
+
 /* Adopts those options that can change while open. EPROTONOSUPPORT for an unknown CCID. */
 int conn_set_options(struct conn *conn, const struct socket_options *options);
 

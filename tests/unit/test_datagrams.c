@@ -180,6 +180,22 @@ static void full_receive_queue_is_reported_as_received_but_dropped(void **state)
 	assert_false(has_option(s, DROPPED, NULL));
 }
 
+static void a_reader_that_catches_up_releases_the_held_ack(void **state)
+{
+	struct script *s = open_connection(state);
+
+	peer_sends(s, DATA);
+	conn_reader_caught_up(s->app.conn); /* it was never slow */
+	s->app.delivery = DELIVERY_TAKEN_SLOWLY;
+	peer_sends(s, DATA);
+	advance(s, MILLISECOND);
+	expect_silence(s);
+	conn_reader_caught_up(s->app.conn);
+	advance(s, 0);
+	expect_packet(s, ACK, .ack = s->peer_seq);
+	assert_false(has_option(s, OPTION_SLOW_RECEIVER, NULL));
+}
+
 static void application_can_ask_for_slow_receiver_or_stop_reading(void **state)
 {
 	struct script *s = open_connection(state);
@@ -262,6 +278,7 @@ int main(void)
 		SCRIPT_TEST(data_checksum_is_sent_and_its_check_is_required),
 		SCRIPT_TEST(corrupt_data_is_dropped_or_flagged_and_always_reported),
 		SCRIPT_TEST(full_receive_queue_is_reported_as_received_but_dropped),
+		SCRIPT_TEST(a_reader_that_catches_up_releases_the_held_ack),
 		SCRIPT_TEST(application_can_ask_for_slow_receiver_or_stop_reading),
 		SCRIPT_TEST(data_and_acks_carry_ect0_and_the_dscp),
 		SCRIPT_TEST(without_ecn_data_waits_for_the_confirm_and_marks_are_not_read),
