@@ -116,7 +116,7 @@ static void read_outcome(struct dccp_socket *socket)
 			socket->phase = PHASE_FAILED;
 		} else if (first.type == WIRE_OPENED) {
 			/* The same call has worked on this descriptor before. */
-			(void)wire_size_buffer(socket->fd);
+			(void)wire_size_buffer_for(socket->fd, socket->options.send_queue);
 			socket->phase = PHASE_CONNECTED;
 		}
 	}

@@ -70,9 +70,16 @@ bool wire_user_path(char *path, size_t size)
 	       snprintf(path, size, "%s/" WIRE_USER_PATH, directory) > 0;
 }
 
-bool wire_size_buffer(int fd)
+bool wire_size_buffer_for(int fd, int64_t queue_bytes)
 {
-	int size = WIRE_MESSAGE_MAX; /* the kernel doubles it: socket(7) */
+	const int64_t large_queue = 1024 * 1024L;
+	/* The kernel doubles it: socket(7). */
+	int size = (queue_bytes >= large_queue ? 2 : 1) * (int)WIRE_MESSAGE_MAX;
 
 	return setsockopt(fd, SOL_SOCKET, SO_SNDBUF, &size, sizeof(size)) == 0;
+}
+
+bool wire_size_buffer(int fd)
+{
+	return wire_size_buffer_for(fd, 0);
 }

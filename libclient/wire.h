@@ -180,4 +180,7 @@ bool wire_user_path(char *path, size_t size);
 /* Gives a Unix socket room for two of the largest messages, whatever the host's default. */
 bool wire_size_buffer(int fd);
 
+/* The same, but for four if it serves a queue so large that its owner wants speed above all. */
+bool wire_size_buffer_for(int fd, int64_t queue_bytes);
+
 #endif

@@ -107,6 +107,15 @@ const struct conn_callbacks connection_callbacks = {
 
 /* ---- The role ---- */
 
+static void become_connection(struct client *client)
+{
+	const struct conn *conn = client->connection.conn;
+
+	/* Failing that, the size that it has will do. */
+	(void)wire_size_buffer_for(client->fd, conn_options(conn)->receive_queue);
+	client_become(client, &connection_role, conn_id(conn));
+}
+
 bool connection_start(struct client *client, const struct request *request, struct verdict *verdict)
 {
 	struct ipc_server *server = client->server;
@@ -138,7 +147,7 @@ bool connection_start(struct client *client, const struct request *request, stru
 		return explain_stack(error, &wish.flow, verdict);
 	}
 	client->connection.outbox.account = client->account;
-	client_become(client, &connection_role, conn_id(client->connection.conn));
+	become_connection(client);
 	client_watch_hang_up(client, true);
 	return true;
 }
@@ -148,7 +157,7 @@ void connection_adopt(struct client *client, struct conn *conn)
 	client->connection.conn = conn;
 	client->connection.outbox.account = client->account;
 	client->connection.opened = true;
-	client_become(client, &connection_role, conn_id(conn));
+	become_connection(client);
 	client_resume(client);
 	log_connection(client, "accepted");
 }

@@ -118,7 +118,8 @@ static void *on_accepted(void *owner, struct conn *conn)
 		return NULL;
 	}
 	client = client_new(listener->server, pair[0], &listener->owner);
-	if (client && client_admit_offer(client, pair[1], &verdict) && wire_size_buffer(pair[1]))
+	if (client && client_admit_offer(client, pair[1], &verdict) &&
+	    wire_size_buffer_for(pair[1], listening->options.send_queue))
 		offer = malloc(sizeof(*offer));
 	if (!offer) {
 		if (client)

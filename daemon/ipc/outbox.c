@@ -103,7 +103,7 @@ static unsigned cut_messages(const struct outbox *outbox, size_t batch, struct i
 			if (++count == MESSAGES_PER_CALL)
 				return count;
 		}
-		/* The kernel takes little more than two blocks at a time. */
+		/* The kernel takes only a few blocks, so cutting more would be in vain. */
 		if (block != outbox->first)
 			break;
 	}

@@ -4,6 +4,7 @@
 
 #include <errno.h>
 #include <libmnl/libmnl.h>
+#include <linux/pkt_sched.h>
 #include <linux/rtnetlink.h>
 #include <net/if.h>
 
@@ -70,6 +71,19 @@ int netlink_raise_device(unsigned device, uint32_t mtu, uint32_t queue_length)
 	info->ifi_flags = IFF_UP;
 	mnl_attr_put_u32(header, IFLA_MTU, mtu);
 	mnl_attr_put_u32(header, IFLA_TXQLEN, queue_length);
+	return ask(&message, NULL, NULL);
+}
+
+int netlink_remove_queue(unsigned device)
+{
+	union message message;
+	struct nlmsghdr *header =
+		start_request(&message, RTM_NEWQDISC, NLM_F_CREATE | NLM_F_REPLACE);
+	struct tcmsg *discipline = mnl_nlmsg_put_extra_header(header, sizeof(*discipline));
+
+	discipline->tcm_ifindex = (int)device;
+	discipline->tcm_parent = TC_H_ROOT;
+	mnl_attr_put_strz(header, TCA_KIND, "noqueue");
 	return ask(&message, NULL, NULL);
 }
 

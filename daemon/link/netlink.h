@@ -12,6 +12,9 @@ struct kernel_route {
 /* Sets the MTU and the queue length, turns multicast off and brings the device up. */
 int netlink_raise_device(unsigned device, uint32_t mtu, uint32_t queue_length);
 
+/* Has packets go straight to the device, past any queueing discipline. */
+int netlink_remove_queue(unsigned device);
+
 /* Routes one address to the device, for as long as that is up. EEXIST if it has such a route. */
 int netlink_add_route(unsigned device, const struct ip_address *address);
 

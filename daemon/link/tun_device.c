@@ -194,6 +194,8 @@ static bool configure(const struct tun_settings *settings, const char *name)
 		log_error("cannot bring %s up: %s", name, strerror(error));
 		return false;
 	}
+	/* TUN has a queue of its own and never pushes back, so another would only cost time. */
+	(void)netlink_remove_queue(device);
 	for (size_t i = 0; i < settings->addresses.count; i++)
 		if (!route_address(device, name, &settings->addresses.items[i]))
 			return false;

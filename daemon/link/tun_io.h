@@ -8,7 +8,7 @@
 #include <sys/uio.h>
 
 /* One batch is all that a pass of the loop reads, so a flood starves no client and no timer. */
-#define TUN_BATCH 64
+#define TUN_BATCH 128
 
 struct tun_io;
 

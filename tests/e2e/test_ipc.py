@@ -87,8 +87,9 @@ def test_a_client_from_the_document_talks_to_libdccp(lab, daemons, version):
 @pytest.mark.parametrize("batch, most", [(0, 1), (5, 5), (1000, 64)])
 def test_a_message_holds_no_more_than_the_client_asked(path, keep, batch, most):
     client, server = open_pair(path, keep, batch=batch)
-    datagrams = [b"%d" % number for number in range(5000)]
-    client.send(*datagrams)
+    datagrams = [b"%100d" % number for number in range(5000)]  # more than the kernel takes
+    for first in range(0, 5000, 500):
+        client.send(*datagrams[first:first + 500])
     wait_for(lambda: ipc.manage(path, command="list")["sockets"][-1]["datagrams_received"] == 5000,
              "all to arrive")
     messages = []
