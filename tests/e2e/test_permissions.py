@@ -295,8 +295,8 @@ def test_many_stalled_readers_stay_within_twice_their_users_limit(lab):
             sender.wait_for(ipc.OPENED)
             pairs.append((sender, users.enter_context(listener.accept())))
         for sender, _ in pairs:
-            sender.send(*MESSAGE)
-            sender.send(*MESSAGE)  # more than the kernel holds
+            for _ in range(5):  # more than the kernel holds
+                sender.send(*MESSAGE)
 
         def stalled():
             rows = [daemon.manage(command="show", id=reader.name[1]) for _, reader in pairs]
