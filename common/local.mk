@@ -10,7 +10,7 @@ libtext.a: libtext.la
 CLEANFILES += libtext.a
 
 libcommon = libcommon.a $(libtext)
-libcommon_a_SOURCES = common/clock.h common/descriptors.h common/log.c common/log.h \
+libcommon_a_SOURCES = common/clock.h common/descriptors.h common/pcap_format.h common/log.c common/log.h \
 	common/prefix.c common/prefix.h
 
 # Apart, so that only programs with a configuration file need libconfig.

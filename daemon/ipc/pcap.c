@@ -5,6 +5,7 @@
 #include "ipc/pcap.h"
 
 #include "common/macros.h"
+#include "common/pcap_format.h"
 #include "proto/bytes.h"
 #include "proto/checksum.h"
 #include "proto/packet.h"
@@ -14,23 +15,7 @@
 #include <net/if_arp.h>
 #include <netpacket/packet.h>
 
-#define NANOSECOND_MAGIC 0xa1b23c4d
-#define LINKTYPE_LINUX_SLL 113
 #define AT_CHECKSUM 6 /* RFC 4340 5.1 */
-
-/* These two are in this host's byte order, which the magic number tells the reader. */
-struct file_header {
-	uint32_t magic;
-	uint16_t major_version, minor_version;
-	uint32_t reserved[2];
-	uint32_t snap_length;
-	uint32_t link_type;
-};
-
-struct record_header {
-	uint32_t seconds, nanoseconds;
-	uint32_t captured_length, length;
-};
 
 /* In network byte order. Unlike raw IP, it says which way the packet went. */
 struct cooked_header {
@@ -47,11 +32,7 @@ _Static_assert(sizeof(struct record_header) + sizeof(struct cooked_header) + IP_
 
 size_t pcap_file_header(uint8_t out[PCAP_RECORD_MAX])
 {
-	const struct file_header header = { .magic = NANOSECOND_MAGIC,
-					    .major_version = 2,
-					    .minor_version = 4,
-					    .snap_length = PCAP_RECORD_MAX,
-					    .link_type = LINKTYPE_LINUX_SLL };
+	const struct file_header header = file_header_for(LINKTYPE_LINUX_SLL, PCAP_RECORD_MAX);
 
 	memcpy(out, &header, sizeof(header));
 	return sizeof(header);

@@ -1,28 +1,11 @@
 #include "tools/sim/pcap.h"
 
+#include "common/pcap_format.h"
 #include "link/ip.h"
-
-#define NANOSECOND_MAGIC 0xa1b23c4d
-#define LINKTYPE_RAW 101
-
-/* Both are in this host's byte order, which the magic number tells the reader. */
-struct file_header {
-	uint32_t magic;
-	uint16_t major_version, minor_version;
-	uint32_t reserved[2];
-	uint32_t snap_length;
-	uint32_t link_type;
-};
-
-struct record_header {
-	uint32_t seconds, nanoseconds;
-	uint32_t captured_length, length;
-};
 
 void pcap_write_header(FILE *file)
 {
-	const struct file_header header = { NANOSECOND_MAGIC,  2,	    4, { 0 },
-					    IP_LARGEST_LENGTH, LINKTYPE_RAW };
+	const struct file_header header = file_header_for(LINKTYPE_RAW, IP_LARGEST_LENGTH);
 
 	(void)fwrite(&header, sizeof(header), 1, file);
 }
