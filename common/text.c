@@ -7,6 +7,7 @@
 #include <string.h>
 
 #define LONGEST_WORD 64
+#define NEAR_ENOUGH 2 /* edits */
 
 /* The width of the character at `bytes`, or 0 if it is not valid UTF-8 (RFC 3629 3). */
 static size_t decode_utf8(const uint8_t *bytes, size_t length, uint32_t *code)
@@ -96,4 +97,20 @@ size_t text_distance(const char *a, const char *b)
 		}
 	}
 	return row[b_length];
+}
+
+const char *text_nearer(const char *word, const char *best, const char *candidate)
+{
+	size_t distance = text_distance(word, candidate);
+
+	if (distance > NEAR_ENOUGH || (best && text_distance(word, best) <= distance))
+		return best;
+	return candidate;
+}
+
+const char *text_nearest(const char *word, const char *best, const char *const *candidates)
+{
+	for (; *candidates; candidates++)
+		best = text_nearer(word, best, *candidates);
+	return best;
 }

@@ -17,4 +17,13 @@ char *text_escape(char *out, size_t size, const void *bytes, size_t length);
 /* How many edits turn one word into the other, ignoring case. For "did you mean". */
 size_t text_distance(const char *a, const char *b);
 
+/*
+ * For "did you mean": whichever of `best` and `candidate` is nearer to `word`. A candidate that is
+ * too far to be a slip of the hand never wins. Start with a `best` of NULL, and offer each in turn.
+ */
+const char *text_nearer(const char *word, const char *best, const char *candidate);
+
+/* The same for a list that ends with NULL. */
+const char *text_nearest(const char *word, const char *best, const char *const *candidates);
+
 #endif

@@ -9,7 +9,6 @@
 #include <strings.h>
 
 #define MAX_CCIDS 3
-#define NEAR_ENOUGH 3 /* edits, for "did you mean" */
 
 struct unit {
 	const char *suffix;
@@ -174,18 +173,15 @@ static void describe_syntax(const struct option_spec *spec, char problem[OPTION_
 
 static void describe_unknown(const char *key, char problem[OPTION_PROBLEM_SIZE])
 {
-	size_t least = NEAR_ENOUGH;
+	const char *nearest = NULL;
 
-	(void)snprintf(problem, OPTION_PROBLEM_SIZE, "unknown key");
-	for (size_t i = 0; options_key(i); i++) {
-		size_t distance = text_distance(key, options_key(i));
-
-		if (distance < least) {
-			least = distance;
-			(void)snprintf(problem, OPTION_PROBLEM_SIZE,
-				       "unknown key; did you mean '%s'?", options_key(i));
-		}
-	}
+	for (size_t i = 0; options_key(i); i++)
+		nearest = text_nearer(key, nearest, options_key(i));
+	if (nearest)
+		(void)snprintf(problem, OPTION_PROBLEM_SIZE, "unknown key; did you mean '%s'?",
+			       nearest);
+	else
+		(void)snprintf(problem, OPTION_PROBLEM_SIZE, "unknown key");
 }
 
 uint64_t options_parse(struct socket_options *options, const char *key, const char *text,

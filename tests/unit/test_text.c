@@ -66,6 +66,18 @@ static void distance_counts_edits(void **state)
 	assert_int_equal(text_distance("", "name"), 4);
 }
 
+static void the_nearest_word_must_be_near(void **state)
+{
+	static const char *const words[] = { "ttl", "iface", "latency", "tos", NULL };
+
+	(void)state;
+	assert_string_equal(text_nearest("latnecy", NULL, words), "latency");
+	assert_string_equal(text_nearest("tis", NULL, words), "tos");
+	assert_string_equal(text_nearest("tts", NULL, words), "ttl");
+	assert_string_equal(text_nearest("ifac", "ifacx", words), "ifacx");
+	assert_null(text_nearest("streamid", NULL, words));
+}
+
 static void addresses_survive_a_round_trip(void **state)
 {
 	static const char *const cases[][2] = { { "192.0.2.1", "192.0.2.1:7000" },
@@ -123,6 +135,7 @@ int main(void)
 		cmocka_unit_test(invalid_utf8_is_escaped),
 		cmocka_unit_test(text_is_cut_between_characters),
 		cmocka_unit_test(distance_counts_edits),
+		cmocka_unit_test(the_nearest_word_must_be_near),
 		cmocka_unit_test(addresses_survive_a_round_trip),
 		cmocka_unit_test(the_log_is_escaped_filtered_and_limited),
 	};

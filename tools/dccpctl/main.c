@@ -70,16 +70,15 @@ static int print_command_help(const struct command *command)
 
 static const struct command *find_command(const char *name)
 {
-	const struct command *nearest = commands[0];
+	const char *nearest = NULL;
 
 	for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
 		if (strcmp(name, commands[i]->name) == 0)
 			return commands[i];
-		if (text_distance(name, commands[i]->name) < text_distance(name, nearest->name))
-			nearest = commands[i];
+		nearest = text_nearer(name, nearest, commands[i]->name);
 	}
-	if (text_distance(name, nearest->name) <= 2)
-		log_error("unknown command '%s'; did you mean '%s'?", name, nearest->name);
+	if (nearest)
+		log_error("unknown command '%s'; did you mean '%s'?", name, nearest);
 	else
 		log_error("unknown command '%s'", name);
 	return NULL;
