@@ -25,7 +25,9 @@ libsettings_a_SOURCES = \
 noinst_LIBRARIES += libservice.a
 AM_CPPFLAGS += $(SYSTEMD_CFLAGS)
 libservice = libservice.a $(libcommon) $(SYSTEMD_LIBS) $(EVENT_LIBS)
-libservice_a_SOURCES = common/service.c common/service.h
+libservice_a_SOURCES = \
+	common/network_watch.c common/network_watch.h \
+	common/service.c common/service.h
 
 if HAVE_CMOCKA
 check_PROGRAMS += tests/unit/test_text tests/unit/test_settings
