@@ -1,6 +1,7 @@
 # `make check` runs the cmocka programs. What needs root and a network is run by scripts/test,
 # with the helpers below.
-bench_programs = tests/bench/udp-source tests/bench/udp-sink tests/bench/kernel-perf
+bench_programs = tests/bench/udp-source tests/bench/udp-sink tests/bench/kernel-perf \
+	tests/bench/delay-line
 check_PROGRAMS += $(bench_programs) tests/e2e/dissect
 
 tests_e2e_dissect_SOURCES = tests/e2e/dissect.c
@@ -16,6 +17,9 @@ tests_bench_udp_sink_SOURCES = tests/bench/udp_sink.c tests/bench/traffic.h
 tests_bench_udp_sink_LDADD = $(libtext)
 tests_bench_kernel_perf_SOURCES = tests/bench/kernel_perf.c tests/bench/traffic.h $(dccpperf_pure)
 tests_bench_kernel_perf_LDADD = $(libtext)
+tests_bench_delay_line_SOURCES = tests/bench/delay_line.c tests/bench/link_model.c \
+	tests/bench/link_model.h tests/bench/traffic.h
+tests_bench_delay_line_LDADD = $(libtext)
 
 # For scripts/soak, which starts it thousands of times: hence no wrapper script.
 check_PROGRAMS += tests/soak/soak-client

@@ -1,46 +1,110 @@
-"""A longer path, for kernels without netem: the router passes what it forwards through a TUN
-device, and this module, as a program, writes each packet back a while later."""
+"""A path between hosts a and b with delay, a bottleneck and loss, for kernels without netem.
 
-import fcntl
-import os
-import select
-import struct
-import sys
-import time
-from collections import deque
-from contextlib import suppress
+The router passes what it forwards over IPv4 through one delay-line program for each direction.
 
-from lab import Lab
+    line = DelayLine(lab, Link(rtt_ms=80, mbit=20, loss_percent=2), seed=1)
+    ...                     # connect: so far the line only delays
+    line.start()
+    ...                     # measure
+    report = line.finish()  # trust the run only if not report.disturbed
+"""
 
-DEVICE = "delay0"
-TUNSETIFF, IFF_TUN, IFF_NO_PI = 0x400454CA, 0x1, 0x1000
+import json
+import math
+import signal
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple, Optional
 
+from lab import Lab, Process, program
 
-def lengthen(lab: Lab, rtt_ms: float) -> None:
-    """Adds half of it to each direction between a and b, over IPv4."""
-    hosts = lab.a, lab.b
-    lab.router.start(sys.executable, "-m", __name__, rtt_ms / 2000,
-                     env={"PYTHONPATH": os.path.dirname(os.path.dirname(__file__))}
-                     ).wait_for_output("ready")
-    lab.router.ip(f"link set {DEVICE} txqueuelen 10000 up",
-                  f"route add default dev {DEVICE} table 100",
-                  *(f"rule add iif to-{host.name} table 100" for host in hosts))
+SILENT = 0.0
+# A run is disturbed if one packet was this late, or this share of them were over 2 ms late.
+WORST_LATE_MS = 20
+LATE_SHARE = 0.01
 
 
-def run(delay: float) -> None:
-    device = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
-    fcntl.ioctl(device, TUNSETIFF, struct.pack("16sH22x", DEVICE.encode(), IFF_TUN | IFF_NO_PI))
-    print("ready", flush=True)
-    line: deque[tuple[float, bytes]] = deque()
-    while True:
-        select.select([device], [], [], max(0, line[0][0] - time.monotonic()) if line else None)
-        with suppress(BlockingIOError):
-            while True:
-                packet = os.read(device, 2048)
-                line.append((time.monotonic() + delay, packet))
-        while line and line[0][0] <= time.monotonic():
-            os.write(device, line.popleft()[1])
+@dataclass(frozen=True)
+class Link:
+    """The rate and the queue are on the way from a to b. Loss and silence apply both ways."""
+    rtt_ms: float = 0
+    mbit: float = math.inf
+    queue_ms: float = 100
+    queue_bytes: Optional[int] = None  # instead of queue_ms
+    loss_percent: float = 0
+    loss_run: float = 1  # the mean number of packets that are lost in a row
+    changes: tuple[tuple[float, float], ...] = ()  # (seconds after the start, Mbit/s or SILENT)
+    trace: Optional[Path] = None  # instead of a rate; in Mahimahi's format
+
+    def options(self, forward: bool) -> list[object]:
+        words: list[object] = ["-d", self.rtt_ms / 2, "-l", self.loss_percent, "-n", self.loss_run]
+        for seconds, mbit in (0, self.mbit), *self.changes:
+            words += "-r", f"{seconds * 1000}:{mbit if forward or mbit == SILENT else math.inf}"
+        if forward:
+            words += ("-b", self.queue_bytes) if self.queue_bytes else ("-q", self.queue_ms)
+            words += ("-t", self.trace.resolve()) if self.trace else ()
+        return words
 
 
-if __name__ == "__main__":
-    run(float(sys.argv[1]))
+class Counts(NamedTuple):
+    """What became of one direction's packets after the start."""
+    sent: int
+    lost: int
+    silenced: int
+    queue_drops: int
+    overflowed: int  # lost because the program could not keep up or was full
+    late: int  # delivered over 2 ms after their time
+    worst_late_ms: float
+
+    @property
+    def disturbed(self) -> bool:
+        return (self.overflowed > 0 or self.worst_late_ms > WORST_LATE_MS
+                or self.late > LATE_SHARE * self.sent)
+
+
+class Report(NamedTuple):
+    forward: Counts
+    back: Counts
+
+    @property
+    def disturbed(self) -> bool:
+        return self.forward.disturbed or self.back.disturbed
+
+
+class Direction:
+    def __init__(self, lab: Lab, selector: str, options: list[object]) -> None:
+        self._router = lab.router
+        table = 100 + lab.router.ip("link show type tun").count(": delay")
+        self._device = f"delay{table}"
+        self.process: Process = lab.router.start(program("tests/bench/delay-line"), *options,
+                                                 self._device)
+        self.process.wait_for_output("ready")
+        # Or the device sends packets of its own, which would shift the losses.
+        lab.router.sysctl(f"net.ipv6.conf.{self._device}.disable_ipv6", 1)
+        lab.router.ip(f"link set {self._device} txqueuelen 10000 up",
+                      f"route add default dev {self._device} table {table}",
+                      f"rule add {selector} table {table}")
+
+    def finish(self) -> Counts:
+        device, = json.loads(self._router.configure("ip", "-j", "-s", "link", "show", self._device))
+        self.process.stop()
+        counts = Counts(**json.loads(self.process.text.splitlines()[-1]))
+        return counts._replace(overflowed=counts.overflowed + device["stats64"]["tx"]["dropped"])
+
+
+class DelayLine:
+    def __init__(self, lab: Lab, link: Link, seed: int = 0, forward: Optional[str] = None,
+                 back: Optional[str] = None) -> None:
+        """`forward` and `back` choose packets as ip-rule(8) does. The newest line chooses first."""
+        forward, back = forward or f"iif to-{lab.a.name}", back or f"iif to-{lab.b.name}"
+        self._directions = (Direction(lab, forward, [*link.options(True), "-s", 2 * seed]),
+                            Direction(lab, back, [*link.options(False), "-s", 2 * seed + 1]))
+
+    def start(self) -> None:
+        """The loss, the rate and the queue begin, and the times of changes count from now."""
+        for direction in self._directions:
+            direction.process.signal(signal.SIGUSR1)
+
+    def finish(self) -> Report:
+        """Removes the line, so that packets pass directly again."""
+        return Report(*(direction.finish() for direction in self._directions))

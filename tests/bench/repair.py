@@ -7,7 +7,8 @@ from typing import Any, Sequence
 
 from lab import Lab, LabError
 
-from . import delay_line, overload, relays
+from . import overload, relays
+from .delay_line import DelayLine, Link
 from .traffic import PacedStream
 
 RELAYS = ("srt", "rist", "dccp", "dccp?repair=1", "dccp?repair=1&ccid=3")
@@ -21,7 +22,7 @@ CLEAN_START = 0.3
 def measure(relay: str, rtt_ms: float, loss: float, options: argparse.Namespace) -> list[str]:
     with Lab() as lab:
         if rtt_ms:
-            delay_line.lengthen(lab, rtt_ms)
+            DelayLine(lab, Link(rtt_ms))
         relays.by_name(relay)(lab)
         stream = PacedStream(lab, options.rate, options.seconds)
         if loss:
