@@ -2,7 +2,7 @@
 #ifndef COMMON_ADDRESS_H
 #define COMMON_ADDRESS_H
 
-#include "proto/flow.h"
+#include "common/ip_address.h"
 
 #include <netinet/in.h>
 #include <sys/socket.h>

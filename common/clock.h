@@ -1,7 +1,7 @@
 #ifndef COMMON_CLOCK_H
 #define COMMON_CLOCK_H
 
-#include "proto/nanos.h"
+#include "common/nanos.h"
 
 #include <sys/time.h>
 #include <time.h>

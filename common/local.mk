@@ -10,7 +10,10 @@ libtext.a: libtext.la
 CLEANFILES += libtext.a
 
 libcommon = libcommon.a $(libtext)
-libcommon_a_SOURCES = common/clock.h common/descriptors.h common/pcap_format.h common/log.c common/log.h \
+libcommon_a_SOURCES = \
+	common/bytes.h common/clock.h common/descriptors.h common/ip_address.h common/nanos.h \
+	common/pcap_format.h common/rate_limit.h \
+	common/log.c common/log.h \
 	common/prefix.c common/prefix.h
 
 # Apart, so that only programs with a configuration file need libconfig.

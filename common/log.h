@@ -6,7 +6,7 @@
 #ifndef COMMON_LOG_H
 #define COMMON_LOG_H
 
-#include "proto/rate_limit.h"
+#include "common/rate_limit.h"
 
 #include <stdint.h>
 

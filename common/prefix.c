@@ -10,7 +10,7 @@
 static struct ip_address masked(struct ip_address address, unsigned bits)
 {
 	for (unsigned bit = bits; bit < ALL_BITS; bit++)
-		address.bytes[bit / 8] &= (uint8_t) ~(0x80 >> bit % 8);
+		address.bytes[bit / 8] &= (uint8_t)~(0x80 >> bit % 8);
 	return address;
 }
 

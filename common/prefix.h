@@ -2,7 +2,7 @@
 #ifndef COMMON_PREFIX_H
 #define COMMON_PREFIX_H
 
-#include "proto/flow.h"
+#include "common/ip_address.h"
 
 #define PREFIXES_MAX 64
 

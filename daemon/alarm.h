@@ -5,7 +5,7 @@
 #ifndef DAEMON_ALARM_H
 #define DAEMON_ALARM_H
 
-#include "proto/nanos.h"
+#include "common/nanos.h"
 
 #include <stdbool.h>
 

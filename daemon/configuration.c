@@ -33,9 +33,7 @@ void configuration_init(struct configuration *configuration)
 /* ---- The keys ---- */
 
 #define NUMBER(key, owner, field, from, to)                                                        \
-	{                                                                                          \
-		SETTING(key, SETTING_INTEGER, owner, field), .least = (from), .most = (to)         \
-	}
+	{ SETTING(key, SETTING_INTEGER, owner, field), .least = (from), .most = (to) }
 
 static const struct setting address_element = {
 	.type = SETTING_PARSED,

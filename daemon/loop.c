@@ -54,7 +54,7 @@ static void on_packet(void *context, const struct incoming *packet, nanos now)
 		log_limited(LOG_LEVEL_WARNING,
 			    "bad DCCP checksum from %s; most likely a NAT changes the address but "
 			    "not the checksum, which covers it; use --udp and dccp+udp://",
-			    address_format(&packet->flow.remote, remote));
+			    address_format(&packet->tuple.remote, remote));
 }
 
 static void on_path_error(void *context, const struct path_error *error, nanos now)
@@ -73,9 +73,9 @@ static void on_output(void *context, const struct outgoing *packet)
 	links_output(((struct loop *)context)->links, packet);
 }
 
-static void on_flow_ended(void *context, const struct flow *flow)
+static void on_tuple_ended(void *context, const struct tuple *tuple)
 {
-	links_close_flow(((struct loop *)context)->links, flow);
+	links_close_tuple(((struct loop *)context)->links, tuple);
 }
 
 static void on_random(void *context, void *bytes, size_t length)
@@ -231,7 +231,7 @@ static bool open_core(struct loop *loop)
 	const struct stack_driver driver = { .context = loop,
 					     .random = on_random,
 					     .output = on_output,
-					     .flow_ended = on_flow_ended };
+					     .tuple_ended = on_tuple_ended };
 
 	loop->links = links_new(&receiver);
 	loop->stack = stack_new(&driver, &loop->configuration->limits.stack);
@@ -250,7 +250,7 @@ static bool open_links(struct loop *loop)
 static bool open_server(struct loop *loop, int inherited_fd, uid_t owner)
 {
 	const struct configuration *configuration = loop->configuration;
-	struct socket_plan plan = {
+	struct socket_setup setup = {
 		.inherited_fd = inherited_fd,
 		.path = configuration->socket,
 		.mode = configuration->socket_mode,
@@ -259,10 +259,10 @@ static bool open_server(struct loop *loop, int inherited_fd, uid_t owner)
 		.needs_group = strcmp(configuration->socket_group, DEFAULT_GROUP) != 0,
 	};
 
-	if (!identity_find_group(configuration->socket_group, &plan.group))
-		plan.group = NO_GROUP;
+	if (!identity_find_group(configuration->socket_group, &setup.group))
+		setup.group = NO_GROUP;
 	loop->server =
-		ipc_server_open(loop->base, loop->stack, loop->links, &loop->captures, &plan);
+		ipc_server_open(loop->base, loop->stack, loop->links, &loop->captures, &setup);
 	return loop->server != NULL;
 }
 
@@ -272,7 +272,7 @@ static bool open_all(struct loop *loop)
 	int inherited_fd;
 
 	if (!service_take_socket(SOCK_SEQPACKET, &inherited_fd) ||
-	    !privileges_plan(loop->configuration->user, &identity))
+	    !privileges_prepare(loop->configuration->user, &identity))
 		return false;
 	if (!open_events(loop) || !open_core(loop)) {
 		log_error("cannot start: %s", strerror(errno));

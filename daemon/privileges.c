@@ -9,8 +9,8 @@
 #include <sys/prctl.h>
 #include <unistd.h>
 
-#define SAME_USER ((uid_t)-1)
-#define SAME_GROUP ((gid_t)-1)
+#define SAME_USER ((uid_t) - 1)
+#define SAME_GROUP ((gid_t) - 1)
 
 /* ---- Choosing ---- */
 
@@ -26,7 +26,7 @@ static bool can_become(const struct identity *identity)
 	       setresuid(SAME_USER, SAME_USER, geteuid()) == 0;
 }
 
-static void plan_default(struct identity *identity)
+static void choose_default(struct identity *identity)
 {
 	struct identity other;
 	bool exists;
@@ -45,10 +45,10 @@ static void plan_default(struct identity *identity)
 	*identity = other;
 }
 
-bool privileges_plan(const char *user, struct identity *identity)
+bool privileges_prepare(const char *user, struct identity *identity)
 {
 	if (strcmp(user, DEFAULT_USER) == 0) {
-		plan_default(identity);
+		choose_default(identity);
 		return true;
 	}
 	if (!identity_find(user, identity)) {

@@ -13,7 +13,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#define PATIENCE_SECONDS 5
+#define TIMEOUT_SECONDS 5
 
 int channel_open(void)
 {
@@ -94,7 +94,7 @@ int channel_wait(int fd, short events, nanos deadline)
 static int fail_silent(const struct sockaddr_un *daemon)
 {
 	return fail(ENETDOWN, "dccpd at %s gave no answer in %d s; is it stopped or overloaded?",
-		    daemon->sun_path, PATIENCE_SECONDS);
+		    daemon->sun_path, TIMEOUT_SECONDS);
 }
 
 static const char *group_name(gid_t group, char *buffer, size_t size)
@@ -178,7 +178,7 @@ static int check_reply(const struct sockaddr_un *daemon, const struct wire_write
 
 int channel_request(int fd, const struct sockaddr_un *daemon, struct wire_writer *message)
 {
-	nanos deadline = clock_now() + PATIENCE_SECONDS * SECOND;
+	nanos deadline = clock_now() + TIMEOUT_SECONDS * SECOND;
 	ssize_t length;
 
 	if (message->overflowed)

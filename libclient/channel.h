@@ -2,8 +2,8 @@
 #ifndef LIBCLIENT_CHANNEL_H
 #define LIBCLIENT_CHANNEL_H
 
+#include "common/nanos.h"
 #include "libclient/wire.h"
-#include "proto/nanos.h"
 
 #include <sys/un.h>
 

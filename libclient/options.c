@@ -17,10 +17,7 @@ static const char *const ecn_modes[] = { "off", "on", "nonce", NULL };
 
 #define FIXED false
 #define LIVE true
-#define KEYED(key, field, ...)                                                                     \
-	{                                                                                          \
-		key, offsetof(struct socket_options, field), __VA_ARGS__                           \
-	}
+#define KEYED(key, field, ...) { key, offsetof(struct socket_options, field), __VA_ARGS__ }
 #define CHOICE(field, syntax, when, most, words) KEYED(#field, field, syntax, when, 0, most, words)
 #define RANGE(field, syntax, when, least, most)                                                    \
 	KEYED(#field, field, syntax, when, least, most, NULL)

@@ -44,9 +44,15 @@ struct socket_options {
 
 #define SOCKET_OPTION_DEFAULTS                                                                     \
 	{                                                                                          \
-		.connect_timeout = 30000, .peer_timeout = 120000, .linger = 5000,                  \
-		.send_queue = 256 * 1024L, .receive_queue = 1024 * 1024L, .ecn = DCCP_ECN_ON,      \
-		.handshake_data = 1, .mtu_probing = 1, .rtt_estimate = 1,                          \
+		.connect_timeout = 30000,                                                          \
+		.peer_timeout = 120000,                                                            \
+		.linger = 5000,                                                                    \
+		.send_queue = 256 * 1024L,                                                         \
+		.receive_queue = 1024 * 1024L,                                                     \
+		.ecn = DCCP_ECN_ON,                                                                \
+		.handshake_data = 1,                                                               \
+		.mtu_probing = 1,                                                                  \
+		.rtt_estimate = 1,                                                                 \
 	}
 
 /* A set of options: bit N stands for enum dccp_option N. */

@@ -158,10 +158,7 @@ struct wire_writer {
 	bool overflowed; /* a record did not fit, and was left out */
 };
 
-#define WIRE_WRITER(array)                                                                         \
-	{                                                                                          \
-		.bytes = (array), .capacity = sizeof(array)                                        \
-	}
+#define WIRE_WRITER(array) { .bytes = (array), .capacity = sizeof(array) }
 
 static inline size_t wire_size(size_t fields_length, size_t tail_length)
 {

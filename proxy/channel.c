@@ -90,12 +90,12 @@ static void end(struct channel *channel, const char *why, nanos now)
 
 static nanos next_alarm(struct channel *channel, nanos now)
 {
-	nanos patience;
+	nanos timeout;
 
 	if (channel->state != CHANNEL_SECURING)
 		return min_u64(order_deadline(&channel->order), channel_question_time(channel));
-	patience = min_u64(dtls_patience(channel->session.dtls), DTLS_MAX_RESEND);
-	return min_u64(now + patience, channel->session.handshake_limit);
+	timeout = min_u64(dtls_timeout(channel->session.dtls), DTLS_MAX_RESEND);
+	return min_u64(now + timeout, channel->session.handshake_limit);
 }
 
 /* Ends every callback from the loop. An alarm is never put off: ringing early costs less. */

@@ -8,12 +8,12 @@
 #define PROXY_CHANNEL_H
 
 #include "common/log.h"
-#include "proxy/dtls.h"
-#include "proxy/order.h"
-#include "proxy/reassembly.h"
+#include "proxy/engine/order.h"
+#include "proxy/engine/reassembly.h"
+#include "proxy/engine/repair.h"
+#include "proxy/engine/transit.h"
 #include "proxy/relay_config.h"
-#include "proxy/repair.h"
-#include "proxy/transit.h"
+#include "proxy/secure/dtls.h"
 
 #include <event2/event.h>
 
@@ -75,7 +75,7 @@ struct session {
 	uint64_t offered_bytes;
 	uint64_t dropped_waiting;
 
-	nanos patience; /* the `latency` of what we receive */
+	nanos receive_latency;
 	struct transit transit;
 };
 

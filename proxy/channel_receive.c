@@ -45,7 +45,7 @@ static nanos take_time(struct channel *channel, const struct origin *origin, nan
 	/* A connection that is overloaded from its start may never show the path's own delay. */
 	if (origin->is_expiring)
 		return now;
-	return now + session->patience - min_u64(lateness, session->patience);
+	return now + session->receive_latency - min_u64(lateness, session->receive_latency);
 }
 
 /* False if any of it could not be read. */

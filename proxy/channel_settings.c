@@ -73,7 +73,7 @@ void channel_begin_settings(struct channel *channel, nanos now)
 	struct session *session = &channel->session;
 
 	session->is_repairing = channel->group->config->repair == CHOICE_ON;
-	session->patience = channel->latency;
+	session->receive_latency = channel->latency;
 	session->next_question = now;
 }
 
@@ -95,7 +95,7 @@ static void follow_latency(struct channel *channel, uint64_t latency_ms)
 	struct dccp_socket *socket = channel->session.socket;
 	int64_t size;
 
-	channel->session.patience = latency_ms * MILLISECOND;
+	channel->session.receive_latency = latency_ms * MILLISECOND;
 	if (channel_is_caller(channel) || channel->latency == latency_ms * MILLISECOND)
 		return;
 	channel->latency = latency_ms * MILLISECOND;

@@ -27,7 +27,7 @@ static const char *on_opened(void *owner)
 
 	if (!config->udp.listens && !flow->outlet.readable && !outlet_open(flow)) {
 		relay_warn(relay, "cannot open a socket to %s: %s", config->udp.name,
-			   port_trouble(errno));
+			   udp_trouble(errno));
 		return "the relay cannot reach its UDP address";
 	}
 	if (config->dccp.listens)
@@ -102,7 +102,7 @@ void flow_free(struct relay_flow *flow)
 	flow->relay->flow_count--;
 	channel_release(&flow->channel);
 	inlet_forget(flow);
-	port_close(&flow->outlet);
+	reader_close(&flow->outlet);
 	if (flow->call.timer)
 		event_free(flow->call.timer);
 	free(flow);

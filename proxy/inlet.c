@@ -77,7 +77,7 @@ static void fan_out(struct relay *relay, const struct udp_datagram *datagrams, s
 			channel_queue(&flow->channel, datagrams[i].bytes, datagrams[i].length,
 				      datagrams[i].arrival);
 		channel_flush(&flow->channel, now);
-		port_heed_latency(&relay->inlet, &flow->channel);
+		reader_heed_latency(&relay->inlet, &flow->channel);
 		has_receiver = true;
 	}
 	if (!has_receiver)
@@ -98,5 +98,5 @@ bool inlet_open(struct relay *relay)
 {
 	return udp_listen(&relay->inlet.socket, &relay->udp_addresses.addresses[0],
 			  &relay->config->route, &relay->group.counters) == 0 &&
-	       port_watch(relay, &relay->inlet, take, relay);
+	       reader_watch(relay, &relay->inlet, take, relay);
 }

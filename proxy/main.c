@@ -127,11 +127,11 @@ static int read_arguments(int argc, char **argv, struct arguments *arguments)
 	return CARRY_ON;
 }
 
-static int list_relays(const struct plan *plan)
+static int list_relays(const struct process_config *wanted)
 {
-	for (size_t i = 0; i < plan->relay_count; i++) {
-		const struct relay_config *config = plan->relays[i].config;
-		const struct endpoint *udp = &config->udp, *dccp = &config->dccp;
+	for (size_t i = 0; i < wanted->relay_count; i++) {
+		const struct relay_config *config = wanted->relays[i].config;
+		const struct end_url *udp = &config->udp, *dccp = &config->dccp;
 
 		printf("%s%s -> %s\n", config->label, (udp->listens ? udp : dccp)->name,
 		       (udp->listens ? dccp : udp)->name);
@@ -142,7 +142,7 @@ static int list_relays(const struct plan *plan)
 int main(int argc, char **argv)
 {
 	struct arguments arguments = { 0 };
-	struct plan *plan;
+	struct process_config *wanted;
 	bool is_usage;
 	int status;
 
@@ -150,12 +150,12 @@ int main(int argc, char **argv)
 	status = read_arguments(argc, argv, &arguments);
 	if (status != CARRY_ON)
 		return status;
-	plan = plan_make(&arguments, &is_usage);
-	if (!plan)
+	wanted = process_config_read(&arguments, &is_usage);
+	if (!wanted)
 		return is_usage ? bad_usage() : EXIT_FAILURE;
 	if (!arguments.only_checks)
-		return process_run(&arguments, plan) ? EXIT_SUCCESS : EXIT_FAILURE;
-	status = list_relays(plan);
-	plan_free(plan);
+		return process_run(&arguments, wanted) ? EXIT_SUCCESS : EXIT_FAILURE;
+	status = list_relays(wanted);
+	process_config_free(wanted);
 	return status;
 }

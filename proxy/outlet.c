@@ -18,7 +18,7 @@ static void take_replies(void *owner, const struct udp_datagram *datagrams, size
 	if (count > 0)
 		flow->last_active = now;
 	channel_flush(&flow->channel, now);
-	port_heed_latency(&flow->outlet, &flow->channel);
+	reader_heed_latency(&flow->outlet, &flow->channel);
 }
 
 bool outlet_open(struct relay_flow *flow)
@@ -29,7 +29,7 @@ bool outlet_open(struct relay_flow *flow)
 	for (size_t i = 0; i < to->count; i++) {
 		if (udp_connect(&flow->outlet.socket, &to->addresses[i], &relay->config->route,
 				&relay->group.counters) == 0)
-			return port_watch(relay, &flow->outlet, take_replies, flow);
+			return reader_watch(relay, &flow->outlet, take_replies, flow);
 	}
 	return false;
 }

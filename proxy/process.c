@@ -3,8 +3,8 @@
 #include "common/descriptors.h"
 #include "common/macros.h"
 #include "common/service.h"
-#include "proxy/fleet.h"
-#include "proxy/resolver.h"
+#include "proxy/ends/resolver.h"
+#include "proxy/relay_set.h"
 
 #include <signal.h>
 
@@ -14,7 +14,7 @@ struct process {
 	const struct arguments *arguments;
 	struct event_base *base;
 	struct event *events[ARRAY_SIZE(signals)];
-	struct fleet *fleet;
+	struct relay_set *set;
 	struct service *service;
 	bool is_stopping;
 };
@@ -22,24 +22,24 @@ struct process {
 static void reload(struct process *process)
 {
 	bool is_usage, is_followed;
-	struct plan *plan;
+	struct process_config *wanted;
 
 	service_reloading(process->service);
-	plan = plan_make(process->arguments, &is_usage);
-	is_followed = plan && fleet_follow(process->fleet, plan);
+	wanted = process_config_read(process->arguments, &is_usage);
+	is_followed = wanted && relay_set_follow(process->set, wanted);
 	if (is_followed) {
-		log_set_level(plan->log_level);
+		log_set_level(wanted->log_level);
 		log_info("reloaded");
 	} else {
 		log_warning("not reloaded; the relays go on as they were");
 	}
-	plan_free(plan);
+	process_config_free(wanted);
 	service_reloaded(process->service, is_followed);
 }
 
 static void describe(void *context, char *text, size_t size)
 {
-	fleet_describe(((struct process *)context)->fleet, text, size);
+	relay_set_describe(((struct process *)context)->set, text, size);
 }
 
 /* The first signal to stop lets the flows finish; a second does not wait for them. */
@@ -56,7 +56,7 @@ static void on_signal(evutil_socket_t number, short what, void *argument)
 	} else {
 		process->is_stopping = true;
 		service_stopping(process->service);
-		fleet_stop(process->fleet);
+		relay_set_stop(process->set);
 	}
 }
 
@@ -85,9 +85,9 @@ static bool set_up(struct process *process)
 		if (!process->events[i] || evsignal_add(process->events[i], NULL) < 0)
 			return false;
 	}
-	process->fleet = fleet_new(process->base);
+	process->set = relay_set_new(process->base);
 	process->service = service_new(process->base, describe, process);
-	return process->fleet && process->service;
+	return process->set && process->service;
 }
 
 static void tear_down(struct process *process)
@@ -96,23 +96,23 @@ static void tear_down(struct process *process)
 		return;
 	process->is_stopping = true;
 	service_free(process->service);
-	fleet_free(process->fleet);
+	relay_set_free(process->set);
 	resolver_drain(process->base);
 	for (size_t i = 0; i < ARRAY_SIZE(signals) && process->events[i]; i++)
 		event_free(process->events[i]);
 	event_base_free(process->base);
 }
 
-bool process_run(const struct arguments *arguments, struct plan *plan)
+bool process_run(const struct arguments *arguments, struct process_config *wanted)
 {
 	struct process process = { .arguments = arguments };
 	bool ok = set_up(&process);
 
-	log_set_level(plan->log_level);
+	log_set_level(wanted->log_level);
 	if (!ok)
 		log_error("cannot set up the event loop: out of memory or descriptors");
-	ok = ok && fleet_follow(process.fleet, plan);
-	plan_free(plan);
+	ok = ok && relay_set_follow(process.set, wanted);
+	process_config_free(wanted);
 	if (ok)
 		service_ready(process.service);
 	if (ok && event_base_dispatch(process.base) != 0) {

@@ -93,7 +93,7 @@ static void announce(struct relay *relay)
 static bool open_sides(struct relay *relay, char problem[PROBLEM_SIZE])
 {
 	const struct relay_config *config = relay->config;
-	const struct endpoint *failed = &config->dccp;
+	const struct end_url *failed = &config->dccp;
 	const char *why = NULL;
 	int error;
 
@@ -102,7 +102,7 @@ static bool open_sides(struct relay *relay, char problem[PROBLEM_SIZE])
 		return true;
 	if (config->udp.listens && !relay->inlet.readable && !inlet_open(relay)) {
 		failed = &config->udp;
-		why = port_trouble(errno);
+		why = udp_trouble(errno);
 	} else if (config->dccp.listens) {
 		why = listener_open(relay);
 	} else if (!config->udp.listens && !flow_new(relay, "pull", clock_now())) {
@@ -173,7 +173,7 @@ static bool prepare(struct relay *relay, struct event_base *base)
 }
 
 struct relay *relay_start(struct event_base *base, const struct relay_config *config,
-			  bool is_patient, char problem[PROBLEM_SIZE])
+			  bool keeps_trying, char problem[PROBLEM_SIZE])
 {
 	struct relay *relay = calloc(1, sizeof(*relay));
 	struct counters unused;
@@ -187,7 +187,7 @@ struct relay *relay_start(struct event_base *base, const struct relay_config *co
 			event_active(relay->opening.timer, EV_TIMEOUT, 0);
 			return relay;
 		}
-		if (is_patient || errno == ENETDOWN) {
+		if (keeps_trying || errno == ENETDOWN) {
 			open_later(relay, problem);
 			return relay;
 		}
@@ -202,14 +202,14 @@ void relay_stop(struct relay *relay, void (*stopped)(void *argument), void *argu
 	nanos now;
 
 	listener_close(relay);
-	port_stop(&relay->inlet);
+	reader_stop(&relay->inlet);
 	now = clock_now();
 	relay->is_stopping = true;
 	relay->stop_deadline = now + RELAY_STOP_LIMIT;
 	relay->stopped = stopped;
 	relay->stopped_argument = argument;
 	TAILQ_FOREACH (flow, &relay->flows, link) {
-		port_stop(&flow->outlet);
+		reader_stop(&flow->outlet);
 		channel_finish(&flow->channel, clock_now());
 	}
 	event_active(relay->sweep, EV_TIMEOUT, 0);
@@ -224,7 +224,7 @@ void relay_free(struct relay *relay, struct counters *totals)
 		flow_free(flow);
 	}
 	listener_close(relay);
-	port_close(&relay->inlet);
+	reader_close(&relay->inlet);
 	resolver_release(&relay->udp_addresses);
 	resolver_release(&relay->dccp_addresses);
 	channel_group_release(&relay->group);

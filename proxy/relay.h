@@ -2,7 +2,7 @@
 #ifndef PROXY_RELAY_H
 #define PROXY_RELAY_H
 
-#include "proxy/counters.h"
+#include "proxy/engine/counters.h"
 #include "proxy/relay_config.h"
 
 #include <event2/event.h>
@@ -11,10 +11,10 @@ struct relay;
 
 /*
  * `config` must be loaded, and outlive the relay. A relay always waits for its daemon, its peer and
- * its names. A patient one also waits out any other reason that it cannot listen.
+ * its names. With `keeps_trying` it also waits out any other reason that it cannot listen.
  */
 struct relay *relay_start(struct event_base *base, const struct relay_config *config,
-			  bool is_patient, char problem[PROBLEM_SIZE]);
+			  bool keeps_trying, char problem[PROBLEM_SIZE]);
 
 /*
  * Takes no more input, sends what it holds and closes each connection, then calls `stopped` from

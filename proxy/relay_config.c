@@ -1,7 +1,7 @@
 #include "proxy/relay_config.h"
 
 #include "common/address.h"
-#include "proxy/psk.h"
+#include "proxy/secure/psk.h"
 
 #include <stdlib.h>
 #include <strings.h>
@@ -29,30 +29,30 @@ static const struct number_key memory_key = { "max_memory", "MiB", 1, 4095, 96 }
 static const struct number_key gather_key = { "gather", "microseconds", 0, 10000, 4000 };
 static const struct number_key ttl_key = { "ttl", "hops", 1, 255, 0 };
 
-static bool take_number(struct endpoint *endpoint, const struct number_key *key, uint32_t *value,
+static bool take_number(struct end_url *end, const struct number_key *key, uint32_t *value,
 			char problem[PROBLEM_SIZE])
 {
-	const char *text = dccp_url_take(endpoint->url, key->name);
+	const char *text = dccp_url_take(end->url, key->name);
 	unsigned long long number;
-	char *end;
+	char *rest;
 
 	*value = key->fallback;
 	if (!text)
 		return true;
-	number = strtoull(text, &end, 10);
-	if (*text < '0' || *text > '9' || *end || number < key->least || number > key->most)
+	number = strtoull(text, &rest, 10);
+	if (*text < '0' || *text > '9' || *rest || number < key->least || number > key->most)
 		return refuse(problem,
 			      "%s: %s must be a whole number of %s from %u to %u, not '%s'",
-			      endpoint->name, key->name, key->unit, key->least, key->most, text);
+			      end->name, key->name, key->unit, key->least, key->most, text);
 	*value = (uint32_t)number;
 	return true;
 }
 
 /* `words` are off and on by turns, and end with NULL. */
-static bool take_choice(struct endpoint *endpoint, const char *key, const char *const *words,
+static bool take_choice(struct end_url *end, const char *key, const char *const *words,
 			enum choice *choice, char problem[PROBLEM_SIZE])
 {
-	const char *text = dccp_url_take(endpoint->url, key);
+	const char *text = dccp_url_take(end->url, key);
 
 	*choice = CHOICE_UNSTATED;
 	if (!text)
@@ -63,7 +63,7 @@ static bool take_choice(struct endpoint *endpoint, const char *key, const char *
 			return true;
 		}
 	}
-	return refuse(problem, "%s: %s must be %s or %s, not '%s'", endpoint->name, key, words[0],
+	return refuse(problem, "%s: %s must be %s or %s, not '%s'", end->name, key, words[0],
 		      words[1], text);
 }
 
@@ -73,7 +73,7 @@ static bool take_modes(struct relay_config *config, char problem[PROBLEM_SIZE])
 	static const char *const framings[] = { "relay", "plain", NULL };
 	static const char *const switches[] = { "0",   "1",	"off",	"on", "no",
 						"yes", "false", "true", NULL };
-	struct endpoint *dccp = &config->dccp;
+	struct end_url *dccp = &config->dccp;
 	enum choice listens, plain;
 
 	if (!take_choice(dccp, "mode", modes, &listens, problem) ||
@@ -107,7 +107,7 @@ static bool take_limits(struct relay_config *config, char problem[PROBLEM_SIZE])
 
 static bool take_security(struct relay_config *config, char problem[PROBLEM_SIZE])
 {
-	struct endpoint *dccp = &config->dccp;
+	struct end_url *dccp = &config->dccp;
 	const char *allow = dccp_url_take(dccp->url, "allow");
 	char why[PROBLEM_SIZE];
 
@@ -132,7 +132,7 @@ static bool take_security(struct relay_config *config, char problem[PROBLEM_SIZE
 
 static bool take_sources(struct relay_config *config, const char *text, char problem[PROBLEM_SIZE])
 {
-	const struct endpoint *udp = &config->udp;
+	const struct end_url *udp = &config->udp;
 	size_t most = udp->listens ? UDP_MAX_SOURCES : 1;
 	struct prefixes sources;
 
@@ -167,40 +167,40 @@ static bool take_route(struct relay_config *config, char problem[PROBLEM_SIZE])
 	return !sources || take_sources(config, sources, problem);
 }
 
-static bool check_other_keys(struct endpoint *endpoint, char problem[PROBLEM_SIZE])
+static bool check_other_keys(struct end_url *end, char problem[PROBLEM_SIZE])
 {
-	for (const char *const *key = endpoint->is_dccp ? udp_keys : dccp_keys; *key; key++)
-		if (dccp_url_take(endpoint->url, *key))
-			return refuse(problem, "%s: the key '%s' belongs on the %s URL",
-				      endpoint->name, *key, endpoint->is_dccp ? "UDP" : "DCCP");
+	for (const char *const *key = end->is_dccp ? udp_keys : dccp_keys; *key; key++)
+		if (dccp_url_take(end->url, *key))
+			return refuse(problem, "%s: the key '%s' belongs on the %s URL", end->name,
+				      *key, end->is_dccp ? "UDP" : "DCCP");
 	/* The library's message would quote the value. */
-	if (dccp_url_take(endpoint->url, "passphrase") || dccp_url_take(endpoint->url, "psk"))
+	if (dccp_url_take(end->url, "passphrase") || dccp_url_take(end->url, "psk"))
 		return refuse(problem,
 			      "%s: passphrase and psk are unknown keys, since all users can read a "
 			      "command line; use psk_file",
-			      endpoint->name);
-	return dccp_url_check(endpoint->url) == 0 ||
-	       refuse(problem, "%s: %s", endpoint->name, dccp_last_error());
+			      end->name);
+	return dccp_url_check(end->url) == 0 ||
+	       refuse(problem, "%s: %s", end->name, dccp_last_error());
 }
 
 static bool parse(struct relay_config *config, char problem[PROBLEM_SIZE])
 {
 	config->udp.listens = true;
-	if (!endpoint_parse(&config->udp, config->from, "FROM", problem) ||
-	    !endpoint_parse(&config->dccp, config->to, "TO", problem))
+	if (!end_url_parse(&config->udp, config->from, "FROM", problem) ||
+	    !end_url_parse(&config->dccp, config->to, "TO", problem))
 		return false;
 	if (config->udp.is_dccp == config->dccp.is_dccp)
 		return refuse(
 			problem,
 			"one of FROM and TO must be a udp:// URL, and the other a dccp:// URL");
 	if (config->udp.is_dccp) { /* each was parsed into the place of the other */
-		struct endpoint from = config->udp;
+		struct end_url from = config->udp;
 
 		config->udp = config->dccp;
 		config->dccp = from;
 	}
-	return take_modes(config, problem) && endpoint_read_host(&config->udp, problem) &&
-	       endpoint_read_host(&config->dccp, problem) && take_limits(config, problem) &&
+	return take_modes(config, problem) && end_url_read_host(&config->udp, problem) &&
+	       end_url_read_host(&config->dccp, problem) && take_limits(config, problem) &&
 	       take_security(config, problem) && take_route(config, problem) &&
 	       check_other_keys(&config->udp, problem) && check_other_keys(&config->dccp, problem);
 }
@@ -245,10 +245,10 @@ bool relay_configs_match(const struct relay_config *a, const struct relay_config
 bool relay_configs_collide(const struct relay_config *a, const struct relay_config *b, bool surely)
 {
 	if (!surely)
-		return endpoints_share_port(&a->udp, &b->udp) ||
-		       endpoints_share_port(&a->dccp, &b->dccp);
+		return end_urls_share_port(&a->udp, &b->udp) ||
+		       end_urls_share_port(&a->dccp, &b->dccp);
 	/* Groups and interfaces share a UDP port, and Service Codes a DCCP port. */
-	return endpoints_share_port(&a->udp, &b->udp) && strcmp(a->udp.name, b->udp.name) == 0 &&
+	return end_urls_share_port(&a->udp, &b->udp) && strcmp(a->udp.name, b->udp.name) == 0 &&
 	       a->udp.is_numeric && !ip_is_multicast(&a->udp.ip) && !a->route.iface &&
 	       !b->route.iface;
 }

@@ -2,12 +2,12 @@
 #ifndef PROXY_RELAY_CONFIG_H
 #define PROXY_RELAY_CONFIG_H
 
+#include "common/nanos.h"
 #include "common/prefix.h"
-#include "proto/nanos.h"
-#include "proxy/credentials.h"
-#include "proxy/endpoint.h"
-#include "proxy/frame.h"
-#include "proxy/udp_route.h"
+#include "proxy/ends/end_url.h"
+#include "proxy/ends/udp_route.h"
+#include "proxy/engine/frame.h"
+#include "proxy/secure/credentials.h"
 
 #define LATENCY_DEFAULT_MS 120
 #define LATENCY_MAX_MS 60000
@@ -19,10 +19,10 @@ struct relay_config {
 	char *from;			 /* both URLs as they were written */
 	char *to;
 
-	struct endpoint udp; /* it listens if it is FROM */
+	struct end_url udp; /* it listens if it is FROM */
 	struct udp_route route;
 
-	struct endpoint dccp;
+	struct end_url dccp;
 	uint32_t latency_ms; /* 0 if not given */
 	enum choice repair;
 	bool is_plain;

@@ -12,14 +12,14 @@
 
 #include "common/address.h"
 #include "proxy/channel.h"
-#include "proxy/gather.h"
-#include "proxy/overrun.h"
+#include "proxy/ends/gather.h"
+#include "proxy/ends/resolver.h"
+#include "proxy/ends/udp.h"
+#include "proxy/engine/overrun.h"
 #include "proxy/relay.h"
-#include "proxy/resolver.h"
 #include "proxy/retry.h"
-#include "proxy/udp.h"
 
-struct udp_port {
+struct udp_reader {
 	struct udp_socket socket;
 	struct event *readable; /* NULL while it is closed */
 	struct event *rested;	/* pending instead, while datagrams gather */
@@ -42,7 +42,7 @@ struct relay_flow {
 	struct udp_peer source;
 	bool in_batch;
 
-	struct udp_port outlet;
+	struct udp_reader outlet;
 
 	/* With a caller. */
 	struct retry call;
@@ -65,7 +65,7 @@ struct relay {
 	struct retry opening;
 	bool is_ready;
 
-	struct udp_port inlet;
+	struct udp_reader inlet;
 	void *sources; /* a tsearch() tree of struct udp_peer, which no sender can unbalance */
 	struct udp_peer latest_source; /* where a fan-out's replies go */
 
@@ -105,17 +105,17 @@ void flow_free(struct relay_flow *flow);
 /* Warns of the last error on the flow's UDP socket, unless it is the one last warned of. */
 void flow_check_udp(struct relay_flow *flow);
 
-/* ---- port.c ---- */
+/* ---- reader.c ---- */
 
-/* For a port whose socket is open. On failure, that is closed. */
-bool port_watch(struct relay *relay, struct udp_port *port, udp_take_fn *take, void *owner);
+/* For a reader whose socket is open. On failure, that is closed. */
+bool reader_watch(struct relay *relay, struct udp_reader *reader, udp_take_fn *take, void *owner);
 /* From `take`, for each accepted channel that it feeds, whose latency may be the caller's. */
-void port_heed_latency(struct udp_port *port, const struct channel *channel);
+void reader_heed_latency(struct udp_reader *reader, const struct channel *channel);
 /* Takes in what has already arrived, and nothing after it. */
-void port_stop(struct udp_port *port);
-void port_close(struct udp_port *port);
+void reader_stop(struct udp_reader *reader);
+void reader_close(struct udp_reader *reader);
 /* What errno means for a UDP socket that would not open, and what to do. */
-const char *port_trouble(int error);
+const char *udp_trouble(int error);
 
 /* ---- inlet.c and outlet.c. Opening fails with errno set. ---- */
 

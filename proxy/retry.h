@@ -2,7 +2,7 @@
 #ifndef PROXY_RETRY_H
 #define PROXY_RETRY_H
 
-#include "proto/nanos.h"
+#include "common/nanos.h"
 
 #include <event2/event.h>
 #include <stdbool.h>

@@ -22,8 +22,8 @@ libcore_a_SOURCES += \
 	daemon/ccid/receive_rate.h \
 	daemon/ccid/rtt_estimate.c \
 	daemon/ccid/rtt_estimate.h \
-	daemon/ccid/send_habits.c \
-	daemon/ccid/send_habits.h \
+	daemon/ccid/rate_usage.c \
+	daemon/ccid/rate_usage.h \
 	daemon/ccid/tfrc.h \
 	daemon/ccid/tfrc_equation.c \
 	daemon/ccid/tfrc_equation.h \

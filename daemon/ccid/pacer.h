@@ -2,7 +2,7 @@
 #ifndef CCID_PACER_H
 #define CCID_PACER_H
 
-#include "proto/nanos.h"
+#include "common/nanos.h"
 
 /* Starts as zeroes, and needs a rate above 0 before any other call. */
 struct pacer {

@@ -2,7 +2,7 @@
 #ifndef CCID_RATE_WATCH_H
 #define CCID_RATE_WATCH_H
 
-#include "proto/nanos.h"
+#include "common/nanos.h"
 
 #include <stdbool.h>
 

@@ -2,7 +2,7 @@
 #ifndef CCID_RECEIVE_RATE_H
 #define CCID_RECEIVE_RATE_H
 
-#include "proto/nanos.h"
+#include "common/nanos.h"
 
 #include <stddef.h>
 

@@ -1,7 +1,7 @@
 #include "ccid/rtt_estimate.h"
 
 #include "ccid/tfrc.h"
-#include "proto/bytes.h"
+#include "common/bytes.h"
 
 #define MAX_WIDTH 3
 #define DELAY_SPIKE 0xffffff

@@ -5,7 +5,7 @@
  *     tfrc_rate       how fast            loss_detector   arrivals into loss intervals
  *     pacer           when                receive_rate    how fast they come
  *     loss_reports    what was lost
- *     send_habits     what is used
+ *     rate_usage      what is used
  *
  * Both use loss_history, tfrc_equation, tfrc_options, window_counter and rtt_estimate, and learn
  * from tfrc_profile how the two CCIDs differ. Rates are in bytes per second throughout.

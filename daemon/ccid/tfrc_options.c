@@ -1,7 +1,7 @@
 #include "ccid/tfrc_options.h"
 
+#include "common/bytes.h"
 #include "common/macros.h"
-#include "proto/bytes.h"
 #include "proto/sent_log.h"
 
 #include <math.h>

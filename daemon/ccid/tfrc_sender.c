@@ -1,8 +1,8 @@
 /* The sending end of CCID 3 and CCID 4: it joins the core's callbacks to TFRC's parts. */
 #include "ccid/loss_reports.h"
 #include "ccid/pacer.h"
+#include "ccid/rate_usage.h"
 #include "ccid/rtt_estimate.h"
-#include "ccid/send_habits.h"
 #include "ccid/tfrc_profile.h"
 #include "ccid/tfrc_rate.h"
 #include "ccid/window_counter.h"
@@ -16,7 +16,7 @@ struct sender {
 	struct pacer pacer;
 	struct window_counter counter;
 	struct loss_reports losses;
-	struct send_habits habits;
+	struct rate_usage usage;
 
 	bool has_data;
 	nanos not_before; /* by the minimum interval */
@@ -90,7 +90,7 @@ static nanos send_time(void *state, size_t length, nanos now)
 		pace(tx, now);
 	paced = pacer_send_time(&tx->pacer, size, now);
 	if (paced > now)
-		send_habits_held(&tx->habits, paced, round_trip(tx), now);
+		rate_usage_held(&tx->usage, paced, round_trip(tx), now);
 	return max_u64(paced, tx->not_before);
 }
 
@@ -116,7 +116,7 @@ static void sent(void *state, const struct sent_packet *packet, bool backlog, na
 	pacer_sent(&tx->pacer, size, now);
 	window_counter_sent(&tx->counter, packet->ccval, now);
 	loss_reports_sent(&tx->losses, tx->env->window->gss, round_trip(tx), now);
-	send_habits_sent(&tx->habits, size, now);
+	rate_usage_sent(&tx->usage, size, now);
 	tx->not_before = now + tx->profile->min_interval;
 	if (tx->timeout_at == NEVER)
 		restart_timer(tx, now);
@@ -139,7 +139,7 @@ static void count_events(struct sender *tx, uint64_t events)
 {
 	tx->env->counters->congestion_events += events;
 	for (; events > 0; events--)
-		send_habits_loss_event(&tx->habits);
+		rate_usage_loss_event(&tx->usage);
 }
 
 static bool treat_as_marked(struct sender *tx, seqno seq)
@@ -169,10 +169,10 @@ static void take_feedback(struct sender *tx, const struct packet *packet,
 		.receive_rate = tx->feedback.receive_rate,
 		.data_limited =
 			news->named &&
-			send_habits_data_limited(&tx->habits, news->named->time, round_trip(tx)),
+			rate_usage_data_limited(&tx->usage, news->named->time, round_trip(tx)),
 		.reader = reader_news(news),
 	};
-	double mean_size = send_habits_mean_size(&tx->habits);
+	double mean_size = rate_usage_mean_size(&tx->usage);
 
 	if (mean_size > 0)
 		set_size(tx, mean_size);

@@ -2,7 +2,7 @@
 #ifndef CCID_WINDOW_COUNTER_H
 #define CCID_WINDOW_COUNTER_H
 
-#include "proto/nanos.h"
+#include "common/nanos.h"
 
 #include <stdbool.h>
 

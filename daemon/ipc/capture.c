@@ -6,8 +6,8 @@
  */
 #include "ipc/capture.h"
 
+#include "common/bytes.h"
 #include "ipc/pcap.h"
-#include "proto/bytes.h"
 
 #include <errno.h>
 #include <event2/event.h>
@@ -91,22 +91,22 @@ static void on_readable(int fd, short what, void *context)
 
 /* ---- Packets ---- */
 
-static bool is_of_socket(const struct flow *socket, const struct flow *flow)
+static bool is_of_socket(const struct tuple *socket, const struct tuple *tuple)
 {
-	if (flow->local_port != socket->local_port)
+	if (tuple->local_port != socket->local_port)
 		return false;
 	if (socket->remote_port != 0)
-		return memcmp(flow, socket, sizeof(*flow)) == 0;
+		return memcmp(tuple, socket, sizeof(*tuple)) == 0;
 	if (ip_is_wildcard(&socket->local))
-		return !ip_is_v4(&socket->local) || ip_is_v4(&flow->local);
-	return ip_equal(&flow->local, &socket->local);
+		return !ip_is_v4(&socket->local) || ip_is_v4(&tuple->local);
+	return ip_equal(&tuple->local, &socket->local);
 }
 
-static bool passes(const struct capture_filter *filter, const struct flow *flow)
+static bool passes(const struct capture_filter *filter, const struct tuple *tuple)
 {
-	if (filter->port && filter->port != flow->local_port && filter->port != flow->remote_port)
+	if (filter->port && filter->port != tuple->local_port && filter->port != tuple->remote_port)
 		return false;
-	return filter->socket.local_port == 0 || is_of_socket(&filter->socket, flow);
+	return filter->socket.local_port == 0 || is_of_socket(&filter->socket, tuple);
 }
 
 static void copy_packet(struct capture *capture, const struct seen_packet *packet)
@@ -132,27 +132,27 @@ static void offer(struct captures *captures, struct seen_packet *packet)
 	for (size_t i = 0; i < MAX_CAPTURES; i++) {
 		struct capture *capture = captures->slots[i];
 
-		if (capture && !capture->progress.ended && passes(&capture->filter, &packet->flow))
+		if (capture && !capture->progress.ended && passes(&capture->filter, &packet->tuple))
 			copy_packet(capture, packet);
 	}
 }
 
 void captures_copy_incoming(struct captures *captures, const struct incoming *packet)
 {
-	struct seen_packet seen = { .flow = packet->flow,
+	struct seen_packet seen = { .tuple = packet->tuple,
 				    .traffic_class = (uint8_t)packet->ecn,
 				    .pieces = { { (void *)packet->bytes, packet->length } } };
 	bool has_ports = packet->length >= 4; /* RFC 4340 5.1 */
 
-	seen.flow.remote_port = has_ports ? (uint16_t)get_be(packet->bytes, 2) : 0;
-	seen.flow.local_port = has_ports ? (uint16_t)get_be(packet->bytes + 2, 2) : 0;
+	seen.tuple.remote_port = has_ports ? (uint16_t)get_be(packet->bytes, 2) : 0;
+	seen.tuple.local_port = has_ports ? (uint16_t)get_be(packet->bytes + 2, 2) : 0;
 	offer(captures, &seen);
 }
 
 void captures_copy_outgoing(struct captures *captures, const struct outgoing *packet)
 {
 	struct seen_packet seen = {
-		.flow = *packet->flow,
+		.tuple = *packet->tuple,
 		.is_ours = true,
 		.traffic_class = packet->traffic_class,
 		.pieces = { { (void *)packet->header, packet->header_length },

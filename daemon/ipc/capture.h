@@ -6,7 +6,7 @@
 #define IPC_CAPTURE_H
 
 #include "ipc/outbox.h"
-#include "proto/flow.h"
+#include "proto/tuple.h"
 
 #define MAX_CAPTURES 4
 #define CAPTURE_QUEUE (4UL * 1024 * 1024) /* bytes, for each */
@@ -35,7 +35,7 @@ struct captures {
 
 /* A zero anywhere sets no condition. */
 struct capture_filter {
-	struct flow socket;   /* a connection; a listener has no remote port */
+	struct tuple socket;  /* a connection; a listener has no remote port */
 	uint64_t port;	      /* at either end */
 	uint64_t count;	      /* ends the capture */
 	uint64_t snap_length; /* bytes to keep of each DCCP packet */

@@ -92,7 +92,7 @@ static void client_free(struct client *client)
 
 struct client *client_new(struct ipc_server *server, int fd, const struct ucred *owner)
 {
-	struct timeval patience = clock_timeval(server->limits.request_timeout * MILLISECOND);
+	struct timeval timeout = clock_timeval(server->limits.request_timeout * MILLISECOND);
 	struct client *client = calloc(1, sizeof(*client));
 
 	if (!client) {
@@ -103,7 +103,7 @@ struct client *client_new(struct ipc_server *server, int fd, const struct ucred 
 	client->writer = event_new(server->base, fd, EV_WRITE, on_writable, client);
 	client->account = account_open(stack_accounts(server->stack), owner->uid);
 	if (!client->reader || !client->writer || !client->account || !wire_size_buffer(fd) ||
-	    event_add(client->reader, &patience) < 0) {
+	    event_add(client->reader, &timeout) < 0) {
 		client_free(client);
 		close(fd);
 		return NULL;
@@ -210,16 +210,16 @@ int client_write(const struct client *client, const struct wire_writer *message)
 	return sent < 0 ? errno : 0;
 }
 
-void client_put_name(const struct client *client, const struct flow *flow,
+void client_put_name(const struct client *client, const struct tuple *tuple,
 		     struct wire_writer *message)
 {
 	struct wire_socket name = { .instance = client->server->instance,
 				    .id = client->id,
-				    .local.port = flow->local_port,
-				    .remote.port = flow->remote_port };
+				    .local.port = tuple->local_port,
+				    .remote.port = tuple->remote_port };
 
-	memcpy(name.local.address, flow->local.bytes, sizeof(flow->local.bytes));
-	memcpy(name.remote.address, flow->remote.bytes, sizeof(flow->remote.bytes));
+	memcpy(name.local.address, tuple->local.bytes, sizeof(tuple->local.bytes));
+	memcpy(name.remote.address, tuple->remote.bytes, sizeof(tuple->remote.bytes));
 	WIRE_PUT(message, WIRE_SOCKET, &name);
 }
 

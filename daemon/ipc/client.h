@@ -168,7 +168,7 @@ void client_count_malformed(struct client *client);
 void client_drop(struct client *client);
 
 /* Adds a SOCKET record. */
-void client_put_name(const struct client *client, const struct flow *flow,
+void client_put_name(const struct client *client, const struct tuple *tuple,
 		     struct wire_writer *message);
 
 /* ---- The roles ---- */
@@ -199,9 +199,9 @@ void log_connection(const struct client *client, const char *what); /* for debug
 void log_ending(const struct client *client);
 
 /* These put an errno of links_route() or of the stack into words, and return false. */
-bool explain_route(const struct ipc_server *server, int error, const struct flow *flow,
+bool explain_route(const struct ipc_server *server, int error, const struct tuple *tuple,
 		   struct verdict *verdict);
-bool explain_stack(int error, const struct flow *flow, struct verdict *verdict);
+bool explain_stack(int error, const struct tuple *tuple, struct verdict *verdict);
 
 /* ---- manage.c ---- */
 

@@ -121,7 +121,7 @@ bool connection_start(struct client *client, const struct request *request, stru
 	struct ipc_server *server = client->server;
 	struct socket_options options = server->defaults;
 	struct connect_request wish = {
-		.flow = request->flow,
+		.tuple = request->tuple,
 		.options = &options,
 		.handshake_data = request->handshake,
 		.handshake_length = request->handshake_length,
@@ -131,20 +131,20 @@ bool connection_start(struct client *client, const struct request *request, stru
 	};
 	int error;
 
-	if (request->flow.remote_port == 0)
+	if (request->tuple.remote_port == 0)
 		return refuse(verdict, EINVAL, "cannot connect to port 0");
 	request_apply_options(request, &options);
-	wish.flow.remote_udp_port = (uint16_t)options.udp_port;
-	error = links_route(server->links, &wish.flow, &wish.link_mtu);
+	wish.tuple.remote_udp_port = (uint16_t)options.udp_port;
+	error = links_route(server->links, &wish.tuple, &wish.link_mtu);
 	if (error)
-		return explain_route(server, error, &wish.flow, verdict);
+		return explain_route(server, error, &wish.tuple, verdict);
 	/* A client that binds its port may be awaited there (RFC 5596), so it keeps the link's. */
-	if (wish.flow.local_port == 0)
-		links_open_flow(server->links, &wish.flow);
+	if (wish.tuple.local_port == 0)
+		links_open_tuple(server->links, &wish.tuple);
 	error = stack_connect(server->stack, &wish, &client->connection.conn);
 	if (error) {
-		links_close_flow(server->links, &wish.flow);
-		return explain_stack(error, &wish.flow, verdict);
+		links_close_tuple(server->links, &wish.tuple);
+		return explain_stack(error, &wish.tuple, verdict);
 	}
 	client->connection.outbox.account = client->account;
 	become_connection(client);

@@ -71,10 +71,10 @@ static bool decode_part(const struct wire_record *record, struct request *reques
 	case WIRE_SERVICE:
 		return decode_service(record, request, verdict);
 	case WIRE_LOCAL:
-		decode_endpoint(record, &request->flow.local, &request->flow.local_port);
+		decode_endpoint(record, &request->tuple.local, &request->tuple.local_port);
 		return true;
 	case WIRE_REMOTE:
-		decode_endpoint(record, &request->flow.remote, &request->flow.remote_port);
+		decode_endpoint(record, &request->tuple.remote, &request->tuple.remote_port);
 		request->has_remote = true;
 		return true;
 	case WIRE_HANDSHAKE:

@@ -3,12 +3,12 @@
 #define IPC_DECODE_H
 
 #include "libclient/wire.h"
-#include "proto/flow.h"
+#include "proto/tuple.h"
 
 /* Its pointers lead into the message. */
 struct request {
 	struct wire_request head; /* `batch` is between 1 and DCCP_BATCH */
-	struct flow flow;	  /* what is not given is zero */
+	struct tuple tuple;	  /* what is not given is zero */
 	bool has_remote;
 	struct socket_options options;
 	uint64_t options_set;

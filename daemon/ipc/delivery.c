@@ -31,7 +31,7 @@ void delivery_describe(const struct client *client, struct wire_writer *message)
 {
 	const struct conn *conn = client->connection.conn;
 
-	client_put_name(client, conn_flow(conn), message);
+	client_put_name(client, conn_tuple(conn), message);
 	WIRE_PUT(message, WIRE_OPTIONS, conn_options(conn));
 	put_mps(&client->connection, message);
 }

@@ -35,13 +35,13 @@ static const char *list_addresses(const struct links *links, char text[ADDRESSES
 	return *text ? text : "none";
 }
 
-bool explain_route(const struct ipc_server *server, int error, const struct flow *flow,
+bool explain_route(const struct ipc_server *server, int error, const struct tuple *tuple,
 		   struct verdict *verdict)
 {
 	char local[ADDRESS_TEXT_SIZE], remote[ADDRESS_TEXT_SIZE], ours[ADDRESSES_TEXT_SIZE];
 
-	address_format(&flow->local, local);
-	address_format(&flow->remote, remote);
+	address_format(&tuple->local, local);
+	address_format(&tuple->remote, remote);
 	switch (error) {
 	case EINVAL:
 		return refuse(
@@ -58,30 +58,30 @@ bool explain_route(const struct ipc_server *server, int error, const struct flow
 	case EPROTONOSUPPORT:
 		return refuse(
 			verdict, error, "%s",
-			flow_is_in_udp(flow)
+			tuple_is_in_udp(tuple)
 				? "dccpd has no UDP link for dccp+udp; start it with --udp 6511"
 				: "dccpd has only DCCP in UDP; use dccp+udp://, or start it with "
 				  "--host or --address");
 	case ENETUNREACH:
-		if (flow_is_in_udp(flow) || links_have_kind(server->links, "host"))
+		if (tuple_is_in_udp(tuple) || links_have_kind(server->links, "host"))
 			return refuse(verdict, error, "cannot reach %s: there is no route from %s",
 				      remote, list_addresses(server->links, ours));
 		return refuse(
 			verdict, error,
 			"cannot reach %s: dccpd has no IPv%d address; give it one (--address)",
-			remote, ip_is_v4(&flow->remote) ? 4 : 6);
+			remote, ip_is_v4(&tuple->remote) ? 4 : 6);
 	default:
 		return refuse(verdict, error, "cannot reach %s: %s", remote, strerror(error));
 	}
 }
 
-bool explain_stack(int error, const struct flow *flow, struct verdict *verdict)
+bool explain_stack(int error, const struct tuple *tuple, struct verdict *verdict)
 {
 	switch (error) {
 	case EADDRINUSE:
 		return refuse(verdict, error,
 			      "port %u is in use; `sudo dccpctl list -p --sport %u` shows by whom",
-			      flow->local_port, flow->local_port);
+			      tuple->local_port, tuple->local_port);
 	case EADDRNOTAVAIL:
 		return refuse(verdict, error, "no local port is free; try again later");
 	case EPROTONOSUPPORT:
@@ -97,20 +97,20 @@ bool explain_stack(int error, const struct flow *flow, struct verdict *verdict)
 
 void log_connection(const struct client *client, const char *what)
 {
-	const struct flow *flow = conn_flow(client->connection.conn);
+	const struct tuple *tuple = conn_tuple(client->connection.conn);
 	char local[ENDPOINT_TEXT_SIZE], remote[ENDPOINT_TEXT_SIZE];
 
 	if (log_enabled(LOG_LEVEL_DEBUG))
 		log_debug("connection %" PRIu64 " of process %ld, %s with %s: %s", client->id,
 			  (long)client->owner.pid,
-			  endpoint_format(&flow->local, flow->local_port, local),
-			  endpoint_format(&flow->remote, flow->remote_port, remote), what);
+			  endpoint_format(&tuple->local, tuple->local_port, local),
+			  endpoint_format(&tuple->remote, tuple->remote_port, remote), what);
 }
 
 void log_ending(const struct client *client)
 {
 	const struct conn_ending *ending = conn_ending(client->connection.conn);
-	const struct flow *flow = conn_flow(client->connection.conn);
+	const struct tuple *tuple = conn_tuple(client->connection.conn);
 	char remote[ENDPOINT_TEXT_SIZE], text[TEXT_ESCAPED_SIZE(RESET_TEXT_MAX)];
 
 	/* Whoever fails to connect is told why, and may well try every second. */
@@ -118,7 +118,7 @@ void log_ending(const struct client *client)
 		log_connection(client, ending->error ? strerror(ending->error) : "closed");
 		return;
 	}
-	endpoint_format(&flow->remote, flow->remote_port, remote);
+	endpoint_format(&tuple->remote, tuple->remote_port, remote);
 	text_escape(text, sizeof(text), ending->text, ending->text_length);
 	if (ending->reset_code < 0 || ending->error == ETIMEDOUT)
 		log_limited(LOG_LEVEL_INFO, "connection %" PRIu64 " with %s ended: %s", client->id,

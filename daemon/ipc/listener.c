@@ -142,20 +142,20 @@ static void *on_accepted(void *owner, struct conn *conn)
 
 /* Returns 0 or an errno of links_route(). An invitation also settles the local address. */
 static int check_addresses(const struct ipc_server *server, const struct request *request,
-			   struct flow *flow)
+			   struct tuple *tuple)
 {
 	const struct links *links = server->links;
 	struct socket_options options = server->defaults;
 	uint32_t mtu;
 
 	request_apply_options(request, &options);
-	flow->remote_udp_port = (uint16_t)options.udp_port;
+	tuple->remote_udp_port = (uint16_t)options.udp_port;
 	if (request->has_remote)
-		return links_route(links, flow, &mtu);
+		return links_route(links, tuple, &mtu);
 	/* Ports belong to all links at once (RFC 6773 3.9), but whoever asks for UDP needs one. */
-	if (flow_is_in_udp(flow) && !links_have_kind(links, "udp"))
+	if (tuple_is_in_udp(tuple) && !links_have_kind(links, "udp"))
 		return EPROTONOSUPPORT;
-	return ip_is_wildcard(&flow->local) || links_have_address(links, &flow->local)
+	return ip_is_wildcard(&tuple->local) || links_have_address(links, &tuple->local)
 		       ? 0
 		       : EADDRNOTAVAIL;
 }
@@ -164,18 +164,18 @@ bool listener_start(struct client *client, const struct request *request, struct
 {
 	struct ipc_server *server = client->server;
 	struct listening *listening = &client->listening;
-	struct flow flow = request->flow;
-	int error = check_addresses(server, request, &flow);
+	struct tuple tuple = request->tuple;
+	int error = check_addresses(server, request, &tuple);
 	struct listen_request wish = {
-		.address = flow.local,
-		.port = flow.local_port,
+		.address = tuple.local,
+		.port = tuple.local_port,
 		.ipv6_only = request->head.flags & WIRE_IPV6_ONLY,
 		.options = &listening->options,
 		.more_services = request->services,
 		.more_service_count = request->service_count,
 		.handshake_data = request->handshake,
 		.handshake_length = request->handshake_length,
-		.invited = request->has_remote ? &flow : NULL,
+		.invited = request->has_remote ? &tuple : NULL,
 		.callbacks = &connection_callbacks,
 		.accepted = on_accepted,
 		.owner = client,
@@ -183,15 +183,15 @@ bool listener_start(struct client *client, const struct request *request, struct
 	};
 
 	if (error)
-		return explain_route(server, error, &flow, verdict);
-	if (request->has_remote && flow.remote_port == 0)
+		return explain_route(server, error, &tuple, verdict);
+	if (request->has_remote && tuple.remote_port == 0)
 		return refuse(verdict, EINVAL, "an invitation needs the client's port");
 	listening->options = server->defaults;
 	request_apply_options(request, &listening->options);
 	error = stack_listen(server->stack, &wish, &listening->listener);
 	if (error)
-		return explain_stack(error, &flow, verdict);
-	listening->address = flow.local;
+		return explain_stack(error, &tuple, verdict);
+	listening->address = tuple.local;
 	listening->backlog = request->head.backlog
 				     ? (uint32_t)min_u64(request->head.backlog, MAX_BACKLOG)
 				     : DEFAULT_BACKLOG;
@@ -204,10 +204,10 @@ bool listener_start(struct client *client, const struct request *request, struct
 static void describe(const struct client *client, struct wire_writer *message)
 {
 	const struct listening *listening = &client->listening;
-	struct flow flow = { .local = listening->address,
-			     .local_port = listener_port(listening->listener) };
+	struct tuple tuple = { .local = listening->address,
+			       .local_port = listener_port(listening->listener) };
 
-	client_put_name(client, &flow, message);
+	client_put_name(client, &tuple, message);
 	WIRE_PUT(message, WIRE_OPTIONS, &listening->options);
 }
 

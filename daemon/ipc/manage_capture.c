@@ -6,7 +6,7 @@
 
 #include <errno.h>
 
-/* The flow is copied, so that the capture also shows what follows the connection's end. */
+/* The tuple is copied, so that the capture also shows what follows the connection's end. */
 static bool narrow_to_socket(const struct client *asker, const json_t *request,
 			     struct capture_filter *filter, struct verdict *verdict)
 {
@@ -18,7 +18,7 @@ static bool narrow_to_socket(const struct client *asker, const json_t *request,
 		filter->socket.local = socket.listener->listening.address;
 		filter->socket.local_port = listener_port(socket.listener->listening.listener);
 	} else {
-		filter->socket = *conn_flow(socket.conn);
+		filter->socket = *conn_tuple(socket.conn);
 	}
 	return true;
 }

@@ -123,15 +123,15 @@ static json_t *with_details(json_t *object, const struct conn *conn, const struc
 
 static json_t *describe_connection(const struct conn *conn, const struct dccp_info *info)
 {
-	const struct flow *flow = conn_flow(conn);
+	const struct tuple *tuple = conn_tuple(conn);
 	const struct client *owner = conn_owner(conn); /* none while half-open or closing */
 	json_t *object = json_pack("{s:o, s:s, s:o, s:o}", "id", json_count(info->id), "state",
 				   dccp_state_name((enum dccp_state)info->state), "local",
-				   endpoint(&flow->local, flow->local_port), "remote",
-				   endpoint(&flow->remote, flow->remote_port));
+				   endpoint(&tuple->local, tuple->local_port), "remote",
+				   endpoint(&tuple->remote, tuple->remote_port));
 
-	object = json_with(object, "local_udp_port", json_count(flow->local_udp_port));
-	object = json_with(object, "remote_udp_port", json_count(flow->remote_udp_port));
+	object = json_with(object, "local_udp_port", json_count(tuple->local_udp_port));
+	object = json_with(object, "remote_udp_port", json_count(tuple->remote_udp_port));
 	LISTED_FIGURES(X)
 	object = json_with(object, "pid", owner ? json_integer(owner->owner.pid) : json_null());
 	return json_with(object, "uid", json_count(conn_user(conn)));

@@ -1,12 +1,12 @@
 /*
- * The core sees no IP header, so each record gets one made from the flow. DCCP in UDP is written as
- * native DCCP, which is the only kind that Wireshark and tcpdump dissect.
+ * The core sees no IP header, so each record gets one made from the tuple. DCCP in UDP is written
+ * as native DCCP, which is the only kind that Wireshark and tcpdump dissect.
  */
 #include "ipc/pcap.h"
 
+#include "common/bytes.h"
 #include "common/macros.h"
 #include "common/pcap_format.h"
-#include "proto/bytes.h"
 #include "proto/checksum.h"
 #include "proto/packet.h"
 
@@ -39,33 +39,33 @@ size_t pcap_file_header(uint8_t out[PCAP_RECORD_MAX])
 }
 
 /* In UDP the field is unused (RFC 6773 3.3), and a dissector would call every packet damaged. */
-static void supply_checksum(const struct flow *flow, uint8_t *bytes, size_t length)
+static void supply_checksum(const struct tuple *tuple, uint8_t *bytes, size_t length)
 {
 	struct packet packet;
 	size_t covered = length;
 	uint64_t sum;
 
-	if (packet_parse(&packet, flow, bytes, length) != PACKET_VALID)
+	if (packet_parse(&packet, tuple, bytes, length) != PACKET_VALID)
 		return;
 	if (packet.cscov) /* RFC 4340 9.2 */
 		covered = length - packet.payload_length + (size_t)(packet.cscov - 1) * 4;
 	put_be(bytes + AT_CHECKSUM, 2, 0);
-	sum = checksum_pseudo_header(&flow->local, &flow->remote, DCCP_PROTOCOL, length);
+	sum = checksum_pseudo_header(&tuple->local, &tuple->remote, DCCP_PROTOCOL, length);
 	put_be(bytes + AT_CHECKSUM, 2, checksum_finish(checksum_add(sum, bytes, covered)));
 }
 
 /* Writes the headers that go between the record's and DCCP's, and returns their length. */
 static size_t put_envelope(uint8_t *out, const struct seen_packet *packet, size_t dccp_length)
 {
-	const struct flow *flow = &packet->flow;
+	const struct tuple *tuple = &packet->tuple;
 	const struct cooked_header cooked = {
 		.direction = htons(packet->is_ours ? PACKET_OUTGOING : PACKET_HOST),
 		.hardware_type = htons(ARPHRD_NONE),
-		.protocol = htons(ip_is_v4(&flow->local) ? ETHERTYPE_IP : ETHERTYPE_IPV6),
+		.protocol = htons(ip_is_v4(&tuple->local) ? ETHERTYPE_IP : ETHERTYPE_IPV6),
 	};
 	const struct ip_header ip = {
-		.source = packet->is_ours ? flow->local : flow->remote,
-		.destination = packet->is_ours ? flow->remote : flow->local,
+		.source = packet->is_ours ? tuple->local : tuple->remote,
+		.destination = packet->is_ours ? tuple->remote : tuple->local,
 		.protocol = DCCP_PROTOCOL,
 		.traffic_class = packet->traffic_class,
 		.dont_fragment = true,
@@ -91,8 +91,8 @@ size_t pcap_record(uint8_t out[PCAP_RECORD_MAX], const struct seen_packet *packe
 		memcpy(dccp + copied, packet->pieces[i].iov_base, part);
 		copied += part;
 	}
-	if (flow_is_in_udp(&packet->flow))
-		supply_checksum(&packet->flow, dccp, length);
+	if (tuple_is_in_udp(&packet->tuple))
+		supply_checksum(&packet->tuple, dccp, length);
 	record.length = (uint32_t)(envelope + length);
 	record.captured_length =
 		(uint32_t)(envelope + (snap_length ? min_u64(snap_length, length) : length));

@@ -11,7 +11,7 @@
 
 struct seen_packet {
 	struct timespec time;
-	struct flow flow;
+	struct tuple tuple;
 	bool is_ours; /* sent, not received */
 	uint8_t traffic_class;
 	struct iovec pieces[2];

@@ -42,11 +42,11 @@ static bool open_socket(struct exchange *exchange)
 
 	client->batch = request->head.batch;
 	client->quiet = request->head.flags & WIRE_QUIET;
-	if (!client_may_bind(client, request->flow.local_port))
+	if (!client_may_bind(client, request->tuple.local_port))
 		return refuse(&exchange->verdict, EACCES,
 			      "DCCP port %u is below %d, which only root and dccpd's own user may "
 			      "use; choose a higher one",
-			      request->flow.local_port, FIRST_UNPRIVILEGED_PORT);
+			      request->tuple.local_port, FIRST_UNPRIVILEGED_PORT);
 	if (!client_admit(client, &exchange->verdict) ||
 	    !(connecting ? connection_start : listener_start)(client, request, &exchange->verdict))
 		return false;
@@ -107,7 +107,7 @@ static bool set_options(struct exchange *exchange)
 			      "another listener on that port has that Service Code");
 	error = target->role->set_options(target, &options);
 	if (error)
-		return explain_stack(error, &request->flow, &exchange->verdict);
+		return explain_stack(error, &request->tuple, &exchange->verdict);
 	target->role->describe(target, &exchange->reply);
 	return true;
 }

@@ -94,7 +94,7 @@ static bool start_events(struct ipc_server *server)
 
 struct ipc_server *ipc_server_open(struct event_base *base, struct stack *stack,
 				   struct links *links, struct captures *captures,
-				   const struct socket_plan *plan)
+				   const struct socket_setup *setup)
 {
 	struct ipc_server *server = calloc(1, sizeof(*server));
 
@@ -109,12 +109,12 @@ struct ipc_server *ipc_server_open(struct event_base *base, struct stack *stack,
 	server->defaults = (struct socket_options)SOCKET_OPTION_DEFAULTS;
 	server->limits = (struct ipc_limits)IPC_LIMIT_DEFAULTS;
 	server->started = clock_now();
-	server->own_user = plan->owner;
+	server->own_user = setup->owner;
 	server->hangup_fd = -1;
 	TAILQ_INIT(&server->others);
 	TAILQ_INIT(&server->listeners);
 	TAILQ_INIT(&server->touched);
-	if (socket_file_open(&server->file, plan)) {
+	if (socket_file_open(&server->file, setup)) {
 		if (RAND_bytes((uint8_t *)&server->instance, sizeof(server->instance)) == 1 &&
 		    start_events(server))
 			return server;

@@ -25,16 +25,18 @@ struct ipc_limits {
 
 #define IPC_LIMIT_DEFAULTS                                                                         \
 	{                                                                                          \
-		.max_clients = 65536, .max_clients_per_user = 16384, .request_timeout = 5000,      \
+		.max_clients = 65536,                                                              \
+		.max_clients_per_user = 16384,                                                     \
+		.request_timeout = 5000,                                                           \
 	}
 
 /*
- * Listens as the plan says, whose owner is an admin. Call this before opening any link, so that a
+ * Listens as the setup says, whose owner is an admin. Call this before opening any link, so that a
  * second daemon disturbs nothing. Logs why and returns NULL on failure.
  */
 struct ipc_server *ipc_server_open(struct event_base *base, struct stack *stack,
 				   struct links *links, struct captures *captures,
-				   const struct socket_plan *plan);
+				   const struct socket_setup *setup);
 const char *ipc_server_path(const struct ipc_server *server);
 
 /* Both apply to clients that come later. The *_DEFAULTS hold until they are called. */

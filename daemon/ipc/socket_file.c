@@ -133,19 +133,19 @@ static bool bind_path(struct socket_file *file, mode_t mode)
 	return true;
 }
 
-static bool give_to_group(const struct socket_file *file, const struct socket_plan *plan)
+static bool give_to_group(const struct socket_file *file, const struct socket_setup *setup)
 {
 	const char *path = file->address.sun_path;
 
-	if (plan->group != NO_GROUP && lchown(path, (uid_t)-1, plan->group) == 0)
+	if (setup->group != NO_GROUP && lchown(path, (uid_t)-1, setup->group) == 0)
 		return true;
-	if (plan->needs_group) {
+	if (setup->needs_group) {
 		log_error("cannot give %s to group %u: %s; dccpd must start as root or as a member",
-			  path, plan->group, strerror(errno));
+			  path, setup->group, strerror(errno));
 		return false;
 	}
 	log_info("%s group " DEFAULT_GROUP ", so the socket stays with group %u",
-		 plan->group == NO_GROUP ? "there is no" : "this user is not in the", getegid());
+		 setup->group == NO_GROUP ? "there is no" : "this user is not in the", getegid());
 	return true;
 }
 
@@ -153,10 +153,10 @@ static bool give_to_group(const struct socket_file *file, const struct socket_pl
  * If this fails, the files outlast the daemon, and the next one finds them stale. The directory
  * mostly does outlast it, and its owner could replace the socket of any later daemon.
  */
-static void give_to_owner(const struct socket_file *file, const struct socket_plan *plan)
+static void give_to_owner(const struct socket_file *file, const struct socket_setup *setup)
 {
-	bool with_directory = file->made_directory && plan->owner_is_dedicated;
-	uid_t owner = plan->owner;
+	bool with_directory = file->made_directory && setup->owner_is_dedicated;
+	uid_t owner = setup->owner;
 	char name[NAME_SIZE];
 	struct stat lock;
 
@@ -180,18 +180,18 @@ static bool make_directory(struct socket_file *file)
 	return file->made_directory || errno == EEXIST || complain(file);
 }
 
-static bool create(struct socket_file *file, const struct socket_plan *plan)
+static bool create(struct socket_file *file, const struct socket_setup *setup)
 {
-	if (*plan->path == '\0' || strlen(plan->path) >= sizeof(file->address.sun_path)) {
+	if (*setup->path == '\0' || strlen(setup->path) >= sizeof(file->address.sun_path)) {
 		log_error("the socket's path must have 1 to %zu bytes: '%s'",
-			  sizeof(file->address.sun_path) - 1, plan->path);
+			  sizeof(file->address.sun_path) - 1, setup->path);
 		return false;
 	}
-	memcpy(file->address.sun_path, plan->path, strlen(plan->path) + 1);
+	memcpy(file->address.sun_path, setup->path, strlen(setup->path) + 1);
 	if (!make_directory(file) || !take_lock(file) || !clear_path(file) ||
-	    !bind_path(file, plan->mode) || !give_to_group(file, plan))
+	    !bind_path(file, setup->mode) || !give_to_group(file, setup))
 		return false;
-	give_to_owner(file, plan);
+	give_to_owner(file, setup);
 	/* Nobody can connect before this, so the group was in time. */
 	return listen(file->fd, SOMAXCONN) == 0 || complain(file);
 }
@@ -213,10 +213,10 @@ static bool inherit(struct socket_file *file, int fd)
 	return true;
 }
 
-bool socket_file_open(struct socket_file *file, const struct socket_plan *plan)
+bool socket_file_open(struct socket_file *file, const struct socket_setup *setup)
 {
 	*file = (struct socket_file){ .fd = -1, .lock_fd = -1, .address.sun_family = AF_UNIX };
-	if (plan->inherited_fd >= 0 ? inherit(file, plan->inherited_fd) : create(file, plan))
+	if (setup->inherited_fd >= 0 ? inherit(file, setup->inherited_fd) : create(file, setup))
 		return true;
 	socket_file_close(file);
 	return false;

@@ -6,9 +6,9 @@
 #include <sys/types.h>
 #include <sys/un.h>
 
-#define NO_GROUP ((gid_t)-1)
+#define NO_GROUP ((gid_t) - 1)
 
-struct socket_plan {
+struct socket_setup {
 	int inherited_fd; /* unless -1, it is listening, and its file is left to whoever made it */
 	const char *path;
 	mode_t mode;
@@ -30,7 +30,7 @@ struct socket_file {
  * Makes the directory if need be. PATH.lock decides who owns the path: a dead daemon's socket is
  * replaced, a live one's is refused. Logs why it fails.
  */
-bool socket_file_open(struct socket_file *file, const struct socket_plan *plan);
+bool socket_file_open(struct socket_file *file, const struct socket_setup *setup);
 
 /* Closes and removes the socket, but keeps the lock. */
 void socket_file_withdraw(struct socket_file *file);

@@ -2,7 +2,7 @@
 #ifndef LINK_ADDRESS_SET_H
 #define LINK_ADDRESS_SET_H
 
-#include "proto/flow.h"
+#include "common/ip_address.h"
 
 #define ADDRESS_SET_LIMIT 16
 

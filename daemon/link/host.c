@@ -78,7 +78,7 @@ static void host_output(struct link *link, const struct outgoing *packet)
 {
 	struct socket_link *sockets = (struct socket_link *)link;
 
-	ip_socket_queue(ip_is_v4(&packet->flow->local) ? sockets->v4 : sockets->v6, packet);
+	ip_socket_queue(ip_is_v4(&packet->tuple->local) ? sockets->v4 : sockets->v6, packet);
 }
 
 static void host_close(struct link *link)

@@ -2,8 +2,8 @@
 #ifndef LINK_HOST_NETWORK_H
 #define LINK_HOST_NETWORK_H
 
-#include "proto/flow.h"
-#include "proto/nanos.h"
+#include "common/ip_address.h"
+#include "common/nanos.h"
 
 bool host_has_address(const struct ip_address *address);
 

@@ -1,7 +1,7 @@
 #include "link/icmp.h"
 
+#include "common/bytes.h"
 #include "common/macros.h"
-#include "proto/bytes.h"
 #include "proto/checksum.h"
 
 #include <netinet/icmp6.h>
@@ -116,7 +116,7 @@ enum drop_reason icmp_read_error(const struct ip_packet *packet, struct path_err
 
 	*error = (struct path_error){
 		.kind = kind,
-		.flow = { .local = quoted.header.source, .remote = quoted.header.destination },
+		.tuple = { .local = quoted.header.source, .remote = quoted.header.destination },
 		.quoted = quoted.payload,
 		.quoted_length = quoted.payload_length,
 		.quoted_size = (uint32_t)quoted.length,

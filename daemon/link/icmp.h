@@ -25,7 +25,7 @@ void icmp_answer_echo(const struct ip_packet *request, struct icmp_answer *answe
 /* What a message of IPPROTO_ICMP or IPPROTO_ICMPV6 says of a path. False if nothing. */
 bool icmp_error_kind(uint8_t protocol, uint8_t type, uint8_t code, enum path_error_kind *kind);
 
-/* Reads an error about a DCCP packet from the address it was sent to. Leaves `flow.link` 0. */
+/* Reads an error about a DCCP packet from the address it was sent to. Leaves `tuple.link` 0. */
 enum drop_reason icmp_read_error(const struct ip_packet *packet, struct path_error *error);
 
 /*

@@ -1,7 +1,7 @@
 #include "link/ip.h"
 
+#include "common/bytes.h"
 #include "common/macros.h"
-#include "proto/bytes.h"
 #include "proto/checksum.h"
 
 #include <netinet/in.h>

@@ -3,7 +3,7 @@
 #define LINK_IP_H
 
 #include "link/counters.h"
-#include "proto/flow.h"
+#include "proto/tuple.h"
 
 #define IPV4_HEADER_SIZE 20
 #define IPV6_HEADER_SIZE 40

@@ -69,8 +69,8 @@ static void send_payload(struct ip_host *host, struct ip_header *header, struct 
 void ip_host_output(struct ip_host *host, const struct outgoing *packet)
 {
 	struct ip_header header = {
-		.source = packet->flow->local,
-		.destination = packet->flow->remote,
+		.source = packet->tuple->local,
+		.destination = packet->tuple->remote,
 		.protocol = DCCP_PROTOCOL,
 		.traffic_class = packet->traffic_class,
 		.dont_fragment = !packet->may_fragment,
@@ -149,7 +149,7 @@ static enum drop_reason receive_icmp(struct ip_host *host, const struct ip_packe
 	reason = icmp_read_error(packet, &error);
 	if (reason != NOT_DROPPED)
 		return reason;
-	error.flow.link = host->link->number;
+	error.tuple.link = host->link->number;
 	host->link->counters.icmp_errors_received++;
 	receiver->path_error(receiver->context, &error, now);
 	return NOT_DROPPED;
@@ -160,9 +160,9 @@ static enum drop_reason receive_dccp(struct ip_host *host, const struct ip_packe
 {
 	const struct link *link = host->link;
 	const struct incoming incoming = {
-		.flow = { .local = packet->header.destination,
-			  .remote = packet->header.source,
-			  .link = link->number },
+		.tuple = { .local = packet->header.destination,
+			   .remote = packet->header.source,
+			   .link = link->number },
 		.bytes = packet->payload,
 		.length = packet->payload_length,
 		.ecn = packet->header.traffic_class & IP_ECN_MASK,

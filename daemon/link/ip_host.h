@@ -6,9 +6,9 @@
 #ifndef LINK_IP_HOST_H
 #define LINK_IP_HOST_H
 
+#include "common/rate_limit.h"
 #include "link/link.h"
 #include "link/reassembly.h"
-#include "proto/rate_limit.h"
 
 #define ICMP_BURST 50
 

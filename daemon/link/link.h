@@ -16,10 +16,10 @@ struct link_kind {
 	 */
 	bool (*has_address)(const struct link *link, const struct ip_address *address);
 	/* Replaces a wildcard `local`, and gives the MTU. Returns as links_route() does. */
-	int (*route)(const struct link *link, struct flow *flow, uint32_t *mtu);
-	/* Both may be NULL. See links_open_flow(). */
-	void (*open_flow)(struct link *link, struct flow *flow);
-	void (*close_flow)(struct link *link, const struct flow *flow);
+	int (*route)(const struct link *link, struct tuple *tuple, uint32_t *mtu);
+	/* Both may be NULL. See links_open_tuple(). */
+	void (*open_tuple)(struct link *link, struct tuple *tuple);
+	void (*close_tuple)(struct link *link, const struct tuple *tuple);
 	/* Copies the packet into a batch, which it may send early if that is full. */
 	void (*output)(struct link *link, const struct outgoing *packet);
 	void (*flush)(struct link *link);
@@ -35,7 +35,7 @@ struct link {
 	struct link_counters counters;
 
 	/* Set by links_add(). */
-	uint32_t number; /* for struct flow */
+	uint32_t number; /* for struct tuple */
 	const struct link_receiver *receiver;
 };
 

@@ -95,25 +95,25 @@ bool links_have_kind(const struct links *links, const char *kind)
 
 /* In falling order of preference. */
 enum fit {
-	FIT_OWN_ADDRESS, /* the flow names an address of that link alone */
+	FIT_OWN_ADDRESS, /* the tuple names an address of that link alone */
 	FIT_HOST,	 /* the peer is likelier to have a route back to this host */
 	FIT_OTHER,
 	FIT_COUNT,
 };
 
-static enum fit fit_of(const struct link *link, const struct flow *flow)
+static enum fit fit_of(const struct link *link, const struct tuple *tuple)
 {
-	if (owns(link, &flow->local) || owns(link, &flow->remote))
+	if (owns(link, &tuple->local) || owns(link, &tuple->remote))
 		return FIT_OWN_ADDRESS;
 	return link->kind->has_address ? FIT_HOST : FIT_OTHER;
 }
 
-static int route_on(const struct link *link, struct flow *flow, uint32_t *link_mtu)
+static int route_on(const struct link *link, struct tuple *tuple, uint32_t *link_mtu)
 {
-	struct flow routed = *flow;
+	struct tuple routed = *tuple;
 	int error;
 
-	if (!ip_is_wildcard(&flow->local) && !receives(link, &flow->local))
+	if (!ip_is_wildcard(&tuple->local) && !receives(link, &tuple->local))
 		return EADDRNOTAVAIL;
 	error = link->kind->route(link, &routed, link_mtu);
 	if (error)
@@ -122,27 +122,27 @@ static int route_on(const struct link *link, struct flow *flow, uint32_t *link_m
 		routed.remote = routed.local;
 	routed.link = link->number;
 	routed.local_udp_port = link->udp_port;
-	*flow = routed;
+	*tuple = routed;
 	return 0;
 }
 
-int links_route(const struct links *links, struct flow *flow, uint32_t *link_mtu)
+int links_route(const struct links *links, struct tuple *tuple, uint32_t *link_mtu)
 {
 	int result = EPROTONOSUPPORT;
 
-	if (!address_is_unicast(&flow->remote) || address_is_link_local(&flow->remote))
+	if (!address_is_unicast(&tuple->remote) || address_is_link_local(&tuple->remote))
 		return EINVAL;
-	if (!ip_is_wildcard(&flow->local) && ip_is_v4(&flow->local) != ip_is_v4(&flow->remote))
+	if (!ip_is_wildcard(&tuple->local) && ip_is_v4(&tuple->local) != ip_is_v4(&tuple->remote))
 		return EAFNOSUPPORT;
 	for (enum fit fit = 0; fit < FIT_COUNT; fit++) {
 		for (uint32_t i = 0; i < links->count; i++) {
 			const struct link *link = links->open[i];
 			int error;
 
-			if ((link->udp_port != 0) != flow_is_in_udp(flow) ||
-			    fit_of(link, flow) != fit)
+			if ((link->udp_port != 0) != tuple_is_in_udp(tuple) ||
+			    fit_of(link, tuple) != fit)
 				continue;
-			error = route_on(link, flow, link_mtu);
+			error = route_on(link, tuple, link_mtu);
 			if (!error)
 				return 0;
 			if (result == EPROTONOSUPPORT || result == EADDRNOTAVAIL)
@@ -152,20 +152,20 @@ int links_route(const struct links *links, struct flow *flow, uint32_t *link_mtu
 	return result;
 }
 
-void links_open_flow(struct links *links, struct flow *flow)
+void links_open_tuple(struct links *links, struct tuple *tuple)
 {
-	struct link *link = links->open[flow->link];
+	struct link *link = links->open[tuple->link];
 
-	if (link->kind->open_flow)
-		link->kind->open_flow(link, flow);
+	if (link->kind->open_tuple)
+		link->kind->open_tuple(link, tuple);
 }
 
-void links_close_flow(struct links *links, const struct flow *flow)
+void links_close_tuple(struct links *links, const struct tuple *tuple)
 {
-	struct link *link = links->open[flow->link];
+	struct link *link = links->open[tuple->link];
 
-	if (link->kind->close_flow)
-		link->kind->close_flow(link, flow);
+	if (link->kind->close_tuple)
+		link->kind->close_tuple(link, tuple);
 }
 
 /* ---- Output ---- */
@@ -181,9 +181,9 @@ static void loop_back(struct links *links, struct link *link, const struct outgo
 	}
 	looped = batch_add(&links->looped, sizeof(*looped) + length);
 	looped->incoming = (struct incoming){
-		.flow = { .local = packet->flow->remote,
-			  .remote = packet->flow->local,
-			  .link = link->number },
+		.tuple = { .local = packet->tuple->remote,
+			   .remote = packet->tuple->local,
+			   .link = link->number },
 		.bytes = looped->bytes,
 		.length = length,
 		.ecn = packet->traffic_class & IP_ECN_MASK,
@@ -198,9 +198,9 @@ static void loop_back(struct links *links, struct link *link, const struct outgo
 
 void links_output(struct links *links, const struct outgoing *packet)
 {
-	struct link *link = links->open[packet->flow->link];
+	struct link *link = links->open[packet->tuple->link];
 
-	if (owns(link, &packet->flow->remote))
+	if (owns(link, &packet->tuple->remote))
 		loop_back(links, link, packet);
 	else
 		link->kind->output(link, packet);

@@ -8,8 +8,8 @@
 #ifndef LINK_LINKS_H
 #define LINK_LINKS_H
 
-#include "proto/flow.h"
-#include "proto/nanos.h"
+#include "common/nanos.h"
+#include "proto/tuple.h"
 
 #include <jansson.h>
 
@@ -28,22 +28,21 @@ struct link_receiver {
 /* ---- For those who make connections ---- */
 
 /*
- * Completes a flow for a connect or an invitation. On entry `remote` and `remote_udp_port` are set,
- * and `local` is a bound address or a wildcard of either family. Sets `local`, `local_udp_port`,
- * `link` and the link's MTU, and leaves the DCCP ports alone. On the TUN link a loopback `remote`
- * means this daemon, and becomes `local`. Returns 0, what the routing table says, or
- *   EINVAL           `remote` is unspecified, multicast, broadcast or link-local
- *   EAFNOSUPPORT     `local` is of the other family
- *   EPROTONOSUPPORT  no link is native, or none is UDP, as the flow needs
- *   EADDRNOTAVAIL    `local` is not ours
- *   ENETUNREACH      no link has an address of that family, or a route
+ * Completes a tuple for a connect or an invitation. On entry `remote` and `remote_udp_port` are
+ * set, and `local` is a bound address or a wildcard of either family. Sets `local`,
+ * `local_udp_port`, `link` and the link's MTU, and leaves the DCCP ports alone. On the TUN link a
+ * loopback `remote` means this daemon, and becomes `local`. Returns 0, what the routing table says,
+ * or EINVAL           `remote` is unspecified, multicast, broadcast or link-local EAFNOSUPPORT
+ * `local` is of the other family EPROTONOSUPPORT  no link is native, or none is UDP, as the tuple
+ * needs EADDRNOTAVAIL    `local` is not ours ENETUNREACH      no link has an address of that
+ * family, or a route
  */
-int links_route(const struct links *links, struct flow *flow, uint32_t *link_mtu);
+int links_route(const struct links *links, struct tuple *tuple, uint32_t *link_mtu);
 
-/* Gives a routed flow a UDP port of its own, if it can have one, until links_close_flow(). */
-void links_open_flow(struct links *links, struct flow *flow);
-/* Takes any routed flow. What is queued for it still leaves. */
-void links_close_flow(struct links *links, const struct flow *flow);
+/* Gives a routed tuple a UDP port of its own, if it can have one, until links_close_tuple(). */
+void links_open_tuple(struct links *links, struct tuple *tuple);
+/* Takes any routed tuple. What is queued for it still leaves. */
+void links_close_tuple(struct links *links, const struct tuple *tuple);
 
 /* "tun", "host" or "udp" */
 bool links_have_kind(const struct links *links, const char *kind);

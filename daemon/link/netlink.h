@@ -2,7 +2,7 @@
 #ifndef LINK_NETLINK_H
 #define LINK_NETLINK_H
 
-#include "proto/flow.h"
+#include "common/ip_address.h"
 
 struct kernel_route {
 	unsigned type;	 /* RTN_UNICAST, RTN_LOCAL, ... */

@@ -2,8 +2,8 @@
 #ifndef LINK_REASSEMBLY_H
 #define LINK_REASSEMBLY_H
 
+#include "common/nanos.h"
 #include "link/ip.h"
-#include "proto/nanos.h"
 
 #define REASSEMBLY_SLOTS 64 /* of 65 KiB each, while in use; the oldest makes room */
 #define REASSEMBLY_TIMEOUT (30 * SECOND)

@@ -178,16 +178,16 @@ bool socket_link_has_address(const struct link *link, const struct ip_address *a
 	       host_has_address(address);
 }
 
-int socket_link_route(const struct link *link, struct flow *flow, uint32_t *mtu)
+int socket_link_route(const struct link *link, struct tuple *tuple, uint32_t *mtu)
 {
-	const struct ip_address *bound = bound_for(link, &flow->remote);
+	const struct ip_address *bound = bound_for(link, &tuple->remote);
 	int error;
 
 	if (!bound)
 		return ENETUNREACH;
-	if (ip_is_wildcard(&flow->local))
-		flow->local = *bound;
-	error = host_route(&flow->local, &flow->remote, mtu);
+	if (ip_is_wildcard(&tuple->local))
+		tuple->local = *bound;
+	error = host_route(&tuple->local, &tuple->remote, mtu);
 	if (!error)
 		*mtu = (uint32_t)min_u64(*mtu, link->mtu);
 	return error;

@@ -41,14 +41,14 @@ struct ip_socket {
 
 struct queued_packet {
 	struct ip_socket *socket;
-	struct flow flow;
+	struct tuple tuple;
 	uint8_t traffic_class;
 	bool may_fragment;
 };
 
 /* A packet that the kernel would not send. The receiver hears of it in the next pass. */
 struct refusal {
-	struct flow flow;
+	struct tuple tuple;
 	int error;
 	uint32_t size; /* as an IP packet */
 	uint8_t quoted[QUOTED_SIZE];
@@ -81,7 +81,7 @@ void socket_link_clear(struct socket_link *link);
 
 /* For a link_kind. The link's addresses are wildcards, or the one that it is bound to. */
 bool socket_link_has_address(const struct link *link, const struct ip_address *address);
-int socket_link_route(const struct link *link, struct flow *flow, uint32_t *mtu);
+int socket_link_route(const struct link *link, struct tuple *tuple, uint32_t *mtu);
 void socket_link_flush(struct link *link);
 
 /* A raw socket for DCCP or a UDP socket, of the family of `address`. NULL, with errno, on failure.

@@ -22,7 +22,7 @@
 
 /* What the kernel says about one datagram. */
 struct envelope {
-	struct flow flow;
+	struct tuple tuple;
 	bool to_unicast;
 	unsigned device;
 	int traffic_class;
@@ -60,14 +60,14 @@ static void read_control(const struct cmsghdr *control, struct envelope *envelop
 	uint8_t tos;
 
 	if (TAKE(control, IPPROTO_IP, IP_PKTINFO, &v4)) {
-		envelope->flow.local = ip_from_v4(&v4.ipi_addr);
+		envelope->tuple.local = ip_from_v4(&v4.ipi_addr);
 		envelope->device = (unsigned)v4.ipi_ifindex;
 		/* For a broadcast, ipi_spec_dst is the address to answer from. */
 		envelope->to_unicast = v4.ipi_addr.s_addr == v4.ipi_spec_dst.s_addr;
 	} else if (TAKE(control, IPPROTO_IPV6, IPV6_PKTINFO, &v6)) {
-		memcpy(envelope->flow.local.bytes, &v6.ipi6_addr, sizeof(v6.ipi6_addr));
+		memcpy(envelope->tuple.local.bytes, &v6.ipi6_addr, sizeof(v6.ipi6_addr));
 		envelope->device = v6.ipi6_ifindex;
-		envelope->to_unicast = address_is_unicast(&envelope->flow.local);
+		envelope->to_unicast = address_is_unicast(&envelope->tuple.local);
 	} else if (TAKE(control, IPPROTO_IP, IP_TOS, &tos)) {
 		envelope->traffic_class = tos;
 	}
@@ -82,21 +82,21 @@ static void read_control(const struct cmsghdr *control, struct envelope *envelop
 static bool read_envelope(const struct ip_socket *socket, struct msghdr *message,
 			  struct envelope *envelope)
 {
-	struct flow *flow = &envelope->flow;
+	struct tuple *tuple = &envelope->tuple;
 	uint16_t port;
 
 	*envelope = (struct envelope){
-		.flow = { .link = socket->owner->link.number, .local_udp_port = socket->udp_port },
+		.tuple = { .link = socket->owner->link.number, .local_udp_port = socket->udp_port },
 		.kernel_drops = socket->kernel_drops,
 	};
 	for (struct cmsghdr *each = CMSG_FIRSTHDR(message); each; each = CMSG_NXTHDR(message, each))
 		read_control(each, envelope);
 	if (message->msg_flags & (MSG_TRUNC | MSG_CTRUNC) ||
-	    address_from_sockaddr(message->msg_name, message->msg_namelen, &flow->remote, &port))
+	    address_from_sockaddr(message->msg_name, message->msg_namelen, &tuple->remote, &port))
 		return false;
-	flow->remote_udp_port = socket->udp_port ? port : 0;
+	tuple->remote_udp_port = socket->udp_port ? port : 0;
 	/* A mapped address on the wire would pass for IPv4 everywhere after this. */
-	return ip_is_v4(&flow->local) == socket->v4 && ip_is_v4(&flow->remote) == socket->v4;
+	return ip_is_v4(&tuple->local) == socket->v4 && ip_is_v4(&tuple->remote) == socket->v4;
 }
 
 /* ---- Packets ---- */
@@ -104,12 +104,12 @@ static bool read_envelope(const struct ip_socket *socket, struct msghdr *message
 static enum drop_reason check_addresses(const struct ip_socket *socket,
 					const struct envelope *envelope)
 {
-	const struct flow *flow = &envelope->flow;
+	const struct tuple *tuple = &envelope->tuple;
 
 	if (!envelope->to_unicast)
 		return DROP_MULTICAST;
-	if (!address_is_unicast(&flow->remote) || address_is_link_local(&flow->remote) ||
-	    address_is_link_local(&flow->local) || (socket->udp_port && !flow->remote_udp_port))
+	if (!address_is_unicast(&tuple->remote) || address_is_link_local(&tuple->remote) ||
+	    address_is_link_local(&tuple->local) || (socket->udp_port && !tuple->remote_udp_port))
 		return DROP_BAD_SOURCE;
 	return NOT_DROPPED;
 }
@@ -142,7 +142,7 @@ static void deliver(const struct ip_socket *socket, const struct envelope *envel
 	size_t step = envelope->segment_size > 0 ? (size_t)envelope->segment_size : data.iov_len;
 	size_t left = data.iov_len;
 	struct incoming incoming = {
-		.flow = envelope->flow,
+		.tuple = envelope->tuple,
 		.bytes = data.iov_base,
 		.ecn = envelope->traffic_class & IP_ECN_MASK,
 		.link_mtu = (uint32_t)min_u64(link->mtu, device_mtu),
@@ -151,7 +151,7 @@ static void deliver(const struct ip_socket *socket, const struct envelope *envel
 	do {
 		incoming.length = min_u64(step, left);
 		link->counters.packets_received++;
-		link->counters.bytes_received += flow_overhead(&incoming.flow) + incoming.length;
+		link->counters.bytes_received += tuple_overhead(&incoming.tuple) + incoming.length;
 		if (socket->serves || !is_request(&incoming))
 			link->receiver->packet(link->receiver->context, &incoming, now);
 		else
@@ -181,7 +181,7 @@ static enum drop_reason take_error(const struct ip_socket *socket, const struct 
 				   struct iovec data, nanos now)
 {
 	struct link *link = &socket->owner->link;
-	struct path_error error = { .flow = envelope->flow,
+	struct path_error error = { .tuple = envelope->tuple,
 				    .quoted = data.iov_base,
 				    .quoted_length = data.iov_len };
 

@@ -1,6 +1,6 @@
 /*
  * Neighbours in the queue that use one socket leave in one sendmmsg(). Within that, neighbours of
- * one flow and one size form a single GSO message, which the kernel or the device cuts apart.
+ * one tuple and one size form a single GSO message, which the kernel or the device cuts apart.
  *
  * A send may fail with an ICMP error that is about some earlier packet. So a failure is believed
  * only when it repeats, and reported to the core only when the routing table bears it out.
@@ -41,11 +41,11 @@ void ip_socket_queue(struct ip_socket *socket, const struct outgoing *packet)
 		socket_link_send(link);
 	link->queued[link->to_send.count] = (struct queued_packet){
 		.socket = socket,
-		.flow = *packet->flow,
+		.tuple = *packet->tuple,
 		.traffic_class = packet->traffic_class,
 		/* Permitting it costs two system calls, which a small packet can do without. */
 		.may_fragment =
-			packet->may_fragment && flow_overhead(packet->flow) + length > safe_size,
+			packet->may_fragment && tuple_overhead(packet->tuple) + length > safe_size,
 	};
 	bytes = batch_add(&link->to_send, length);
 	memcpy(bytes, packet->header, packet->header_length);
@@ -72,7 +72,7 @@ static void add_control(struct msghdr *message, int level, int type, const void 
 static struct msghdr compose(const struct socket_link *link, size_t first, size_t count,
 			     struct label *label)
 {
-	const struct flow *flow = &link->queued[first].flow;
+	const struct tuple *tuple = &link->queued[first].tuple;
 	int traffic_class = link->queued[first].traffic_class;
 	uint16_t segment_size = (uint16_t)link->to_send.packets[first].iov_len;
 	struct in6_pktinfo v6 = { 0 };
@@ -80,18 +80,18 @@ static struct msghdr compose(const struct socket_link *link, size_t first, size_
 	struct msghdr message = {
 		.msg_name = &label->name,
 		.msg_namelen =
-			address_to_sockaddr(&flow->remote, flow->remote_udp_port, &label->name),
+			address_to_sockaddr(&tuple->remote, tuple->remote_udp_port, &label->name),
 		.msg_iov = &link->to_send.packets[first],
 		.msg_iovlen = count,
 		.msg_control = label->control,
 	};
 
-	if (ip_is_v4(&flow->local)) {
-		memcpy(&v4.ipi_spec_dst, address_bytes(&flow->local), sizeof(v4.ipi_spec_dst));
+	if (ip_is_v4(&tuple->local)) {
+		memcpy(&v4.ipi_spec_dst, address_bytes(&tuple->local), sizeof(v4.ipi_spec_dst));
 		add_control(&message, IPPROTO_IP, IP_PKTINFO, &v4, sizeof(v4));
 		add_control(&message, IPPROTO_IP, IP_TOS, &traffic_class, sizeof(int));
 	} else {
-		memcpy(&v6.ipi6_addr, flow->local.bytes, sizeof(v6.ipi6_addr));
+		memcpy(&v6.ipi6_addr, tuple->local.bytes, sizeof(v6.ipi6_addr));
 		add_control(&message, IPPROTO_IPV6, IPV6_PKTINFO, &v6, sizeof(v6));
 		add_control(&message, IPPROTO_IPV6, IPV6_TCLASS, &traffic_class, sizeof(int));
 	}
@@ -113,7 +113,7 @@ static size_t count_segments(const struct socket_link *link, size_t first, size_
 	       (count + 1) * size <= MOST_SEGMENTED_BYTES && packets[count - 1].iov_len == size &&
 	       packets[count].iov_len <= size &&
 	       queued[count].traffic_class == queued->traffic_class &&
-	       memcmp(&queued[count].flow, &queued->flow, sizeof(queued->flow)) == 0)
+	       memcmp(&queued[count].tuple, &queued->tuple, sizeof(queued->tuple)) == 0)
 		count++;
 	return count;
 }
@@ -131,7 +131,7 @@ static void count_sent(struct socket_link *link, const struct msghdr *message, s
 	counters->packets_sent += count;
 	counters->packets_offloaded += count > 1 ? count : 0;
 	counters->bytes_sent +=
-		bytes + count * flow_overhead(&link->queued[index_of(link, message)].flow);
+		bytes + count * tuple_overhead(&link->queued[index_of(link, message)].tuple);
 }
 
 /* ---- Failures ---- */
@@ -144,7 +144,7 @@ static bool is_congestion(int error)
 static void note_refusal(struct socket_link *link, size_t index, int error)
 {
 	const struct iovec *packet = &link->to_send.packets[index];
-	const struct flow *flow = &link->queued[index].flow;
+	const struct tuple *tuple = &link->queued[index].tuple;
 	char remote[ADDRESS_TEXT_SIZE];
 	struct refusal *refusal;
 
@@ -152,14 +152,14 @@ static void note_refusal(struct socket_link *link, size_t index, int error)
 	if (is_congestion(error))
 		return;
 	log_limited(error == EMSGSIZE ? LOG_LEVEL_DEBUG : LOG_LEVEL_WARNING,
-		    "cannot send to %s: %s", address_format(&flow->remote, remote),
+		    "cannot send to %s: %s", address_format(&tuple->remote, remote),
 		    error == EPERM ? "this host's firewall drops the packet" : strerror(error));
 	if (link->refusal_count == MOST_REFUSALS)
 		return;
 	refusal = &link->refusals[link->refusal_count++];
-	*refusal = (struct refusal){ .flow = *flow,
+	*refusal = (struct refusal){ .tuple = *tuple,
 				     .error = error,
-				     .size = (uint32_t)(flow_overhead(flow) + packet->iov_len) };
+				     .size = (uint32_t)(tuple_overhead(tuple) + packet->iov_len) };
 	memcpy(refusal->quoted, packet->iov_base,
 	       packet->iov_len < QUOTED_SIZE ? packet->iov_len : QUOTED_SIZE);
 	event_active(link->refused, 0, 0);
@@ -167,9 +167,9 @@ static void note_refusal(struct socket_link *link, size_t index, int error)
 
 static bool explain(const struct refusal *refusal, struct path_error *error)
 {
-	struct ip_address local = refusal->flow.local;
+	struct ip_address local = refusal->tuple.local;
 
-	switch (host_route(&local, &refusal->flow.remote, &error->mtu)) {
+	switch (host_route(&local, &refusal->tuple.remote, &error->mtu)) {
 	case 0:
 		error->kind = refusal->error == EPERM ? PATH_PROHIBITED : PATH_TOO_BIG;
 		return refusal->error == EPERM || refusal->size > error->mtu;
@@ -196,7 +196,7 @@ void socket_link_report_refusals(struct socket_link *link)
 	/* The receiver's answers may add to them, up to the limit. */
 	for (size_t i = 0; i < link->refusal_count; i++) {
 		const struct refusal *refusal = &link->refusals[i];
-		struct path_error error = { .flow = refusal->flow,
+		struct path_error error = { .tuple = refusal->tuple,
 					    .quoted = refusal->quoted,
 					    .quoted_length = QUOTED_SIZE,
 					    .quoted_size = refusal->size };

@@ -121,12 +121,12 @@ static size_t common_prefix_bits(const struct ip_address *a, const struct ip_add
 }
 
 /* The longest matching prefix (RFC 6724 5, rule 8), or among equals the first. */
-static int tun_route(const struct link *link, struct flow *flow, uint32_t *mtu)
+static int tun_route(const struct link *link, struct tuple *tuple, uint32_t *mtu)
 {
-	const struct ip_address *remote = &flow->remote, *best = NULL;
+	const struct ip_address *remote = &tuple->remote, *best = NULL;
 
 	*mtu = link->mtu;
-	if (!ip_is_wildcard(&flow->local))
+	if (!ip_is_wildcard(&tuple->local))
 		return 0;
 	for (size_t i = 0; i < link->addresses.count; i++) {
 		const struct ip_address *each = &link->addresses.items[i];
@@ -136,7 +136,7 @@ static int tun_route(const struct link *link, struct flow *flow, uint32_t *mtu)
 			best = each;
 	}
 	if (best)
-		flow->local = *best;
+		tuple->local = *best;
 	return best ? 0 : ENETUNREACH;
 }
 

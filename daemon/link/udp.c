@@ -26,21 +26,21 @@ struct udp {
 
 /* ---- Ports of single connections ---- */
 
-static void udp_open_flow(struct link *link, struct flow *flow)
+static void udp_open_tuple(struct link *link, struct tuple *tuple)
 {
 	struct udp *udp = (struct udp *)link;
 	struct sockaddr_storage peer;
-	socklen_t size = address_to_sockaddr(&flow->remote, flow->remote_udp_port, &peer);
+	socklen_t size = address_to_sockaddr(&tuple->remote, tuple->remote_udp_port, &peer);
 	struct ip_socket *socket;
 
 	if (udp->source_ports_left == 0)
 		return;
-	socket = ip_socket_open_udp(&udp->sockets, &flow->local, 0);
+	socket = ip_socket_open_udp(&udp->sockets, &tuple->local, 0);
 	if (!socket)
 		return;
 	socket->serves = false;
 	/* The kernel may give one port to two addresses, or the very port that we are calling. */
-	if (socket->udp_port == link->udp_port || socket->udp_port == flow->remote_udp_port ||
+	if (socket->udp_port == link->udp_port || socket->udp_port == tuple->remote_udp_port ||
 	    udp->source_ports[socket->udp_port] || descriptor_is_reserved(socket->fd) ||
 	    connect(socket->fd, (struct sockaddr *)&peer, size) < 0) {
 		ip_socket_retire(socket);
@@ -48,13 +48,13 @@ static void udp_open_flow(struct link *link, struct flow *flow)
 	}
 	udp->source_ports[socket->udp_port] = socket;
 	udp->source_ports_left--;
-	flow->local_udp_port = socket->udp_port;
+	tuple->local_udp_port = socket->udp_port;
 }
 
-static void udp_close_flow(struct link *link, const struct flow *flow)
+static void udp_close_tuple(struct link *link, const struct tuple *tuple)
 {
 	struct udp *udp = (struct udp *)link;
-	struct ip_socket **place = &udp->source_ports[flow->local_udp_port];
+	struct ip_socket **place = &udp->source_ports[tuple->local_udp_port];
 
 	udp->source_ports_left += *place != NULL;
 	ip_socket_retire(*place);
@@ -66,11 +66,11 @@ static void udp_close_flow(struct link *link, const struct flow *flow)
 static void udp_output(struct link *link, const struct outgoing *packet)
 {
 	struct udp *udp = (struct udp *)link;
-	const struct flow *flow = packet->flow;
-	struct ip_socket *socket = udp->source_ports[flow->local_udp_port];
+	const struct tuple *tuple = packet->tuple;
+	struct ip_socket *socket = udp->source_ports[tuple->local_udp_port];
 
-	if (flow->local_udp_port == link->udp_port)
-		socket = ip_is_v4(&flow->local) ? udp->sockets.v4 : udp->sockets.v6;
+	if (tuple->local_udp_port == link->udp_port)
+		socket = ip_is_v4(&tuple->local) ? udp->sockets.v4 : udp->sockets.v6;
 	if (socket) /* else it answers a straggler, on a port that has just closed */
 		ip_socket_queue(socket, packet);
 }
@@ -89,8 +89,8 @@ static const struct link_kind udp_kind = {
 	.name = "udp",
 	.has_address = socket_link_has_address,
 	.route = socket_link_route,
-	.open_flow = udp_open_flow,
-	.close_flow = udp_close_flow,
+	.open_tuple = udp_open_tuple,
+	.close_tuple = udp_close_tuple,
 	.output = udp_output,
 	.flush = socket_link_flush,
 	.close = udp_close,

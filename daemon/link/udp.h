@@ -2,7 +2,7 @@
 #ifndef LINK_UDP_H
 #define LINK_UDP_H
 
-#include "proto/flow.h"
+#include "proto/tuple.h"
 
 #define UDP_LINK_LIMIT 4
 

@@ -1,6 +1,6 @@
 #include "proto/checksum.h"
 
-#include "proto/bytes.h"
+#include "common/bytes.h"
 
 /* The compiler maps this to whatever vectors the processor has, or to plain words. */
 typedef uint64_t lanes __attribute__((vector_size(16)));

@@ -2,7 +2,7 @@
 #ifndef PROTO_CHECKSUM_H
 #define PROTO_CHECKSUM_H
 
-#include "proto/flow.h"
+#include "proto/tuple.h"
 
 /* Adds bytes to a running sum that starts at 0. Only the last piece may have an odd length. */
 uint64_t checksum_add(uint64_t sum, const void *bytes, size_t length);

@@ -10,7 +10,7 @@
 #define PROTO_CLAIM_H
 
 #include "proto/account.h"
-#include "proto/flow.h"
+#include "proto/tuple.h"
 
 #define CLAIM_BUCKETS 4096
 

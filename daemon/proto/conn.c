@@ -1,4 +1,4 @@
-#include "proto/endpoint.h"
+#include "proto/stack_internal.h"
 
 #include "common/macros.h"
 
@@ -98,7 +98,7 @@ static void wire_parts(struct conn *conn)
 	};
 }
 
-struct conn *conn_new(struct stack *stack, struct claim *claim, const struct flow *flow,
+struct conn *conn_new(struct stack *stack, struct claim *claim, const struct tuple *tuple,
 		      uint32_t link_mtu, const struct socket_options *options, seqno iss,
 		      bool is_server)
 {
@@ -108,18 +108,18 @@ struct conn *conn_new(struct stack *stack, struct claim *claim, const struct flo
 		return NULL;
 	conn->stack = stack;
 	conn->id = ++stack->last_id;
-	conn->flow = *flow;
+	conn->tuple = *tuple;
 	conn->account = claim->account;
 	conn->is_server = is_server;
 	conn->options = *options;
-	conn->options.udp_port = flow->remote_udp_port;
+	conn->options.udp_port = tuple->remote_udp_port;
 	conn->ending.reset_code = -1;
 	conn->timestamp_offset = (uint32_t)iss; /* hides our uptime, and survives in a cookie */
 	conn->timestamp_time = conn->unanswered_since = conn->linger_end = NEVER;
 	conn->renegotiate.at = conn->tail_probe.at = NEVER;
 	window_init(&conn->window, iss);
 	features_init(&conn->features, is_server);
-	pmtu_init(&conn->pmtu, link_mtu, ip_is_v4(&flow->remote));
+	pmtu_init(&conn->pmtu, link_mtu, ip_is_v4(&tuple->remote));
 	wire_parts(conn);
 	negotiation_prepare(conn);
 
@@ -307,9 +307,9 @@ void *conn_owner(const struct conn *conn)
 	return conn->owner;
 }
 
-const struct flow *conn_flow(const struct conn *conn)
+const struct tuple *conn_tuple(const struct conn *conn)
 {
-	return &conn->flow;
+	return &conn->tuple;
 }
 
 const struct socket_options *conn_options(const struct conn *conn)

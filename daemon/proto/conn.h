@@ -14,10 +14,10 @@
 #include "ccid/ccid.h"
 #include "ccid/quiescence.h"
 #include "ccid/rate_watch.h"
+#include "common/rate_limit.h"
 #include "proto/claim.h"
 #include "proto/nonce.h"
 #include "proto/pmtu.h"
-#include "proto/rate_limit.h"
 #include "proto/send_queue.h"
 #include "proto/stack.h"
 
@@ -52,7 +52,7 @@ struct conn {
 	struct claim *claim; /* NULL once it has let go of its port */
 	bool port_was_picked;
 	bool is_orphan; /* live, released, and counted among its account's sockets */
-	struct flow flow;
+	struct tuple tuple;
 	enum dccp_state state;
 	bool is_server;
 	bool was_open;
@@ -136,7 +136,7 @@ bool blob_set(struct blob *blob, const uint8_t *bytes, size_t length);
 void blob_clear(struct blob *blob);
 
 /* A connection in CLOSED, entered in the stack's tables. NULL if out of memory. */
-struct conn *conn_new(struct stack *stack, struct claim *claim, const struct flow *flow,
+struct conn *conn_new(struct stack *stack, struct claim *claim, const struct tuple *tuple,
 		      uint32_t link_mtu, const struct socket_options *options, seqno iss,
 		      bool is_server);
 void conn_free(struct conn *conn);

@@ -6,15 +6,16 @@
 
 #define MIN_CAPACITY 64
 
-_Static_assert(sizeof(struct flow) % sizeof(uint32_t) == 0, "a flow is hashed in whole words");
+_Static_assert(sizeof(struct tuple) % sizeof(uint32_t) == 0, "a tuple is hashed in whole words");
 
-/* Multiply-shift hashing is universal: without the key, a peer cannot choose flows that collide. */
-static struct conn **bucket_of(const struct conn_table *table, const struct flow *flow)
+/* Multiply-shift hashing is universal: without the key, a peer cannot choose tuples that collide.
+ */
+static struct conn **bucket_of(const struct conn_table *table, const struct tuple *tuple)
 {
 	uint32_t words[FLOW_WORDS];
 	uint64_t sum = table->key[FLOW_WORDS];
 
-	memcpy(words, flow, sizeof(words));
+	memcpy(words, tuple, sizeof(words));
 	for (size_t i = 0; i < FLOW_WORDS; i++)
 		sum += table->key[i] * words[i];
 	return &table->buckets[(sum >> 32) * table->capacity >> 32];
@@ -22,7 +23,7 @@ static struct conn **bucket_of(const struct conn_table *table, const struct flow
 
 static void chain(struct conn_table *table, struct conn *conn)
 {
-	struct conn **bucket = bucket_of(table, &conn->flow);
+	struct conn **bucket = bucket_of(table, &conn->tuple);
 
 	conn->next_in_bucket = *bucket;
 	*bucket = conn;
@@ -80,7 +81,7 @@ static size_t index_after(const struct conn_table *table, uint64_t id)
 
 void conn_table_remove(struct conn_table *table, struct conn *conn)
 {
-	struct conn **place = bucket_of(table, &conn->flow);
+	struct conn **place = bucket_of(table, &conn->tuple);
 	size_t next = index_after(table, conn->id);
 
 	while (*place != conn)
@@ -91,12 +92,12 @@ void conn_table_remove(struct conn_table *table, struct conn *conn)
 	table->count--;
 }
 
-struct conn *conn_table_find(const struct conn_table *table, const struct flow *flow)
+struct conn *conn_table_find(const struct conn_table *table, const struct tuple *tuple)
 {
-	struct conn *conn = table->capacity ? *bucket_of(table, flow) : NULL;
+	struct conn *conn = table->capacity ? *bucket_of(table, tuple) : NULL;
 
-	while (conn &&
-	       (memcmp(&conn->flow, flow, sizeof(*flow)) != 0 || conn->state == DCCP_STATE_CLOSED))
+	while (conn && (memcmp(&conn->tuple, tuple, sizeof(*tuple)) != 0 ||
+			conn->state == DCCP_STATE_CLOSED))
 		conn = conn->next_in_bucket;
 	return conn;
 }

@@ -1,12 +1,12 @@
-/* Every connection, by flow and by id. */
+/* Every connection, by tuple and by id. */
 #ifndef PROTO_CONN_TABLE_H
 #define PROTO_CONN_TABLE_H
 
-#include "proto/flow.h"
+#include "proto/tuple.h"
 
 struct conn;
 
-#define FLOW_WORDS (sizeof(struct flow) / sizeof(uint32_t))
+#define FLOW_WORDS (sizeof(struct tuple) / sizeof(uint32_t))
 
 /* Starts as zeroes, with a random key. */
 struct conn_table {
@@ -24,7 +24,7 @@ bool conn_table_add(struct conn_table *table, struct conn *conn);
 void conn_table_remove(struct conn_table *table, struct conn *conn);
 
 /* Passes over connections in CLOSED, which linger only for their owners. */
-struct conn *conn_table_find(const struct conn_table *table, const struct flow *flow);
+struct conn *conn_table_find(const struct conn_table *table, const struct tuple *tuple);
 struct conn *conn_table_after(const struct conn_table *table, uint64_t id);
 
 #endif

@@ -1,10 +1,10 @@
 /*
  * On the wire: epoch (1), ISS (6), ISR (6), Service Code (4), the Request's Changes, and a
- * truncated HMAC-SHA-256 over the flow and all of those. Nothing in it is secret.
+ * truncated HMAC-SHA-256 over the tuple and all of those. Nothing in it is secret.
  */
 #include "proto/cookie.h"
 
-#include "proto/bytes.h"
+#include "common/bytes.h"
 
 #include <openssl/crypto.h>
 #include <openssl/hmac.h>
@@ -58,22 +58,22 @@ bool cookie_from_request(struct cookie *cookie, const struct packet *request, se
 	return !changes.overflowed;
 }
 
-static bool make_tag(const struct cookie_keys *keys, const struct flow *flow, const uint8_t *body,
+static bool make_tag(const struct cookie_keys *keys, const struct tuple *tuple, const uint8_t *body,
 		     size_t length, uint8_t tag[TAG_SIZE])
 {
-	uint8_t message[sizeof(*flow) + OPTION_MAX_DATA], digest[EVP_MAX_MD_SIZE];
+	uint8_t message[sizeof(*tuple) + OPTION_MAX_DATA], digest[EVP_MAX_MD_SIZE];
 
-	memcpy(message, flow, sizeof(*flow));
-	memcpy(message + sizeof(*flow), body, length);
+	memcpy(message, tuple, sizeof(*tuple));
+	memcpy(message + sizeof(*tuple), body, length);
 	if (!HMAC(EVP_sha256(), keys->keys[body[AT_EPOCH] % 2], COOKIE_KEY_SIZE, message,
-		  sizeof(*flow) + length, digest, NULL))
+		  sizeof(*tuple) + length, digest, NULL))
 		return false;
 	memcpy(tag, digest, TAG_SIZE);
 	return true;
 }
 
 bool cookie_seal(const struct cookie *cookie, const struct cookie_keys *keys,
-		 const struct flow *flow, struct option_writer *writer)
+		 const struct tuple *tuple, struct option_writer *writer)
 {
 	size_t length = AT_OPTIONS + cookie->options_length;
 	uint8_t bytes[OPTION_MAX_DATA];
@@ -83,11 +83,11 @@ bool cookie_seal(const struct cookie *cookie, const struct cookie_keys *keys,
 	put_be(bytes + AT_ISR, 6, cookie->isr);
 	put_be(bytes + AT_SERVICE, 4, cookie->service);
 	memcpy(bytes + AT_OPTIONS, cookie->options, cookie->options_length);
-	return make_tag(keys, flow, bytes, length, bytes + length) &&
+	return make_tag(keys, tuple, bytes, length, bytes + length) &&
 	       option_put(writer, OPTION_INIT_COOKIE, bytes, length + TAG_SIZE);
 }
 
-bool cookie_open(struct cookie *cookie, const struct cookie_keys *keys, const struct flow *flow,
+bool cookie_open(struct cookie *cookie, const struct cookie_keys *keys, const struct tuple *tuple,
 		 const struct option *option)
 {
 	uint8_t tag[TAG_SIZE];
@@ -97,7 +97,7 @@ bool cookie_open(struct cookie *cookie, const struct cookie_keys *keys, const st
 	    option->length > AT_OPTIONS + COOKIE_MAX_OPTIONS + TAG_SIZE)
 		return false;
 	length = (size_t)option->length - TAG_SIZE;
-	if (!make_tag(keys, flow, option->data, length, tag) ||
+	if (!make_tag(keys, tuple, option->data, length, tag) ||
 	    CRYPTO_memcmp(tag, option->data + length, TAG_SIZE) != 0)
 		return false;
 	cookie->iss = get_be(option->data + AT_ISS, 6);

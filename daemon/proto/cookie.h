@@ -29,12 +29,12 @@ void cookie_keys_rotate(struct cookie_keys *keys, const struct stack_driver *dri
 /* False if the Request negotiates more than a cookie can hold. */
 bool cookie_from_request(struct cookie *cookie, const struct packet *request, seqno iss);
 
-/* Writes it as an option that only `flow` can use. */
+/* Writes it as an option that only `tuple` can use. */
 bool cookie_seal(const struct cookie *cookie, const struct cookie_keys *keys,
-		 const struct flow *flow, struct option_writer *writer);
+		 const struct tuple *tuple, struct option_writer *writer);
 
-/* False if it is forged, stale or another flow's. */
-bool cookie_open(struct cookie *cookie, const struct cookie_keys *keys, const struct flow *flow,
+/* False if it is forged, stale or another tuple's. */
+bool cookie_open(struct cookie *cookie, const struct cookie_keys *keys, const struct tuple *tuple,
 		 const struct option *option);
 
 #endif

@@ -1,11 +1,11 @@
 #include "proto/crc32c.h"
 
-#include "proto/bytes.h"
+#include "common/bytes.h"
 
 #include <string.h>
 
 /* The reflected Castagnoli polynomial, four bits at a time. */
-#define CRC_BIT(c) ((c) >> 1 ^ ((c)&1 ? UINT32_C(0x82f63b78) : 0))
+#define CRC_BIT(c) ((c) >> 1 ^ ((c) & 1 ? UINT32_C(0x82f63b78) : 0))
 #define CRC_NIBBLE(n) CRC_BIT(CRC_BIT(CRC_BIT(CRC_BIT(UINT32_C(n)))))
 
 uint32_t crc32c_portable(const uint8_t *bytes, size_t length)

@@ -2,7 +2,7 @@
 #ifndef PROTO_DATAGRAM_H
 #define PROTO_DATAGRAM_H
 
-#include "proto/nanos.h"
+#include "common/nanos.h"
 
 #include <stdbool.h>
 #include <stddef.h>

@@ -11,7 +11,7 @@
  */
 #include "proto/feature.h"
 
-#include "proto/bytes.h"
+#include "common/bytes.h"
 
 #define SERVER_PRIORITY 0
 #define TFRC_CCIDS (1U << 3 | 1U << 4)

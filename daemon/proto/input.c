@@ -1,5 +1,5 @@
 /* The receive path, step by step as in RFC 4340 8.5. Steps 1 to 3: stack.c, passive_open.c. */
-#include "proto/endpoint.h"
+#include "proto/stack_internal.h"
 
 #include "common/macros.h"
 
@@ -45,7 +45,7 @@ static bool prepare_in_request(struct conn *conn, const struct packet *packet)
 	if ((packet->type != PACKET_RESPONSE && packet->type != PACKET_RESET) ||
 	    !window_has_ack(&conn->window, negotiation_widths(conn), packet->ack)) {
 		CONN_COUNT(conn, dropped_out_of_window, 1);
-		stack_reject(conn->stack, &conn->flow, packet, error);
+		stack_reject(conn->stack, &conn->tuple, packet, error);
 		return false;
 	}
 	if (!conn_set_isr(conn, packet->seq))
@@ -143,7 +143,7 @@ static struct arrival record_arrival(struct conn *conn, const struct packet *pac
  */
 static bool holds_timewait(const struct conn *conn, uint8_t code)
 {
-	if (code == DCCP_RESET_ENCAPSULATED_PORT_REUSE && flow_is_in_udp(&conn->flow))
+	if (code == DCCP_RESET_ENCAPSULATED_PORT_REUSE && tuple_is_in_udp(&conn->tuple))
 		return false; /* RFC 6773 3.8: no state is kept */
 	return !conn->is_server || (conn->was_open && code != DCCP_RESET_PACKET_ERROR);
 }
@@ -410,7 +410,7 @@ bool conn_path_error(struct conn *conn, const struct path_error *error, const st
 	if (conn->state == DCCP_STATE_REQUEST)
 		conn_end(conn, DCCP_STATE_CLOSED, conn->path_error);
 	/* A UDP port that has closed can send no Reset. This is as hard to forge as one. */
-	else if (error->kind == PATH_PORT_UNREACHABLE && flow_is_in_udp(&conn->flow))
+	else if (error->kind == PATH_PORT_UNREACHABLE && tuple_is_in_udp(&conn->tuple))
 		conn_end(conn, DCCP_STATE_CLOSED, conn_is_closing(conn) ? 0 : ECONNRESET);
 	return true;
 }

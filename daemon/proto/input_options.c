@@ -1,8 +1,8 @@
 /* Step 8 of RFC 4340 8.5: a valid packet's options, and the acknowledgement that they make up. */
-#include "proto/endpoint.h"
+#include "proto/stack_internal.h"
 
+#include "common/bytes.h"
 #include "common/macros.h"
-#include "proto/bytes.h"
 #include "proto/crc32c.h"
 
 #include <errno.h>

@@ -20,22 +20,22 @@ static bool serves(const struct listener *listener, uint32_t service)
 	return false;
 }
 
-static bool hears(const struct listener *listener, const struct flow *flow)
+static bool hears(const struct listener *listener, const struct tuple *tuple)
 {
 	if (listener->has_client)
-		return memcmp(&listener->client, flow, sizeof(*flow)) == 0;
-	return listener->binding.port == flow->local_port &&
-	       binding_covers(&listener->binding, &flow->local);
+		return memcmp(&listener->client, tuple, sizeof(*tuple)) == 0;
+	return listener->binding.port == tuple->local_port &&
+	       binding_covers(&listener->binding, &tuple->local);
 }
 
-struct listener *listeners_find(const struct stack *stack, const struct flow *flow,
+struct listener *listeners_find(const struct stack *stack, const struct tuple *tuple,
 				uint32_t service, uint8_t *refusal)
 {
 	struct listener *listener, *found = NULL;
 
 	*refusal = DCCP_RESET_CONNECTION_REFUSED;
-	LIST_FOREACH (listener, &stack->listeners[flow->local_port % LISTENER_BUCKETS], by_port) {
-		if (!hears(listener, flow))
+	LIST_FOREACH (listener, &stack->listeners[tuple->local_port % LISTENER_BUCKETS], by_port) {
+		if (!hears(listener, tuple))
 			continue;
 		*refusal = DCCP_RESET_BAD_SERVICE_CODE;
 		if (serves(listener, service) && (!found || listener->has_client))
@@ -131,7 +131,7 @@ int stack_listen(struct stack *stack, const struct listen_request *request,
 
 	if (request->more_service_count > DCCP_MAX_SERVICES ||
 	    request->handshake_length > DCCP_MAX_HANDSHAKE_DATA ||
-	    (request->invited && !flow_is_answerable(request->invited)))
+	    (request->invited && !tuple_is_answerable(request->invited)))
 		return EINVAL;
 	if (!negotiation_supports(request->options))
 		return EPROTONOSUPPORT;

@@ -2,7 +2,7 @@
 #ifndef PROTO_LISTENER_H
 #define PROTO_LISTENER_H
 
-#include "proto/endpoint.h"
+#include "proto/stack_internal.h"
 
 struct listener {
 	LIST_ENTRY(listener) by_port;
@@ -17,7 +17,7 @@ struct listener {
 	bool busy;
 
 	bool has_client; /* "fully specified" in RFC 5596 */
-	struct flow client;
+	struct tuple client;
 	LIST_ENTRY(listener) while_inviting;
 	bool inviting;
 	unsigned int invitations_sent;
@@ -29,7 +29,7 @@ struct listener {
 };
 
 /* Prefers a listener that invited this client. If there is none, `refusal` is a Reset Code. */
-struct listener *listeners_find(const struct stack *stack, const struct flow *flow,
+struct listener *listeners_find(const struct stack *stack, const struct tuple *tuple,
 				uint32_t service, uint8_t *refusal);
 
 void listener_stop_inviting(struct listener *listener);

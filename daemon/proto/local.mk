@@ -4,7 +4,6 @@ libcore_a_SOURCES = \
 	daemon/proto/account.c \
 	daemon/proto/account.h \
 	daemon/proto/acknowledgement.h \
-	daemon/proto/bytes.h \
 	daemon/proto/checksum.c \
 	daemon/proto/checksum.h \
 	daemon/proto/claim.c \
@@ -19,15 +18,14 @@ libcore_a_SOURCES = \
 	daemon/proto/crc32c.h \
 	daemon/proto/datagram.c \
 	daemon/proto/datagram.h \
-	daemon/proto/endpoint.h \
+	daemon/proto/stack_internal.h \
 	daemon/proto/feature.c \
 	daemon/proto/feature.h \
-	daemon/proto/flow.h \
+	daemon/proto/tuple.h \
 	daemon/proto/input.c \
 	daemon/proto/input_options.c \
 	daemon/proto/listener.c \
 	daemon/proto/listener.h \
-	daemon/proto/nanos.h \
 	daemon/proto/negotiation.c \
 	daemon/proto/nonce.c \
 	daemon/proto/nonce.h \
@@ -39,7 +37,6 @@ libcore_a_SOURCES = \
 	daemon/proto/passive_open.c \
 	daemon/proto/pmtu.c \
 	daemon/proto/pmtu.h \
-	daemon/proto/rate_limit.h \
 	daemon/proto/received_log.c \
 	daemon/proto/received_log.h \
 	daemon/proto/rtt.h \

@@ -1,4 +1,4 @@
-#include "proto/endpoint.h"
+#include "proto/stack_internal.h"
 
 #include "common/macros.h"
 

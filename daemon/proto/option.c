@@ -1,8 +1,8 @@
 #include "proto/option.h"
 
+#include "common/bytes.h"
 #include "common/macros.h"
 #include "dccp.h"
-#include "proto/bytes.h"
 
 #define FIRST_WITH_LENGTH 32
 

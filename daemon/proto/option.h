@@ -2,7 +2,7 @@
 #ifndef PROTO_OPTION_H
 #define PROTO_OPTION_H
 
-#include "proto/nanos.h"
+#include "common/nanos.h"
 #include "proto/packet.h"
 
 enum option_type {

@@ -2,10 +2,10 @@
  * A packet is first drafted, which changes nothing, and then sent, which records all that it
  * carries. A datagram can so be tried as a DataAck and fall back to Data if that is too large.
  */
-#include "proto/endpoint.h"
+#include "proto/stack_internal.h"
 
+#include "common/bytes.h"
 #include "common/macros.h"
-#include "proto/bytes.h"
 #include "proto/crc32c.h"
 
 #include <stdlib.h>
@@ -26,7 +26,7 @@ struct draft {
 
 size_t conn_datagram_room(const struct conn *conn)
 {
-	return conn->pmtu.current - flow_overhead(&conn->flow) -
+	return conn->pmtu.current - tuple_overhead(&conn->tuple) -
 	       packet_fixed_length(PACKET_DATAACK, false) - OPTION_RESERVE -
 	       (conn->options.data_checksum ? DATA_CHECKSUM_RESERVE : 0);
 }
@@ -35,7 +35,7 @@ static size_t ip_size(const struct conn *conn, const struct draft *draft)
 {
 	const struct packet *packet = &draft->packet;
 
-	return flow_overhead(&conn->flow) +
+	return tuple_overhead(&conn->tuple) +
 	       packet_fixed_length(packet->type, packet->short_seqnos) +
 	       (draft->options.length + 3) / 4 * 4 + packet->payload_length;
 }
@@ -77,7 +77,7 @@ static void begin(const struct conn *conn, struct draft *draft, enum packet_type
 	};
 	if (!may_fragment(conn, &draft->packet))
 		limit = min_u64(limit,
-				conn->pmtu.current - flow_overhead(&conn->flow) - fixed - length);
+				conn->pmtu.current - tuple_overhead(&conn->tuple) - fixed - length);
 	option_writer_init(&draft->options, limit);
 }
 
@@ -243,7 +243,7 @@ static void transmit(struct conn *conn, struct draft *draft)
 	packet->options_length = draft->options.length;
 	traffic_class = (uint8_t)(conn->options.dscp << 2 | choose_ecn(conn, packet));
 	if (!conn->replaying)
-		stack_output(conn->stack, &conn->flow, packet, traffic_class,
+		stack_output(conn->stack, &conn->tuple, packet, traffic_class,
 			     may_fragment(conn, packet));
 
 	conn->counters.packets_sent++;

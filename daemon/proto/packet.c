@@ -1,6 +1,6 @@
 #include "proto/packet.h"
 
-#include "proto/bytes.h"
+#include "common/bytes.h"
 #include "proto/checksum.h"
 
 #include <assert.h>
@@ -63,10 +63,10 @@ static size_t covered_payload(const struct packet *packet)
 	return packet->cscov ? (size_t)(packet->cscov - 1) * 4 : packet->payload_length;
 }
 
-static uint16_t checksum_of(const struct packet *packet, const struct flow *flow,
+static uint16_t checksum_of(const struct packet *packet, const struct tuple *tuple,
 			    const uint8_t *header, size_t header_length)
 {
-	uint64_t sum = checksum_pseudo_header(&flow->local, &flow->remote, DCCP_PROTOCOL,
+	uint64_t sum = checksum_pseudo_header(&tuple->local, &tuple->remote, DCCP_PROTOCOL,
 					      header_length + packet->payload_length);
 
 	sum = checksum_add(sum, header, header_length);
@@ -96,7 +96,7 @@ bool packet_parse_quoted(struct packet *packet, const uint8_t *bytes, size_t len
 	       packet_is_datagram(packet->type);
 }
 
-enum packet_verdict packet_parse(struct packet *packet, const struct flow *flow,
+enum packet_verdict packet_parse(struct packet *packet, const struct tuple *tuple,
 				 const uint8_t *bytes, size_t length)
 {
 	size_t fixed, header_length, numbers, width;
@@ -123,13 +123,14 @@ enum packet_verdict packet_parse(struct packet *packet, const struct flow *flow,
 
 	if (covered_payload(packet) > packet->payload_length)
 		return PACKET_MALFORMED;
-	if (flow_is_in_udp(flow))
+	if (tuple_is_in_udp(tuple))
 		return PACKET_VALID; /* RFC 6773 3.3: UDP's checksum stands in, and survives a NAT
 				      */
-	return checksum_of(packet, flow, bytes, header_length) ? PACKET_BAD_CHECKSUM : PACKET_VALID;
+	return checksum_of(packet, tuple, bytes, header_length) ? PACKET_BAD_CHECKSUM
+								: PACKET_VALID;
 }
 
-size_t packet_write_header(const struct packet *packet, const struct flow *flow,
+size_t packet_write_header(const struct packet *packet, const struct tuple *tuple,
 			   uint8_t header[PACKET_MAX_HEADER])
 {
 	size_t fixed = packet_fixed_length(packet->type, packet->short_seqnos);
@@ -153,7 +154,7 @@ size_t packet_write_header(const struct packet *packet, const struct flow *flow,
 		memcpy(header + numbers, &packet->reset, sizeof(packet->reset));
 	if (packet->options_length > 0)
 		memcpy(header + fixed, packet->options, packet->options_length);
-	if (!flow_is_in_udp(flow))
-		put_be(header + AT_CHECKSUM, 2, checksum_of(packet, flow, header, length));
+	if (!tuple_is_in_udp(tuple))
+		put_be(header + AT_CHECKSUM, 2, checksum_of(packet, tuple, header, length));
 	return length;
 }

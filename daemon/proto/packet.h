@@ -2,8 +2,8 @@
 #ifndef PROTO_PACKET_H
 #define PROTO_PACKET_H
 
-#include "proto/flow.h"
 #include "proto/seqno.h"
+#include "proto/tuple.h"
 
 enum packet_type {
 	PACKET_REQUEST,
@@ -73,8 +73,8 @@ const char *packet_type_name(enum packet_type type);
 /* The header's length without options. */
 size_t packet_fixed_length(enum packet_type type, bool short_seqnos);
 
-/* RFC 4340 8.5, step 1. The flow's DCCP ports are not used. `packet` points into `bytes`. */
-enum packet_verdict packet_parse(struct packet *packet, const struct flow *flow,
+/* RFC 4340 8.5, step 1. The tuple's DCCP ports are not used. `packet` points into `bytes`. */
+enum packet_verdict packet_parse(struct packet *packet, const struct tuple *tuple,
 				 const uint8_t *bytes, size_t length);
 
 /* Reads the ports, type and sequence number from the start of a packet that ICMP quotes. */
@@ -84,7 +84,7 @@ bool packet_parse_quoted(struct packet *packet, const uint8_t *bytes, size_t len
  * Writes the header with its padded options and its checksum, and returns its length. The options
  * must fit, and `cscov` must not reach past the payload.
  */
-size_t packet_write_header(const struct packet *packet, const struct flow *flow,
+size_t packet_write_header(const struct packet *packet, const struct tuple *tuple,
 			   uint8_t header[PACKET_MAX_HEADER]);
 
 #endif

@@ -15,9 +15,9 @@
 #define GREETINGS_PER_SECOND 1024
 
 static struct conn *spawn(struct listener *listener, const struct incoming *incoming,
-			  const struct flow *flow, const struct packet *request, seqno iss)
+			  const struct tuple *tuple, const struct packet *request, seqno iss)
 {
-	struct conn *conn = conn_new(listener->stack, listener->claim, flow, incoming->link_mtu,
+	struct conn *conn = conn_new(listener->stack, listener->claim, tuple, incoming->link_mtu,
 				     &listener->options, iss, true);
 
 	if (!conn)
@@ -69,7 +69,7 @@ static bool attach_cookie(struct conn *conn, const struct packet *request, seqno
 	option_writer_init(&writer, sizeof(writer.bytes));
 	cookie_keys_rotate(&stack->cookie_keys, &stack->driver, stack->now);
 	return cookie_from_request(&cookie, request, iss) &&
-	       cookie_seal(&cookie, &stack->cookie_keys, &conn->flow, &writer) &&
+	       cookie_seal(&cookie, &stack->cookie_keys, &conn->tuple, &writer) &&
 	       blob_set(&conn->cookie, writer.bytes, writer.length);
 }
 
@@ -83,12 +83,12 @@ static bool attach_greeting(struct conn *conn, const struct blob *data)
 
 /* False if we lack the memory. */
 static bool answer_request(struct listener *listener, const struct incoming *incoming,
-			   const struct flow *flow, struct packet *request)
+			   const struct tuple *tuple, struct packet *request)
 {
 	struct stack *stack = listener->stack;
 	bool stateless = needs_cookie(stack);
 	seqno iss = stack_random(stack, 48);
-	struct conn *conn = spawn(listener, incoming, flow, request, iss);
+	struct conn *conn = spawn(listener, incoming, tuple, request, iss);
 
 	if (!conn)
 		return false;
@@ -119,22 +119,22 @@ static bool is_busy(const struct listener *listener)
 
 /* These two return a Reset Code, or 0 if they took the packet. */
 static uint8_t take_request(struct stack *stack, const struct incoming *incoming,
-			    const struct flow *flow, struct packet *request)
+			    const struct tuple *tuple, struct packet *request)
 {
 	uint8_t refusal;
-	struct listener *listener = listeners_find(stack, flow, request->service, &refusal);
+	struct listener *listener = listeners_find(stack, tuple, request->service, &refusal);
 
 	if (!listener)
 		return request->service == SERVICE_INVALID ? DCCP_RESET_BAD_SERVICE_CODE : refusal;
 	listener_stop_inviting(listener);
-	if (is_busy(listener) || !answer_request(listener, incoming, flow, request))
+	if (is_busy(listener) || !answer_request(listener, incoming, tuple, request))
 		return DCCP_RESET_TOO_BUSY;
 	return 0;
 }
 
 /* Rebuilds the half-open connection by feeding it its Request again, then lets the packet in. */
 static uint8_t take_cookie(struct stack *stack, const struct incoming *incoming,
-			   const struct flow *flow, struct packet *packet,
+			   const struct tuple *tuple, struct packet *packet,
 			   const struct option *option)
 {
 	struct packet request = { .type = PACKET_REQUEST };
@@ -144,7 +144,7 @@ static uint8_t take_cookie(struct stack *stack, const struct incoming *incoming,
 	uint8_t refusal;
 
 	cookie_keys_rotate(&stack->cookie_keys, &stack->driver, stack->now);
-	if (!cookie_open(&cookie, &stack->cookie_keys, flow, option)) {
+	if (!cookie_open(&cookie, &stack->cookie_keys, tuple, option)) {
 		stack->stats.cookies_rejected++;
 		return DCCP_RESET_BAD_INIT_COOKIE;
 	}
@@ -152,10 +152,10 @@ static uint8_t take_cookie(struct stack *stack, const struct incoming *incoming,
 	request.service = cookie.service;
 	request.options = cookie.options;
 	request.options_length = cookie.options_length;
-	listener = listeners_find(stack, flow, cookie.service, &refusal);
+	listener = listeners_find(stack, tuple, cookie.service, &refusal);
 	if (!listener)
 		return DCCP_RESET_NO_CONNECTION;
-	conn = spawn(listener, incoming, flow, &request, cookie.iss);
+	conn = spawn(listener, incoming, tuple, &request, cookie.iss);
 	if (!conn)
 		return DCCP_RESET_TOO_BUSY;
 
@@ -180,23 +180,23 @@ static bool find_cookie(const struct packet *packet, struct option *option)
 	return false;
 }
 
-void listeners_input(struct stack *stack, const struct incoming *incoming, const struct flow *flow,
-		     struct packet *packet)
+void listeners_input(struct stack *stack, const struct incoming *incoming,
+		     const struct tuple *tuple, struct packet *packet)
 {
 	struct reset_reason reason = { .code = DCCP_RESET_NO_CONNECTION };
 	struct option cookie;
 
 	if (packet->type == PACKET_REQUEST) {
-		reason.code = take_request(stack, incoming, flow, packet);
+		reason.code = take_request(stack, incoming, tuple, packet);
 		stack->stats.requests_refused += reason.code != 0;
-	} else if (packet->type != PACKET_RESET && listeners_have_port(stack, flow->local_port) &&
+	} else if (packet->type != PACKET_RESET && listeners_have_port(stack, tuple->local_port) &&
 		   find_cookie(packet, &cookie)) {
-		reason.code = take_cookie(stack, incoming, flow, packet, &cookie);
+		reason.code = take_cookie(stack, incoming, tuple, packet, &cookie);
 	} else {
 		stack->stats.dropped_no_connection++;
 	}
 	if (reason.code)
-		stack_reject(stack, flow, packet, reason);
+		stack_reject(stack, tuple, packet, reason);
 }
 
 bool listener_hand_over(struct conn *conn)

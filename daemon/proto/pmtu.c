@@ -26,7 +26,7 @@ static uint32_t floor_of(const struct pmtu *pmtu)
 	return pmtu->ipv4 ? FLOOR_IPV4 : FLOOR_IPV6;
 }
 
-static nanos patience(nanos rtt)
+static nanos probe_timeout(nanos rtt)
 {
 	return max_u64(PROBE_TIMER, 4 * rtt);
 }
@@ -156,7 +156,7 @@ nanos pmtu_deadline(const struct pmtu *pmtu, bool probing, nanos rtt)
 	if (pmtu->phase != PMTU_SETTLED)
 		return pmtu->timer;
 	if (probing && pmtu->suspect)
-		return min_u64(pmtu->raise_at, pmtu->suspect_since + patience(rtt));
+		return min_u64(pmtu->raise_at, pmtu->suspect_since + probe_timeout(rtt));
 	return pmtu->raise_at;
 }
 
@@ -191,6 +191,6 @@ uint32_t pmtu_expire(struct pmtu *pmtu, bool probing, seqno next_seq, nanos rtt,
 	pmtu->in_round = true;
 	pmtu->escort_answered = false;
 	pmtu->probe_seq = next_seq;
-	pmtu->timer = now + patience(rtt);
+	pmtu->timer = now + probe_timeout(rtt);
 	return pmtu->probe_size;
 }

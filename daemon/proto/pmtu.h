@@ -2,7 +2,7 @@
 #ifndef PROTO_PMTU_H
 #define PROTO_PMTU_H
 
-#include "proto/nanos.h"
+#include "common/nanos.h"
 #include "proto/seqno.h"
 
 enum pmtu_phase {

@@ -2,7 +2,7 @@
 #ifndef PROTO_RTT_H
 #define PROTO_RTT_H
 
-#include "proto/nanos.h"
+#include "common/nanos.h"
 
 #include <stdbool.h>
 

@@ -2,7 +2,7 @@
  * Everything that a connection does unprompted. conn_run() is a list of duties; each does what is
  * due and returns when it is due next, so no timer is ever armed or cancelled apart from its cause.
  */
-#include "proto/endpoint.h"
+#include "proto/stack_internal.h"
 
 #include "common/macros.h"
 
@@ -359,11 +359,11 @@ static nanos run_path_mtu(struct conn *conn, nanos now)
 	return pmtu_deadline(&conn->pmtu, probing, rtt);
 }
 
-/* A NAT forgets a UDP flow that is silent for long. */
+/* A NAT forgets a UDP mapping that is silent for long. */
 static nanos keepalive_interval(const struct conn *conn)
 {
 	nanos asked = from_ms(conn->options.keepalive);
-	nanos most = flow_is_in_udp(&conn->flow) ? from_ms(conn->stack->limits.udp_keepalive) : 0;
+	nanos most = tuple_is_in_udp(&conn->tuple) ? from_ms(conn->stack->limits.udp_keepalive) : 0;
 
 	return asked && most ? min_u64(asked, most) : max_u64(asked, most);
 }

@@ -2,9 +2,9 @@
 #ifndef PROTO_SENT_LOG_H
 #define PROTO_SENT_LOG_H
 
+#include "common/nanos.h"
 #include "dccp.h"
 #include "proto/acknowledgement.h"
-#include "proto/nanos.h"
 #include "proto/packet.h"
 
 /* RFC 4341 5 */

@@ -1,8 +1,8 @@
-/* The endpoint: finds each packet's connection, runs the timers, and opens connections. */
-#include "proto/endpoint.h"
+/* The stack: finds each packet's connection, runs the timers, and opens connections. */
+#include "proto/stack_internal.h"
 
+#include "common/bytes.h"
 #include "common/macros.h"
-#include "proto/bytes.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -121,8 +121,8 @@ void stack_note_state(struct conn *conn, enum dccp_state state)
 	count_state(conn, state, true);
 	if (is_final)
 		settle_with_user(conn, state);
-	if (is_final && conn_is_live(conn) && !conn->is_server && driver->flow_ended)
-		driver->flow_ended(driver->context, &conn->flow);
+	if (is_final && conn_is_live(conn) && !conn->is_server && driver->tuple_ended)
+		driver->tuple_ended(driver->context, &conn->tuple);
 }
 
 void stack_wake(struct conn *conn)
@@ -171,12 +171,12 @@ nanos stack_deadline(const struct stack *stack)
 
 /* ---- Packets ---- */
 
-void stack_output(struct stack *stack, const struct flow *flow, struct packet *packet,
+void stack_output(struct stack *stack, const struct tuple *tuple, struct packet *packet,
 		  uint8_t traffic_class, bool may_fragment)
 {
 	uint8_t header[PACKET_MAX_HEADER];
 	struct outgoing outgoing = {
-		.flow = flow,
+		.tuple = tuple,
 		.header = header,
 		.payload = packet->payload,
 		.payload_length = packet->payload_length,
@@ -184,9 +184,9 @@ void stack_output(struct stack *stack, const struct flow *flow, struct packet *p
 		.may_fragment = may_fragment,
 	};
 
-	packet->source_port = flow->local_port;
-	packet->destination_port = flow->remote_port;
-	outgoing.header_length = packet_write_header(packet, flow, header);
+	packet->source_port = tuple->local_port;
+	packet->destination_port = tuple->remote_port;
+	outgoing.header_length = packet_write_header(packet, tuple, header);
 	stack->stats.packets_sent++;
 	stack->stats.resets_sent += packet->type == PACKET_RESET;
 	stack->driver.output(stack->driver.context, &outgoing);
@@ -202,7 +202,7 @@ bool stack_admits_reset(struct stack *stack)
 	return admitted;
 }
 
-void stack_reject(struct stack *stack, const struct flow *flow, const struct packet *packet,
+void stack_reject(struct stack *stack, const struct tuple *tuple, const struct packet *packet,
 		  struct reset_reason reason)
 {
 	struct packet reset = { .type = PACKET_RESET, .ack = packet->seq, .reset = reason };
@@ -212,23 +212,23 @@ void stack_reject(struct stack *stack, const struct flow *flow, const struct pac
 		return;
 	if (packet_has_ack(packet->type))
 		reset.seq = (packet->ack + 1) & (packet->short_seqnos ? SEQ_SHORT_MASK : SEQ_MASK);
-	stack_output(stack, flow, &reset, 0, true);
+	stack_output(stack, tuple, &reset, 0, true);
 }
 
 /* A connection to itself would answer its own answers for ever. */
-static bool is_loop(const struct flow *flow)
+static bool is_loop(const struct tuple *tuple)
 {
-	return flow->local_port == flow->remote_port &&
-	       flow->local_udp_port == flow->remote_udp_port &&
-	       ip_equal(&flow->local, &flow->remote);
+	return tuple->local_port == tuple->remote_port &&
+	       tuple->local_udp_port == tuple->remote_udp_port &&
+	       ip_equal(&tuple->local, &tuple->remote);
 }
 
 void stack_input(struct stack *stack, const struct incoming *incoming, nanos now)
 {
-	struct flow flow = incoming->flow;
+	struct tuple tuple = incoming->tuple;
 	struct packet packet;
 	enum packet_verdict verdict =
-		packet_parse(&packet, &flow, incoming->bytes, incoming->length);
+		packet_parse(&packet, &tuple, incoming->bytes, incoming->length);
 	struct conn *conn;
 
 	stack->now = now;
@@ -237,20 +237,20 @@ void stack_input(struct stack *stack, const struct incoming *incoming, nanos now
 	stack->stats.dropped_bad_checksum += verdict == PACKET_BAD_CHECKSUM;
 	if (verdict != PACKET_VALID)
 		return;
-	flow.local_port = packet.destination_port;
-	flow.remote_port = packet.source_port;
-	if (!flow_is_answerable(&flow) || is_loop(&flow)) {
+	tuple.local_port = packet.destination_port;
+	tuple.remote_port = packet.source_port;
+	if (!tuple_is_answerable(&tuple) || is_loop(&tuple)) {
 		stack->stats.dropped_bad_address++;
 		return;
 	}
 
 	/* RFC 4340 8.5, step 2 */
-	conn = conn_table_find(&stack->table, &flow);
+	conn = conn_table_find(&stack->table, &tuple);
 	if (!conn) {
-		listeners_input(stack, incoming, &flow, &packet);
+		listeners_input(stack, incoming, &tuple, &packet);
 	} else if (conn->state == DCCP_STATE_TIMEWAIT) {
 		stack->stats.dropped_no_connection++;
-		stack_reject(stack, &flow, &packet,
+		stack_reject(stack, &tuple, &packet,
 			     (struct reset_reason){ .code = DCCP_RESET_NO_CONNECTION });
 	} else {
 		conn_input(conn, &packet, incoming->ecn);
@@ -261,15 +261,15 @@ void stack_input(struct stack *stack, const struct incoming *incoming, nanos now
 
 void stack_path_error(struct stack *stack, const struct path_error *error, nanos now)
 {
-	struct flow flow = error->flow;
+	struct tuple tuple = error->tuple;
 	struct conn *conn = NULL;
 	struct packet quoted;
 
 	stack->now = now;
 	if (packet_parse_quoted(&quoted, error->quoted, error->quoted_length)) {
-		flow.local_port = quoted.source_port;
-		flow.remote_port = quoted.destination_port;
-		conn = conn_table_find(&stack->table, &flow);
+		tuple.local_port = quoted.source_port;
+		tuple.remote_port = quoted.destination_port;
+		conn = conn_table_find(&stack->table, &tuple);
 	}
 	if (conn && conn_is_live(conn) && conn_path_error(conn, error, &quoted)) {
 		stack->stats.path_errors_accepted++;
@@ -281,20 +281,20 @@ void stack_path_error(struct stack *stack, const struct path_error *error, nanos
 
 /* ---- Connecting ---- */
 
-static bool port_is_free(const struct stack *stack, const struct flow *flow, uint16_t port)
+static bool port_is_free(const struct stack *stack, const struct tuple *tuple, uint16_t port)
 {
-	struct flow candidate;
+	struct tuple candidate;
 
 	if (listeners_have_port(stack, port))
 		return false;
-	if (!flow)
+	if (!tuple)
 		return true;
-	candidate = *flow;
+	candidate = *tuple;
 	candidate.local_port = port;
 	return !is_loop(&candidate) && !conn_table_find(&stack->table, &candidate);
 }
 
-uint16_t stack_pick_port(struct stack *stack, uint32_t user, const struct flow *flow)
+uint16_t stack_pick_port(struct stack *stack, uint32_t user, const struct tuple *tuple)
 {
 	const uint64_t count = 1U << EPHEMERAL_PORT_BITS;
 	uint64_t start = stack_random(stack, EPHEMERAL_PORT_BITS);
@@ -303,19 +303,19 @@ uint16_t stack_pick_port(struct stack *stack, uint32_t user, const struct flow *
 	for (uint64_t i = 0; i < count; i++) {
 		uint16_t port = (uint16_t)(FIRST_EPHEMERAL_PORT + (start + i * step) % count);
 
-		if (!claims_exclude(&stack->claims, user, port) && port_is_free(stack, flow, port))
+		if (!claims_exclude(&stack->claims, user, port) && port_is_free(stack, tuple, port))
 			return port;
 	}
 	return 0;
 }
 
-static int clear_flow(struct stack *stack, const struct flow *flow)
+static int clear_tuple(struct stack *stack, const struct tuple *tuple)
 {
 	struct conn *old;
 
-	if (is_loop(flow))
+	if (is_loop(tuple))
 		return EINVAL;
-	old = conn_table_find(&stack->table, flow);
+	old = conn_table_find(&stack->table, tuple);
 	if (!old)
 		return 0;
 	/* A refused Request leaves nothing in the network for TIMEWAIT to wait out. */
@@ -326,38 +326,39 @@ static int clear_flow(struct stack *stack, const struct flow *flow)
 	return 0;
 }
 
-static int claim_flow(struct stack *stack, uint32_t user, struct flow *flow, struct claim **claim)
+static int claim_tuple(struct stack *stack, uint32_t user, struct tuple *tuple,
+		       struct claim **claim)
 {
-	struct binding binding = { .address = flow->local, .port = flow->local_port };
+	struct binding binding = { .address = tuple->local, .port = tuple->local_port };
 	int error;
 
 	if (binding.port == 0)
-		binding.port = flow->local_port = stack_pick_port(stack, user, flow);
+		binding.port = tuple->local_port = stack_pick_port(stack, user, tuple);
 	if (binding.port == 0)
 		return EADDRNOTAVAIL;
-	error = clear_flow(stack, flow);
+	error = clear_tuple(stack, tuple);
 	return error ? error : claim_take(&stack->claims, &stack->accounts, user, &binding, claim);
 }
 
 int stack_connect(struct stack *stack, const struct connect_request *request, struct conn **result)
 {
-	struct flow flow = request->flow;
+	struct tuple tuple = request->tuple;
 	struct claim *claim = NULL;
 	struct conn *conn;
 	int error;
 
-	if (!flow_is_answerable(&flow) || request->handshake_length > DCCP_MAX_HANDSHAKE_DATA ||
+	if (!tuple_is_answerable(&tuple) || request->handshake_length > DCCP_MAX_HANDSHAKE_DATA ||
 	    request->options->service == SERVICE_INVALID)
 		return EINVAL;
 	if (!negotiation_supports(request->options))
 		return EPROTONOSUPPORT;
 	if (stack->stats.connections >= stack->limits.max_connections)
 		return ENOBUFS;
-	error = claim_flow(stack, request->user, &flow, &claim);
+	error = claim_tuple(stack, request->user, &tuple, &claim);
 	if (error)
 		return error;
 
-	conn = conn_new(stack, claim, &flow, request->link_mtu, request->options,
+	conn = conn_new(stack, claim, &tuple, request->link_mtu, request->options,
 			stack_random(stack, 48), false);
 	claim_release(claim);
 	if (!conn)
@@ -368,7 +369,7 @@ int stack_connect(struct stack *stack, const struct connect_request *request, st
 	}
 	conn->callbacks = request->callbacks;
 	conn->owner = request->owner;
-	conn->port_was_picked = request->flow.local_port == 0;
+	conn->port_was_picked = request->tuple.local_port == 0;
 	conn->service = (uint32_t)request->options->service;
 	negotiation_open(conn);
 	conn_enter(conn, DCCP_STATE_REQUEST);

@@ -1,5 +1,5 @@
 /*
- * The protocol core's whole interface: one DCCP endpoint with its listeners and connections.
+ * The protocol core's whole interface: one DCCP stack with its listeners and connections.
  *
  * The core makes no system call and reads no clock. Its driver feeds it packets with
  * stack_input(), then calls stack_run(), and calls that again no later than stack_deadline().
@@ -10,24 +10,24 @@
 #ifndef PROTO_STACK_H
 #define PROTO_STACK_H
 
+#include "common/nanos.h"
 #include "libclient/options.h"
 #include "proto/account.h"
-#include "proto/flow.h"
-#include "proto/nanos.h"
+#include "proto/tuple.h"
 
 struct stack;
 struct listener;
 struct conn;
 struct features;
 
-/* ---- The endpoint ---- */
+/* ---- The stack ---- */
 
 struct stack_driver {
 	void *context;
 	void (*random)(void *context, void *bytes, size_t length); /* must not fail */
 	void (*output)(void *context, const struct outgoing *packet);
 	/* May be NULL. A connection that stack_connect() made has sent its last packet. */
-	void (*flow_ended)(void *context, const struct flow *flow);
+	void (*tuple_ended)(void *context, const struct tuple *tuple);
 };
 
 enum cookie_policy {
@@ -49,8 +49,12 @@ struct stack_limits {
 
 #define STACK_LIMIT_DEFAULTS                                                                       \
 	{                                                                                          \
-		.cookies = COOKIES_UNDER_LOAD, .cookie_threshold = 256, .max_half_open = 1024,     \
-		.max_timewait = 16384, .max_connections = 65536, .resets_per_second = 1024,        \
+		.cookies = COOKIES_UNDER_LOAD,                                                     \
+		.cookie_threshold = 256,                                                           \
+		.max_half_open = 1024,                                                             \
+		.max_timewait = 16384,                                                             \
+		.max_connections = 65536,                                                          \
+		.resets_per_second = 1024,                                                         \
 		.udp_keepalive = 15000,                                                            \
 		.queued_bytes = { .total = 1U << 30, .per_user = 1U << 28 },                       \
 	}
@@ -170,7 +174,7 @@ struct listen_request {
 	const uint8_t *handshake_data;
 	size_t handshake_length;
 	/* RFC 5596: the only client to serve, or NULL. Its local port is ignored. */
-	const struct flow *invited;
+	const struct tuple *invited;
 
 	const struct conn_callbacks *callbacks; /* for each accepted connection */
 	/* A handshake is over. Returns the connection's owner, or NULL to reset it as Too Busy. */
@@ -195,7 +199,7 @@ enum dccp_state listener_state(const struct listener *listener);
 void listener_close(struct listener *listener, nanos now);
 
 struct connect_request {
-	struct flow flow; /* a local port of 0 picks a free one */
+	struct tuple tuple; /* a local port of 0 picks a free one */
 	uint32_t link_mtu;
 	const struct socket_options *options;
 	const uint8_t *handshake_data;
@@ -233,7 +237,7 @@ void conn_abort(struct conn *conn, const char *text);
 /* Ends the callbacks and the owner's right to `conn`, which closes by itself if still open. */
 void conn_release(struct conn *conn);
 
-const struct flow *conn_flow(const struct conn *conn);
+const struct tuple *conn_tuple(const struct conn *conn);
 const struct socket_options *conn_options(const struct conn *conn);
 const struct features *conn_features(const struct conn *conn);
 const struct conn_ending *conn_ending(const struct conn *conn);

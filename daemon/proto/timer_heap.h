@@ -2,7 +2,7 @@
 #ifndef PROTO_TIMER_HEAP_H
 #define PROTO_TIMER_HEAP_H
 
-#include "proto/nanos.h"
+#include "common/nanos.h"
 
 #include <stdbool.h>
 #include <stddef.h>

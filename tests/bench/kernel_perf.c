@@ -31,7 +31,7 @@ static void set_option(int fd, int level, int name, const void *value, socklen_t
 
 static int open_socket(uint8_t ccid)
 {
-	const struct timeval patience = { .tv_sec = 5 };
+	const struct timeval timeout = { .tv_sec = 5 };
 	int fd = socket(AF_INET, SOCK_DCCP, IPPROTO_DCCP);
 
 	if (fd < 0)
@@ -39,8 +39,8 @@ static int open_socket(uint8_t ccid)
 	set_option(fd, SOL_DCCP, DCCP_SOCKOPT_CCID, &ccid, sizeof(ccid));
 	set_option(fd, SOL_SOCKET, SO_RCVBUFFORCE, &(int){ RECEIVE_QUEUE }, sizeof(int));
 	set_option(fd, SOL_SOCKET, SO_SNDBUFFORCE, &(int){ SEND_QUEUE }, sizeof(int));
-	set_option(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof(patience));
-	set_option(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof(patience));
+	set_option(fd, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof(timeout));
+	set_option(fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof(timeout));
 	return fd;
 }
 

@@ -10,7 +10,7 @@ import sys
 import time
 from typing import Any, Optional
 
-from lab import PATIENCE, Lab, LabError, Process, program
+from lab import TIMEOUT, Lab, LabError, Process, program
 from lab.daemon import LINKS
 
 from . import results
@@ -57,7 +57,7 @@ class Pair:
     def start(self, *flags: object) -> Process:
         """Returns once the client's connections are open."""
         client = self.lab.a.start("dccpperf", "--json", *flags, self.daemons[1].url(PORT))
-        client.wait_for_log("open after", timeout=5 * PATIENCE)
+        client.wait_for_log("open after", timeout=5 * TIMEOUT)
         return client
 
     def goodput_mbit(self, seconds: float) -> float:
@@ -69,7 +69,7 @@ class Pair:
 
 
 def report_of(client: Process, seconds: float = 0) -> Any:
-    client.wait(timeout=seconds + PATIENCE)
+    client.wait(timeout=seconds + TIMEOUT)
     return json.loads(client.output)
 
 
@@ -95,7 +95,7 @@ def idle(options: argparse.Namespace) -> Figures:
         began = time.monotonic()
         holder.signal(signal.SIGINT)
         report = report_of(holder)
-        crowded.server.wait_until(crowded.is_empty, "the connections to close", 5 * PATIENCE)
+        crowded.server.wait_until(crowded.is_empty, "the connections to close", 5 * TIMEOUT)
         closing = time.monotonic() - began
         lab.finish()
     return {"opening_s": report["test"]["opening_seconds"], "idle_kib": grown / options.idle / 1024,

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
-from lab import PATIENCE, Lab, program
+from lab import TIMEOUT, Lab, program
 
 from .relays import INPUT_PORT, LOOPBACK, OUTPUT_PORT, SOURCE_PORT
 
@@ -34,7 +34,7 @@ class PacedStream:
 
     def finish(self, stragglers: float) -> dict[str, Any]:
         """The sink's report, once all has come or `stragglers` seconds after the source ended."""
-        self.source.wait(timeout=self._seconds + PATIENCE)
+        self.source.wait(timeout=self._seconds + TIMEOUT)
         deadline = time.monotonic() + stragglers
         while self.sink.running and time.monotonic() < deadline:
             time.sleep(0.01)

@@ -59,10 +59,10 @@ static void print_options(const struct packet *packet)
 	putchar(']');
 }
 
-static void print_packet(const struct flow *flow, const uint8_t *bytes, size_t length)
+static void print_packet(const struct tuple *tuple, const uint8_t *bytes, size_t length)
 {
 	struct packet packet;
-	enum packet_verdict verdict = packet_parse(&packet, flow, bytes, length);
+	enum packet_verdict verdict = packet_parse(&packet, tuple, bytes, length);
 
 	if (verdict == PACKET_MALFORMED) {
 		puts("{\"malformed\": 1}");
@@ -81,18 +81,18 @@ static bool dissect_line(char *line)
 	const char *source = strtok_r(line, " \n", &rest);
 	const char *destination = strtok_r(NULL, " \n", &rest);
 	const char *hex = strtok_r(NULL, " \n", &rest);
-	struct flow flow = { 0 };
+	struct tuple tuple = { 0 };
 	long length = 0;
 
-	if (!hex || !address_parse(source, &flow.remote) ||
-	    !address_parse(destination, &flow.local))
+	if (!hex || !address_parse(source, &tuple.remote) ||
+	    !address_parse(destination, &tuple.local))
 		return false;
 
 	uint8_t *bytes = OPENSSL_hexstr2buf(hex, &length);
 
 	if (!bytes)
 		return false;
-	print_packet(&flow, bytes, (size_t)length);
+	print_packet(&tuple, bytes, (size_t)length);
 	OPENSSL_free(bytes);
 	return true;
 }

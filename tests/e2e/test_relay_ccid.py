@@ -4,7 +4,7 @@ import pytest
 
 from bench import relays
 from bench.traffic import PacedStream
-from lab import PATIENCE, wait_for
+from lab import TIMEOUT, wait_for
 from lab.wire import assert_well_formed
 from relay_chain import Chain, datagram, drain, open_connections
 
@@ -60,4 +60,4 @@ def test_ccid_3_measures_loss_and_counts_it(lab, daemons):
 def test_20_mbit_stream_loses_nothing_under_ccid_3(lab, link):
     relays.dccp(lab, "latency=10000&ccid=3", link, 4)
     stream = PacedStream(lab, mbit=20, seconds=3)
-    assert stream.finish(stragglers=PATIENCE)["received"] == stream.count
+    assert stream.finish(stragglers=TIMEOUT)["received"] == stream.count

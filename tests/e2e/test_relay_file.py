@@ -132,7 +132,7 @@ def test_the_sample_and_the_manuals_are_in_step_with_the_code(lab):
         listed = lab.a.run("dccp-proxy", "--check", "-c", "proxy.conf").text
         assert re.findall(r"^(\S+): ", listed, re.M) == re.findall(r'^\s*name = "(.*)"', text, re.M)
 
-    keys = set(re.findall(r'SETTING\("(\w+)"', (SOURCE / "proxy/plan.c").read_text()))
+    keys = set(re.findall(r'SETTING\("(\w+)"', (SOURCE / "proxy/process_config.c").read_text()))
     assert set(re.findall(r"^\s*(\w+) = ", opened, re.MULTILINE)) == keys
     manual = (SOURCE / "man/dccp-proxy.conf.5").read_text()
     assert all(re.search(rf"^\.BI? {key}\b", manual, re.MULTILINE) for key in keys)
@@ -141,6 +141,6 @@ def test_the_sample_and_the_manuals_are_in_step_with_the_code(lab):
     code = (SOURCE / "proxy/relay_config.c").read_text()
     tables = re.findall(r"p_keys\[\] = {(.*?)}", code, re.DOTALL)
     url_keys = re.findall(r'"(\w+)"', "".join(tables))
-    counters = re.findall(r"\tX\((\w+)\)", (SOURCE / "proxy/counters.h").read_text())
+    counters = re.findall(r"\tX\((\w+)\)", (SOURCE / "proxy/engine/counters.h").read_text())
     assert "ttl" in url_keys and "latency" in url_keys and "repairs" in counters
     assert [name for name in url_keys + counters if not re.search(rf"\b{name}\b", manual)] == []

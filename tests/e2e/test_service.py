@@ -10,7 +10,7 @@ import pytest
 
 import ipc_client as ipc
 from lab.process import program
-from lab.waiting import PATIENCE
+from lab.waiting import TIMEOUT
 
 # Passes a socket as sd_listen_fds(3) describes. Arguments: its type, its path, the command.
 ACTIVATE = """
@@ -35,7 +35,7 @@ class Manager:
         path = lab.new_path("notify")
         self.unix = lab.cleanup.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
         self.unix.bind(str(path))
-        self.unix.settimeout(PATIENCE)
+        self.unix.settimeout(TIMEOUT)
         path.chmod(0o666)
         self.env = {"NOTIFY_SOCKET": str(path), "WATCHDOG_USEC": "400000"}
 
@@ -44,7 +44,7 @@ class Manager:
 
     def news(self):
         """The next message that is not for the watchdog."""
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + TIMEOUT
         while "WATCHDOG" in (message := self.read()):
             assert time.monotonic() < deadline
         return message

@@ -7,7 +7,7 @@ import pytest
 from bench import relays
 from bench.traffic import PacedStream
 from bench.video import FFMPEG, make_video
-from lab import PATIENCE, program
+from lab import TIMEOUT, program
 
 # A test machine may stall a process for longer than the default latency, and the relay would then
 # be right to drop. The benchmark and the demo run with the default.
@@ -39,7 +39,7 @@ def test_20_mbit_stream_loses_nothing(lab, link, version):
     relays.dccp(lab, UNHURRIED, link, version)
     stream = PacedStream(lab, mbit=20, seconds=3, size=1316)
 
-    report = stream.finish(stragglers=PATIENCE)
+    report = stream.finish(stragglers=TIMEOUT)
 
     assert report["received"] == stream.count
     assert (report["damaged"], report["duplicated"], report["reordered"]) == (0, 0, 0)

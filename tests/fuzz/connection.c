@@ -96,14 +96,14 @@ static void deliver_one(struct end *end, struct input *input)
 static void send_datagrams(struct end *end, struct input *input)
 {
 	struct dccp_message message = { .data = (void *)any_payload };
-	nanos patience = take_scaled(input, 32);
+	nanos lifetime = take_scaled(input, 32);
 	uint64_t choice = take(input, 1);
 
 	if (!end->conn)
 		return;
 	message.length = choice & 0x80 ? take_scaled(input, 16)
 				       : conn_max_packet_size(end->conn) - take(input, 1);
-	message.deadline = patience ? virtual_now + patience : 0;
+	message.deadline = lifetime ? virtual_now + lifetime : 0;
 	message.flags = choice & DCCP_MSG_JOINED;
 	message.priority = choice >> 1 & 7;
 	send_some(end, 1 + take_below(input, 64), message);

@@ -39,9 +39,9 @@ int virtual_clock(clockid_t clock, struct timespec *now)
 
 /* ---- The link ---- */
 
-static int route(const struct link *link, struct flow *flow, uint32_t *mtu)
+static int route(const struct link *link, struct tuple *tuple, uint32_t *mtu)
 {
-	flow->local = ip_is_v4(&flow->remote) ? rig_v4 : rig_v6;
+	tuple->local = ip_is_v4(&tuple->remote) ? rig_v4 : rig_v6;
 	*mtu = link->mtu;
 	return 0;
 }
@@ -113,17 +113,17 @@ void rig_start(void)
 	static const struct stack_driver driver = { .random = on_random, .output = on_output };
 	static const struct stack_limits limits = STACK_LIMIT_DEFAULTS;
 	struct ipc_limits ipc_limits = { .max_clients = 12, .request_timeout = 3600 * 1000 };
-	struct socket_plan plan = { .inherited_fd = -1,
-				    .path = rig.path,
-				    .mode = 0600,
-				    .owner = geteuid(),
-				    .group = getegid() };
+	struct socket_setup setup = { .inherited_fd = -1,
+				      .path = rig.path,
+				      .mode = 0600,
+				      .owner = geteuid(),
+				      .group = getegid() };
 
 	rig.now = 1000 * SECOND;
 	rig.random = 1;
 	rig.stack = stack_new(&driver, &limits);
 	REQUIRE(rig.stack);
-	rig.server = ipc_server_open(rig.base, rig.stack, rig.links, &rig.captures, &plan);
+	rig.server = ipc_server_open(rig.base, rig.stack, rig.links, &rig.captures, &setup);
 	REQUIRE(rig.server);
 	ipc_server_set_limits(rig.server, &ipc_limits);
 }

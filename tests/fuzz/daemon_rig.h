@@ -7,7 +7,7 @@
 
 #include "fuzz.h"
 
-#include "proto/flow.h"
+#include "proto/tuple.h"
 
 extern const struct ip_address rig_v4, rig_v6;
 

@@ -26,11 +26,11 @@ static void on_random(void *context, void *bytes, size_t length)
 	predictable_bytes(&random_state, bytes, length);
 }
 
-static struct conn *conn_of(const struct end *end, const struct flow *flow)
+static struct conn *conn_of(const struct end *end, const struct tuple *tuple)
 {
 	struct conn *conn = stack_conn_after(end->stack, 0);
 
-	while (conn && memcmp(conn_flow(conn), flow, sizeof(*flow)) != 0)
+	while (conn && memcmp(conn_tuple(conn), tuple, sizeof(*tuple)) != 0)
 		conn = stack_conn_after(end->stack, conn_id(conn));
 	return conn;
 }
@@ -38,12 +38,12 @@ static struct conn *conn_of(const struct end *end, const struct flow *flow)
 static void check_output(const struct end *end, const struct outgoing *outgoing,
 			 const struct flight *flight)
 {
-	const struct conn *conn = conn_of(end, outgoing->flow);
+	const struct conn *conn = conn_of(end, outgoing->tuple);
 	struct option_reader reader;
 	struct option option;
 	struct packet packet;
 
-	REQUIRE(packet_parse(&packet, outgoing->flow, flight->bytes, flight->length) ==
+	REQUIRE(packet_parse(&packet, outgoing->tuple, flight->bytes, flight->length) ==
 		PACKET_VALID);
 	for (reader = option_reader_for(&packet); option_next(&reader, &option);)
 		REQUIRE(option.usable);
@@ -71,7 +71,7 @@ static void on_output(void *context, const struct outgoing *packet)
 		       packet->payload_length);
 	memcpy(end->last_sent, packet->header, packet->header_length);
 	end->last_header_length = packet->header_length;
-	end->last_size = flight.length + flow_overhead(&end->flow);
+	end->last_size = flight.length + tuple_overhead(&end->tuple);
 	check_output(end, packet, &flight);
 	packets_sent++;
 	if (peer->inbound_count < MAX_IN_FLIGHT)
@@ -91,7 +91,7 @@ struct flight end_take_inbound(struct end *end, size_t index)
 
 void end_receive(struct end *end, const struct flight *flight)
 {
-	struct incoming incoming = { .flow = end->flow,
+	struct incoming incoming = { .tuple = end->tuple,
 				     .bytes = flight->bytes,
 				     .length = flight->length,
 				     .ecn = flight->ecn,
@@ -187,7 +187,7 @@ void end_open(struct end *end, struct input *input)
 {
 	size_t handshake_length = min_u64(take_scaled(input, 10), DCCP_MAX_HANDSHAKE_DATA);
 	const uint8_t *handshake_data = handshake_length ? any_payload : NULL;
-	struct connect_request connect = { .flow = end->flow,
+	struct connect_request connect = { .tuple = end->tuple,
 					   .link_mtu = end->mtu,
 					   .options = &end->options,
 					   .handshake_data = handshake_data,
@@ -206,8 +206,8 @@ void end_open(struct end *end, struct input *input)
 		(void)stack_connect(end->stack, &connect, &end->conn);
 	} else if (end == &server && !end->listener) {
 		if (take_bool(input)) {
-			listen.address = end->flow.local;
-			listen.invited = &end->flow;
+			listen.address = end->tuple.local;
+			listen.invited = &end->tuple;
 		}
 		(void)stack_listen(end->stack, &listen, &end->listener);
 	}
@@ -241,7 +241,7 @@ static void start_end(struct end *end, const struct stack_limits *limits, struct
 	struct stack_driver driver = { .context = end, .random = on_random, .output = on_output };
 
 	end->mtu = TAKE_ONE_OF(input, mtus);
-	if (!ip_is_v4(&end->flow.local))
+	if (!ip_is_v4(&end->tuple.local))
 		end->mtu = (uint32_t)max_u64(end->mtu, 1280);
 	end->options = (struct socket_options)SOCKET_OPTION_DEFAULTS;
 	end->options.tx_ccids = TAKE_ONE_OF(input, ccids);
@@ -259,13 +259,13 @@ void ends_start(struct input *input)
 	struct ip_address here = TAKE_ONE_OF(input, families), there = here;
 
 	there.bytes[15]++;
-	client = (struct end){ .peer = &server, .flow = { .local = here, .remote = there } };
-	server = (struct end){ .peer = &client, .flow = { .local = there, .remote = here } };
-	client.flow.local_port = server.flow.remote_port = CLIENT_PORT;
-	server.flow.local_port = client.flow.remote_port = SERVER_PORT;
+	client = (struct end){ .peer = &server, .tuple = { .local = here, .remote = there } };
+	server = (struct end){ .peer = &client, .tuple = { .local = there, .remote = here } };
+	client.tuple.local_port = server.tuple.remote_port = CLIENT_PORT;
+	server.tuple.local_port = client.tuple.remote_port = SERVER_PORT;
 	if (take_bool(input))
-		client.flow.local_udp_port = client.flow.remote_udp_port =
-			server.flow.local_udp_port = server.flow.remote_udp_port = UDP_PORT;
+		client.tuple.local_udp_port = client.tuple.remote_udp_port =
+			server.tuple.local_udp_port = server.tuple.remote_udp_port = UDP_PORT;
 	virtual_now = 1000 * SECOND;
 	random_state = take(input, 1);
 	limits.cookies = take_below(input, COOKIES_NEVER + 1);

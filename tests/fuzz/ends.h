@@ -22,7 +22,7 @@ struct flight {
 
 struct end {
 	struct end *peer;
-	struct flow flow;
+	struct tuple tuple;
 	uint32_t mtu;
 	struct socket_options options;
 	struct stack *stack;

@@ -12,7 +12,7 @@ static void deliver(struct end *end, struct packet *packet, enum ecn_codepoint e
 
 	if (packet->cscov > packet->payload_length / 4 + 1)
 		packet->cscov = 0;
-	header_length = packet_write_header(packet, &end->flow, header);
+	header_length = packet_write_header(packet, &end->tuple, header);
 	flight.length = header_length + packet->payload_length;
 	flight.bytes = malloc(flight.length);
 	REQUIRE(flight.bytes);
@@ -71,8 +71,8 @@ void forge_packet(struct end *end, struct input *input)
 {
 	const struct conn *conn = end->conn ? end->conn : stack_conn_after(end->stack, 0);
 	struct window window = conn ? conn->window : (struct window){ 0 };
-	struct packet packet = { .source_port = end->flow.remote_port,
-				 .destination_port = end->flow.local_port,
+	struct packet packet = { .source_port = end->tuple.remote_port,
+				 .destination_port = end->tuple.local_port,
 				 .service = (uint32_t)end->options.service,
 				 .payload = any_payload };
 	struct option_writer options;
@@ -106,7 +106,7 @@ void tamper_with_packet(struct end *end, struct input *input)
 	if (end->inbound_count == 0)
 		return;
 	flight = end_take_inbound(end, 0);
-	REQUIRE(packet_parse(&packet, &end->flow, flight.bytes, flight.length) == PACKET_VALID);
+	REQUIRE(packet_parse(&packet, &end->tuple, flight.bytes, flight.length) == PACKET_VALID);
 	option_writer_init(&options, OPTION_ROOM);
 	if (choice & 0x01)
 		add_options(&options, input);
@@ -133,7 +133,7 @@ void tamper_with_packet(struct end *end, struct input *input)
 
 void forge_path_error(struct end *end, struct input *input)
 {
-	struct path_error error = { .flow = end->flow, .quoted_size = (uint32_t)end->last_size };
+	struct path_error error = { .tuple = end->tuple, .quoted_size = (uint32_t)end->last_size };
 	uint8_t *quoted;
 
 	error.kind = take_below(input, PATH_PROHIBITED + 1);

@@ -5,8 +5,8 @@
  */
 #include "fuzz.h"
 
-#include "proxy/packer.h"
-#include "proxy/reassembly.h"
+#include "proxy/engine/packer.h"
+#include "proxy/engine/reassembly.h"
 
 #define HOSTILE 9 /* enough to exhaust the pool */
 #define MAX_DATAGRAMS 256

@@ -2,10 +2,10 @@
 #ifndef TESTS_FUZZ_H
 #define TESTS_FUZZ_H
 
+#include "common/bytes.h"
 #include "common/macros.h"
+#include "common/nanos.h"
 #include "libclient/options.h"
-#include "proto/bytes.h"
-#include "proto/nanos.h"
 
 #include <sanitizer/asan_interface.h>
 #include <stdio.h>

@@ -197,8 +197,8 @@ static void send_datagrams(int *client, struct input *input)
 {
 	struct wire_writer message = WIRE_WRITER(outgoing);
 	size_t length = take_bool(input) ? take_scaled(input, 12) : 1200;
-	nanos patience = take_bool(input) ? take_scaled(input, 32) : 0;
-	struct wire_send fields = { .deadline = patience ? rig_now() + patience : 0 };
+	nanos lifetime = take_bool(input) ? take_scaled(input, 32) : 0;
+	struct wire_send fields = { .deadline = lifetime ? rig_now() + lifetime : 0 };
 
 	fields.flags = (uint32_t)take(input, 1);
 	fields.priority = (uint32_t)take(input, 1);

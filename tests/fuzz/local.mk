@@ -11,10 +11,10 @@ tests_fuzz_packet_LINK = $(link_fuzzer)
 tests_fuzz_url_LDADD = libdccp.la $(liboptions) $(libtext)
 tests_fuzz_url_LINK = $(LIBTOOL_LINK) -fsanitize=fuzzer
 
-tests_fuzz_framing_LDADD = libframing.a
+tests_fuzz_framing_LDADD = libengine.a
 tests_fuzz_framing_LINK = $(link_fuzzer)
 
-tests_fuzz_repair_LDADD = libframing.a
+tests_fuzz_repair_LDADD = libengine.a
 tests_fuzz_repair_LINK = $(link_fuzzer)
 
 tests_fuzz_ip_LDADD = $(liblink) $(libcore) $(libcommon)

@@ -15,11 +15,11 @@ static void require_same(const struct packet *a, const struct packet *b)
 }
 
 /* `damage` picks a bit. The checksum must notice its change if, and only if, it covers it. */
-static void check_round_trip(const struct packet *packet, const struct flow *flow, size_t length,
+static void check_round_trip(const struct packet *packet, const struct tuple *tuple, size_t length,
 			     size_t damage)
 {
 	uint8_t header[PACKET_MAX_HEADER];
-	size_t header_length = packet_write_header(packet, flow, header);
+	size_t header_length = packet_write_header(packet, tuple, header);
 	size_t covered = packet->cscov ? header_length + (size_t)(packet->cscov - 1) * 4 : length;
 	size_t at = damage / 8 % length;
 	uint8_t *bytes = malloc(length);
@@ -28,13 +28,13 @@ static void check_round_trip(const struct packet *packet, const struct flow *flo
 	REQUIRE(bytes && header_length + packet->payload_length == length);
 	memcpy(bytes, header, header_length);
 	memcpy(bytes + header_length, packet->payload, packet->payload_length);
-	REQUIRE(packet_parse(&again, flow, bytes, length) == PACKET_VALID);
+	REQUIRE(packet_parse(&again, tuple, bytes, length) == PACKET_VALID);
 	require_same(packet, &again);
 
 	/* Damage to Data Offset or CsCov moves the coverage itself, so the sum may still fit. */
 	bytes[at] ^= 1 << damage % 8;
 	if (at != 4 && at != 5)
-		REQUIRE((packet_parse(&again, flow, bytes, length) == PACKET_VALID) ==
+		REQUIRE((packet_parse(&again, tuple, bytes, length) == PACKET_VALID) ==
 			(at >= covered));
 	free(bytes);
 }
@@ -76,23 +76,23 @@ static void check_options(const struct packet *packet)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-	static const struct flow flows[] = {
+	static const struct tuple tuples[] = {
 		{ .local = { { [10] = 0xff, 0xff, 192, 0, 2, 1 } },
 		  .remote = { { [10] = 0xff, 0xff, 192, 0, 2, 2 } } },
 		{ .local = { { 0x20, 0x01, 0x0d, 0xb8, [15] = 1 } },
 		  .remote = { { 0x20, 0x01, 0x0d, 0xb8, [15] = 2 } } },
 	};
 	struct input input = { data, size };
-	const struct flow *flow = &TAKE_ONE_OF(&input, flows);
+	const struct tuple *tuple = &TAKE_ONE_OF(&input, tuples);
 	size_t damage = take(&input, 2);
 	struct packet packet, quoted;
 
-	if (packet_parse(&packet, flow, input.next, input.left) == PACKET_MALFORMED)
+	if (packet_parse(&packet, tuple, input.next, input.left) == PACKET_MALFORMED)
 		return 0;
 	REQUIRE(packet_parse_quoted(&quoted, input.next, input.left));
 	REQUIRE(input.left > packet.payload_length);
 	REQUIRE(quoted.type == packet.type && quoted.seq == packet.seq);
 	check_options(&packet);
-	check_round_trip(&packet, flow, input.left, damage);
+	check_round_trip(&packet, tuple, input.left, damage);
 	return 0;
 }

@@ -5,10 +5,10 @@
  */
 #include "fuzz.h"
 
-#include "proxy/order.h"
-#include "proxy/reassembly.h"
-#include "proxy/repair.h"
-#include "proxy/transit.h"
+#include "proxy/engine/order.h"
+#include "proxy/engine/reassembly.h"
+#include "proxy/engine/repair.h"
+#include "proxy/engine/transit.h"
 
 #define LATENCY (120 * MILLISECOND)
 #define MAX_DATAGRAMS 256

@@ -9,7 +9,7 @@ import socket
 import sys
 from pathlib import Path
 
-from lab import PATIENCE, LabError
+from lab import TIMEOUT, LabError
 
 LINUX_PEER = Path(__file__).with_name("linux-peer")
 AGENT_PORT = 4000
@@ -46,7 +46,7 @@ class Guest:
 
     def socket(self, version, ccids=(), service=0):
         made = LinuxSocket(self)
-        made.open(version, ccids, service, PATIENCE)
+        made.open(version, ccids, service, TIMEOUT)
         self._sockets.append(made)
         return made
 
@@ -64,7 +64,7 @@ class LinuxSocket:
 
     def __init__(self, guest):
         self._control = guest.host.socket(kind=socket.SOCK_STREAM)
-        self._control.settimeout(3 * PATIENCE)
+        self._control.settimeout(3 * TIMEOUT)
         self._control.connect((guest.address(4), AGENT_PORT))
         self._replies = self._control.makefile("rb")
 

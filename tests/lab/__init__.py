@@ -5,7 +5,7 @@ from .daemon import Daemon
 from .host import Host, endpoint
 from .network import Lab
 from .process import Process, program
-from .waiting import PATIENCE, LabError, wait_for
+from .waiting import TIMEOUT, LabError, wait_for
 
-__all__ = ["Capture", "Daemon", "Host", "Lab", "LabError", "PATIENCE", "Process", "endpoint",
+__all__ = ["Capture", "Daemon", "Host", "Lab", "LabError", "TIMEOUT", "Process", "endpoint",
            "program", "wait_for"]

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Optional, Sequence
 
 from .process import Process
-from .waiting import PATIENCE, LabError
+from .waiting import TIMEOUT, LabError
 
 if TYPE_CHECKING:
     from .host import Host
@@ -48,7 +48,7 @@ class Daemon:
     def _serves(self) -> bool:
         # A connect alone would succeed before the event loop runs; hanging up on us takes the loop.
         with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as probe:
-            probe.settimeout(PATIENCE)
+            probe.settimeout(TIMEOUT)
             try:
                 probe.connect(str(self.socket_path))
                 probe.shutdown(socket.SHUT_WR)
@@ -86,7 +86,7 @@ class Daemon:
         """Asks as dccpctl would. For polling, where starting a program each time is too costly."""
         question = json.dumps(request).encode()
         with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as control:
-            control.settimeout(PATIENCE)
+            control.settimeout(TIMEOUT)
             control.connect(str(self.socket_path))
             control.send(MANAGE + RECORD.pack(TEXT, 0, len(question)) + question)
             rest = reply = control.recv(MESSAGE_MAX)

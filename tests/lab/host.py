@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Mapping, Optional, Sequence, Union
 from .daemon import Daemon
 from .process import Process
 from .sandbox import Namespace
-from .waiting import PATIENCE, wait_for
+from .waiting import TIMEOUT, wait_for
 
 if TYPE_CHECKING:
     from .network import Lab
@@ -71,7 +71,7 @@ class Host:
         return process
 
     def run(self, *argv: object, input: Union[bytes, str] = b"", expect: Optional[int] = 0,
-            timeout: float = PATIENCE, **options: Any) -> Process:
+            timeout: float = TIMEOUT, **options: Any) -> Process:
         """Runs a program to its end, which must be with status `expect` unless that is None."""
         process = self.start(*argv, **options)
         try:
@@ -92,7 +92,7 @@ class Host:
         with self.namespace.entered():
             made = Socket(AF_INET if version == 4 else AF_INET6, kind, protocol)
         self.lab.cleanup.enter_context(made)
-        made.settimeout(PATIENCE)
+        made.settimeout(TIMEOUT)
         # Room for a whole test's traffic, so that a reader that is descheduled loses nothing.
         made.setsockopt(SOL_SOCKET, SO_RCVBUFFORCE, 64 << 20)
         return made

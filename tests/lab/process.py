@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Callable, Mapping, Optional, Sequence, TypeVar, Union
 
 from .sandbox import Guardian, in_process_group
-from .waiting import PATIENCE, LabError, wait_for
+from .waiting import TIMEOUT, LabError, wait_for
 
 SOURCE = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("DCCP_BUILD", SOURCE / "build" / "plain")).resolve()
@@ -96,7 +96,7 @@ class Process:
     def running(self) -> bool:
         return self.status is None
 
-    def write(self, data: Union[bytes, str], timeout: float = PATIENCE) -> None:
+    def write(self, data: Union[bytes, str], timeout: float = TIMEOUT) -> None:
         rest = memoryview(data.encode() if isinstance(data, str) else data)
         while rest:
             written = wait_for(lambda: self._input.write(rest), f"{self.name} to read", timeout)
@@ -106,7 +106,7 @@ class Process:
         self._input.close()
 
     def wait_until(self, condition: Callable[[], Optional[T]], what: str,
-                   timeout: float = PATIENCE) -> T:
+                   timeout: float = TIMEOUT) -> T:
         """Like wait_for(), but gives up as soon as this process has ended."""
         def probe() -> Optional[T]:
             status = self.status
@@ -116,15 +116,15 @@ class Process:
             return value
         return wait_for(probe, what, timeout)
 
-    def wait_for_output(self, pattern: str, timeout: float = PATIENCE) -> "re.Match[str]":
+    def wait_for_output(self, pattern: str, timeout: float = TIMEOUT) -> "re.Match[str]":
         return self.wait_until(lambda: re.search(pattern, self.text, re.MULTILINE),
                                f"{pattern!r} in the output of {self.name}", timeout)
 
-    def wait_for_log(self, pattern: str, timeout: float = PATIENCE) -> "re.Match[str]":
+    def wait_for_log(self, pattern: str, timeout: float = TIMEOUT) -> "re.Match[str]":
         return self.wait_until(lambda: re.search(pattern, self.log, re.MULTILINE),
                                f"{pattern!r} in the log of {self.name}", timeout)
 
-    def wait(self, expect: Optional[int] = 0, timeout: float = PATIENCE) -> int:
+    def wait(self, expect: Optional[int] = 0, timeout: float = TIMEOUT) -> int:
         """Waits for the exit status, which must be `expect` unless that is None."""
         try:
             status = self._child.wait(timeout)

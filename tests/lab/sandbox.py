@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Iterator
 
-from .waiting import PATIENCE, LabError
+from .waiting import TIMEOUT, LabError
 
 CLONE_NEWNET = 0x40000000
 CURRENT_NAMESPACE = "/proc/thread-self/ns/net"
@@ -75,4 +75,4 @@ class Guardian:
         self.process_group = self._shell.pid
 
     def close(self) -> None:
-        self._shell.communicate(timeout=PATIENCE)
+        self._shell.communicate(timeout=TIMEOUT)

@@ -4,7 +4,7 @@ import time
 from typing import Callable, Optional, TypeVar
 
 # Seconds. Only a failing test waits this long, so it can be generous to a loaded machine.
-PATIENCE = 30.0
+TIMEOUT = 30.0
 
 T = TypeVar("T")
 
@@ -13,7 +13,7 @@ class LabError(AssertionError):
     """Something in the lab did not happen, or a program misbehaved."""
 
 
-def wait_for(condition: Callable[[], Optional[T]], what: str, timeout: float = PATIENCE) -> T:
+def wait_for(condition: Callable[[], Optional[T]], what: str, timeout: float = TIMEOUT) -> T:
     """Polls until the condition gives a true value, and returns that."""
     deadline = time.monotonic() + timeout
     pause = 0.002

@@ -21,7 +21,7 @@ static struct in_transit *copy_of(struct end *end, const struct outgoing *outgoi
 	if (outgoing->payload_length > 0)
 		memcpy(copy->bytes + outgoing->header_length, outgoing->payload,
 		       outgoing->payload_length);
-	assert_int_equal(packet_parse(&copy->packet, &end->app.flow, copy->bytes, length),
+	assert_int_equal(packet_parse(&copy->packet, &end->app.tuple, copy->bytes, length),
 			 PACKET_VALID);
 	return copy;
 }
@@ -69,7 +69,7 @@ static void output(void *context, const struct outgoing *outgoing)
 
 	for (int i = 0; i < copies; i++) {
 		struct in_transit *packet = copy_of(end, outgoing);
-		size_t size = packet->length + (ip_is_v4(&end->app.flow.local) ? 20 : 40);
+		size_t size = packet->length + (ip_is_v4(&end->app.tuple.local) ? 20 : 40);
 
 		assert_true(outgoing->may_fragment || size <= end->app.link_mtu);
 		end->packets[packet->packet.type] += i == 0;
@@ -215,7 +215,7 @@ static void step(struct end *end)
 	offer(end);
 	stack_run(end->app.stack, now);
 	if (packet && packet->arrival <= now) {
-		struct incoming incoming = { receiver->flow, packet->bytes, packet->length,
+		struct incoming incoming = { receiver->tuple, packet->bytes, packet->length,
 					     packet->ecn, receiver->link_mtu };
 
 		TAILQ_REMOVE(&end->in_transit, packet, link);

@@ -11,12 +11,12 @@ from lab import program
 from lab.process import SOURCE
 
 SCENARIOS = SOURCE / "tools" / "sim" / "scenarios"
-PATIENCE = 600
+TIMEOUT = 600
 
 
 def invoke(*arguments, expect=0, name="dccpsim", **settings):
     done = subprocess.run([program(name), *map(str, arguments)], capture_output=True, text=True,
-                          timeout=PATIENCE, **settings)
+                          timeout=TIMEOUT, **settings)
     assert done.returncode == expect, (arguments, done.returncode, done.stderr)
     return done
 

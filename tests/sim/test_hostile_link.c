@@ -4,7 +4,7 @@
  */
 #include "tests/sim/pair.h"
 
-#include "proto/bytes.h"
+#include "common/bytes.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

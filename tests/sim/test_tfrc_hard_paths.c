@@ -44,7 +44,7 @@ static bool watch_counters(struct end *end, struct in_transit *packet)
 			continue;
 		memset(packet->bytes + (option.data - packet->bytes) - 2, OPTION_PADDING, 6);
 		memcpy(packet->bytes, header,
-		       packet_write_header(&packet->packet, &end->app.flow, header));
+		       packet_write_header(&packet->packet, &end->app.tuple, header));
 	}
 	return true;
 }

@@ -1,7 +1,7 @@
 #include "tests/sim/tfrc_rig.h"
 
 #include "ccid/tfrc_options.h"
-#include "proto/bytes.h"
+#include "common/bytes.h"
 
 #include <stdlib.h>
 
@@ -125,7 +125,8 @@ static void read_packets(const struct host *host, struct end *end, struct end *p
 		ready++;
 	}
 	for (ready -= ready % max_u64(host->bunch, 1); ready > 0; ready--) {
-		struct incoming incoming = { .flow = end->app.flow, .link_mtu = end->app.link_mtu };
+		struct incoming incoming = { .tuple = end->app.tuple,
+					     .link_mtu = end->app.link_mtu };
 
 		packet = TAILQ_FIRST(&peer->in_transit);
 		TAILQ_REMOVE(&peer->in_transit, packet, link);

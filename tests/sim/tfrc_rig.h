@@ -52,7 +52,7 @@ void rig_limit(struct flow_rig *rig, uint64_t rate_bps, nanos queue);
 /* The client's source: bulk if `rate_bps` is 0, and silent if `size` is. */
 void rig_send(struct flow_rig *rig, size_t size, uint64_t rate_bps);
 
-/* Like pair_goodput(), but with the hosts' habits. */
+/* Like pair_goodput(), but with the hosts' delays. */
 uint64_t rig_run(struct flow_rig *rig, nanos duration);
 
 struct dccp_info sender_info(const struct flow_rig *rig);

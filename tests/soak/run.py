@@ -17,7 +17,7 @@ from lab import Lab, LabError, program, wait_for
 from lab.daemon import Daemon
 from lab.host import Host, endpoint
 from lab.process import Process
-from lab.waiting import PATIENCE
+from lab.waiting import TIMEOUT
 
 ROUNDS = 10
 WARM_UP = 2  # rounds in which the pools and the TIMEWAIT table fill
@@ -100,7 +100,7 @@ class Soak:
             before, counts = counts, self.counts()
             if counts[1] > before[1]:
                 moved = time.monotonic()
-            elif time.monotonic() - moved > PATIENCE:
+            elif time.monotonic() - moved > TIMEOUT:
                 raise LabError(f"traffic has stopped:\n{self.lab.report()}")
         for process in running:
             self.kill(process)

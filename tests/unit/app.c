@@ -1,6 +1,6 @@
 #include "tests/unit/app.h"
 
-#include "proto/bytes.h"
+#include "common/bytes.h"
 
 #define CLIENT_PORT 40000
 
@@ -112,9 +112,9 @@ void app_init(struct app *app, int host, bool ipv6, uint64_t seed)
 	const struct stack_limits limits = STACK_LIMIT_DEFAULTS;
 
 	*app = (struct app){
-		.flow = { address_of(host, ipv6), address_of(3 - host, ipv6),
-			  .local_port = host == 1 ? CLIENT_PORT : APP_PORT,
-			  .remote_port = host == 1 ? APP_PORT : CLIENT_PORT },
+		.tuple = { address_of(host, ipv6), address_of(3 - host, ipv6),
+			   .local_port = host == 1 ? CLIENT_PORT : APP_PORT,
+			   .remote_port = host == 1 ? APP_PORT : CLIENT_PORT },
 		.options = SOCKET_OPTION_DEFAULTS,
 		.link_mtu = 1500,
 		.random = seed * 2 + (uint64_t)host,
@@ -133,7 +133,7 @@ void app_free(struct app *app)
 struct listen_request app_listen_request(struct app *app)
 {
 	return (struct listen_request){
-		.port = app->flow.local_port,
+		.port = app->tuple.local_port,
 		.options = &app->options,
 		.callbacks = &callbacks,
 		.accepted = accepted,
@@ -144,7 +144,7 @@ struct listen_request app_listen_request(struct app *app)
 struct connect_request app_connect_request(struct app *app)
 {
 	return (struct connect_request){
-		.flow = app->flow,
+		.tuple = app->tuple,
 		.link_mtu = app->link_mtu,
 		.options = &app->options,
 		.callbacks = &callbacks,

@@ -3,7 +3,7 @@
 #define TESTS_APP_H
 
 #include "common/macros.h"
-#include "proto/endpoint.h"
+#include "proto/stack_internal.h"
 
 #include <errno.h>
 #include <setjmp.h>
@@ -20,7 +20,7 @@ bool random_chance(uint64_t *state, double probability);
 
 struct app {
 	struct stack *stack;
-	struct flow flow; /* as a client; as a server, the one that it expects */
+	struct tuple tuple; /* as a client; as a server, the one that it expects */
 	struct socket_options options;
 	uint32_t link_mtu;
 	struct listener *listener;

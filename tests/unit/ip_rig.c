@@ -1,7 +1,7 @@
 #include "ip_rig.h"
 
 #include "common/address.h"
-#include "proto/bytes.h"
+#include "common/bytes.h"
 #include "proto/checksum.h"
 
 #include <stdlib.h>
@@ -143,9 +143,9 @@ void icmp_arrives(struct rig *rig, const struct ip_header *header, uint8_t *mess
 
 void we_send(struct rig *rig, size_t length, bool may_fragment)
 {
-	const struct flow flow = { .local = rig->us, .remote = rig->peer };
+	const struct tuple tuple = { .local = rig->us, .remote = rig->peer };
 	const struct outgoing packet = {
-		.flow = &flow,
+		.tuple = &tuple,
 		.header = pattern,
 		.header_length = DCCP_HEADER_SIZE,
 		.payload = length > DCCP_HEADER_SIZE ? pattern + DCCP_HEADER_SIZE : NULL,

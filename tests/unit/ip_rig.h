@@ -37,9 +37,7 @@ int rig_setup_v6(void **state);
 int rig_teardown(void **state);
 
 #define RIG_TEST(test, family)                                                                     \
-	{                                                                                          \
-#test " (" #family ")", test, rig_setup_##family, rig_teardown, NULL               \
-	}
+	{ #test " (" #family ")", test, rig_setup_##family, rig_teardown, NULL }
 #define RIG_TESTS(test) RIG_TEST(test, v4), RIG_TEST(test, v6)
 
 /* Bytes in which no two nearby blocks are alike. */

@@ -17,7 +17,7 @@ static void capture(void *context, const struct outgoing *outgoing)
 	if (outgoing->payload_length > 0)
 		memcpy(seen->bytes + outgoing->header_length, outgoing->payload,
 		       outgoing->payload_length);
-	assert_int_equal(packet_parse(&seen->packet, outgoing->flow, seen->bytes, seen->length),
+	assert_int_equal(packet_parse(&seen->packet, outgoing->tuple, seen->bytes, seen->length),
 			 PACKET_VALID);
 	seen->time = s->now;
 	seen->traffic_class = outgoing->traffic_class;
@@ -62,7 +62,7 @@ struct script *script_restart(void **state, bool ipv6)
 
 static void feed(struct script *s, const uint8_t *bytes, size_t length, enum ecn_codepoint ecn)
 {
-	struct incoming incoming = { s->app.flow, bytes, length, ecn, s->app.link_mtu };
+	struct incoming incoming = { s->app.tuple, bytes, length, ecn, s->app.link_mtu };
 
 	stack_input(s->app.stack, &incoming, s->now);
 	stack_run(s->app.stack, s->now);
@@ -77,8 +77,8 @@ void script_send(struct script *s, struct step step)
 {
 	uint8_t bytes[PACKET_MAX_HEADER + 2000];
 	struct packet packet = {
-		.source_port = step.from_port ? step.from_port : s->app.flow.remote_port,
-		.destination_port = s->app.flow.local_port,
+		.source_port = step.from_port ? step.from_port : s->app.tuple.remote_port,
+		.destination_port = s->app.tuple.local_port,
 		.type = step.type,
 		.ccval = step.ccval,
 		.cscov = step.cscov,
@@ -92,7 +92,7 @@ void script_send(struct script *s, struct step step)
 		.payload = step.payload.at,
 		.payload_length = step.payload.length,
 	};
-	size_t length = packet_write_header(&packet, &s->app.flow, bytes);
+	size_t length = packet_write_header(&packet, &s->app.tuple, bytes);
 
 	if (step.payload.length > 0)
 		memcpy(bytes + length, step.payload.at, step.payload.length);
@@ -101,10 +101,10 @@ void script_send(struct script *s, struct step step)
 
 void router_reports(struct script *s, enum path_error_kind kind, uint32_t mtu)
 {
-	size_t ip_header = ip_is_v4(&s->app.flow.local) ? 20 : 40;
+	size_t ip_header = ip_is_v4(&s->app.tuple.local) ? 20 : 40;
 	struct path_error error = {
 		.kind = kind,
-		.flow = s->app.flow,
+		.tuple = s->app.tuple,
 		.quoted = s->last.bytes,
 		.quoted_length = s->last.length,
 		.mtu = mtu,

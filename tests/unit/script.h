@@ -50,9 +50,9 @@ enum {
 };
 
 /* Bytes of an Ack Vector, for `n` packets each. */
-#define GOT(n) ((n)-1)
-#define MARKED(n) (0x40 + (n)-1)
-#define MISSED(n) (0xc0 + (n)-1)
+#define GOT(n) ((n) - 1)
+#define MARKED(n) (0x40 + (n) - 1)
+#define MISSED(n) (0xc0 + (n) - 1)
 
 /* A packet to send or to expect. A field that is left zero is "the usual" or "any". */
 struct step {

@@ -1,6 +1,6 @@
 /* CCID 3 and CCID 4 as packet scripts. The round trip is 10 ms. */
 #include "ccid/tfrc_equation.h"
-#include "proto/bytes.h"
+#include "common/bytes.h"
 #include "tests/unit/script.h"
 
 #include <math.h>

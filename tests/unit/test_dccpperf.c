@@ -74,23 +74,23 @@ static void a_long_refusal_is_cut(void **state)
 	assert_int_equal(strlen(got.text), PERF_TEXT_SIZE - 1);
 }
 
-static const struct plan modest = { .busy = 1, .size = 100, .rate = 1000, .duration = SECOND };
+static const struct test_spec modest = { .busy = 1, .size = 100, .rate = 1000, .duration = SECOND };
 
 #define expect_refusal(field, value, words)                                                        \
 	do {                                                                                       \
-		struct plan plan = modest;                                                         \
-		plan.field = (value);                                                              \
-		assert_false(plan_is_allowed(&plan, &limits, why));                                \
+		struct test_spec spec = modest;                                                    \
+		spec.field = (value);                                                              \
+		assert_false(spec_is_allowed(&spec, &limits, why));                                \
 		assert_non_null(strstr(why, words));                                               \
 	} while (0)
 
-static void a_plan_must_be_sound_and_within_limits(void **state)
+static void a_spec_must_be_sound_and_within_limits(void **state)
 {
 	const struct limits limits = { .rate = modest.rate, .duration = modest.duration };
 	char why[PERF_TEXT_SIZE];
 
 	(void)state;
-	assert_true(plan_is_allowed(&modest, &limits, why));
+	assert_true(spec_is_allowed(&modest, &limits, why));
 	expect_refusal(duration, SECOND + 1, "--time of at most 1");
 	expect_refusal(rate, 1001, "--rate of at most 1000");
 	expect_refusal(rate, 0, "--rate of at most 1000");
@@ -227,7 +227,7 @@ int main(void)
 		cmocka_unit_test(a_status_comes_back_whole_and_never_from_a_part),
 		cmocka_unit_test(messages_can_grow),
 		cmocka_unit_test(a_long_refusal_is_cut),
-		cmocka_unit_test(a_plan_must_be_sound_and_within_limits),
+		cmocka_unit_test(a_spec_must_be_sound_and_within_limits),
 		cmocka_unit_test(percentiles_are_within_a_percent_at_every_scale),
 		cmocka_unit_test(extreme_delays_fit),
 		cmocka_unit_test(the_quickest_trip_each_way_sets_the_offset),

@@ -1,9 +1,9 @@
 /* Ping, the errors that we send, and the errors that we are sent. */
 #include "ip_rig.h"
 
+#include "common/bytes.h"
 #include "common/macros.h"
 #include "link/icmp.h"
-#include "proto/bytes.h"
 
 static void ping_arrives(struct rig *rig)
 {
@@ -124,9 +124,9 @@ static void errors_become_path_errors(void **state)
 		assert_int_equal(rig->error_count, i + 1);
 		assert_int_equal(rig->error.kind, cases[i].kind);
 		assert_int_equal(rig->error.mtu, cases[i].kind == PATH_TOO_BIG ? 1300 : 0);
-		assert_true(ip_equal(&rig->error.flow.local, &rig->us));
-		assert_true(ip_equal(&rig->error.flow.remote, &rig->peer));
-		assert_int_equal(rig->error.flow.link, RIG_LINK);
+		assert_true(ip_equal(&rig->error.tuple.local, &rig->us));
+		assert_true(ip_equal(&rig->error.tuple.remote, &rig->peer));
+		assert_int_equal(rig->error.tuple.link, RIG_LINK);
 		assert_int_equal(rig->error.quoted_size, header_size + 1000);
 		assert_int_equal(rig->error.quoted_length, 16);
 		assert_memory_equal(rig->error.quoted, pattern, 16);

@@ -5,8 +5,8 @@ static struct script *in_udp(void **state, bool ipv6)
 {
 	struct script *s = script_restart(state, ipv6);
 
-	s->app.flow.local_udp_port = DCCP_UDP_PORT;
-	s->app.flow.remote_udp_port = 40000;
+	s->app.tuple.local_udp_port = DCCP_UDP_PORT;
+	s->app.tuple.remote_udp_port = 40000;
 	return s;
 }
 
@@ -97,7 +97,7 @@ static void too_big_is_judged_by_the_size_that_we_sent(void **state)
 	open_connection(state);
 	for (size_t length = 100; length <= 1400; length += 1300) {
 		struct path_error error = { .kind = PATH_TOO_BIG,
-					    .flow = s->app.flow,
+					    .tuple = s->app.tuple,
 					    .quoted = s->last.bytes,
 					    .quoted_length = 16,
 					    .mtu = 1300 };

@@ -1,8 +1,8 @@
 /* IPv4 and IPv6 headers, options and addresses. */
 #include "ip_rig.h"
 
+#include "common/bytes.h"
 #include "common/macros.h"
-#include "proto/bytes.h"
 #include "proto/checksum.h"
 
 #define BYTES(...) (const uint8_t[]){ __VA_ARGS__ }, sizeof((const uint8_t[]){ __VA_ARGS__ })
@@ -32,9 +32,9 @@ static void dccp_is_delivered_without_trailing_bytes(void **state)
 	arrives_raw(rig, bytes, build(bytes, &header, pattern, 100) + 6);
 	assert_int_equal(rig->delivered.length, 100);
 	assert_memory_equal(rig->delivered.bytes, pattern, 100);
-	assert_true(ip_equal(&rig->delivered.flow.local, &rig->us));
-	assert_true(ip_equal(&rig->delivered.flow.remote, &rig->peer));
-	assert_int_equal(rig->delivered.flow.link, RIG_LINK);
+	assert_true(ip_equal(&rig->delivered.tuple.local, &rig->us));
+	assert_true(ip_equal(&rig->delivered.tuple.remote, &rig->peer));
+	assert_int_equal(rig->delivered.tuple.link, RIG_LINK);
 	assert_int_equal(rig->delivered.ecn, ECN_CE);
 	assert_int_equal(rig->delivered.link_mtu, RIG_MTU);
 	expect_drop(rig, NOT_DROPPED);

@@ -11,7 +11,7 @@
 
 static struct links *links;
 static struct link counting;
-static struct flow own_flow;
+static struct tuple own_tuple;
 static size_t delivered;
 static bool echo;
 
@@ -23,12 +23,12 @@ static struct ip_address ip(const char *text)
 	return address;
 }
 
-static int route(const struct link *link, struct flow *flow, uint32_t *mtu)
+static int route(const struct link *link, struct tuple *tuple, uint32_t *mtu)
 {
-	if (ip_is_wildcard(&flow->local))
-		flow->local = link->addresses.items[0];
+	if (ip_is_wildcard(&tuple->local))
+		tuple->local = link->addresses.items[0];
 	*mtu = link->mtu;
-	return ip_is_v4(&flow->remote) ? 0 : ENETUNREACH;
+	return ip_is_v4(&tuple->remote) ? 0 : ENETUNREACH;
 }
 
 static void count_output(struct link *link, const struct outgoing *packet)
@@ -42,9 +42,9 @@ static void do_nothing(struct link *link)
 	(void)link;
 }
 
-static void send_on(const struct flow *flow)
+static void send_on(const struct tuple *tuple)
 {
-	links_output(links, &(struct outgoing){ flow, (const uint8_t *)"head", 4,
+	links_output(links, &(struct outgoing){ tuple, (const uint8_t *)"head", 4,
 						(const uint8_t *)"body", 4, ECN_ECT0, false });
 }
 
@@ -53,12 +53,12 @@ static void on_packet(void *context, const struct incoming *packet, nanos now)
 	(void)context;
 	(void)now;
 	if (echo)
-		send_on(&own_flow);
+		send_on(&own_tuple);
 	assert_int_equal(packet->length, 8);
 	assert_memory_equal(packet->bytes, "headbody", 8);
 	assert_int_equal(packet->ecn, ECN_ECT0);
-	assert_true(ip_equal(&packet->flow.local, &own_flow.remote));
-	assert_true(ip_equal(&packet->flow.remote, &own_flow.local));
+	assert_true(ip_equal(&packet->tuple.local, &own_tuple.remote));
+	assert_true(ip_equal(&packet->tuple.remote, &own_tuple.local));
 	delivered++;
 }
 
@@ -71,10 +71,10 @@ static int setup(void **state)
 					       .close = do_nothing };
 
 	(void)state;
-	own_flow = (struct flow){ .local = ip("192.0.2.1"), .remote = ip("192.0.2.2") };
+	own_tuple = (struct tuple){ .local = ip("192.0.2.1"), .remote = ip("192.0.2.2") };
 	counting = (struct link){ .kind = &kind,
 				  .mtu = 1400,
-				  .addresses = { { own_flow.local, own_flow.remote }, 2 } };
+				  .addresses = { { own_tuple.local, own_tuple.remote }, 2 } };
 	delivered = 0;
 	echo = false;
 	links = links_new(&(struct link_receiver){ .packet = on_packet });
@@ -88,7 +88,7 @@ static int teardown(void **state)
 	return 0;
 }
 
-static void flows_are_completed_or_refused(void **state)
+static void tuples_are_completed_or_refused(void **state)
 {
 	static const struct {
 		const char *bound, *asked;
@@ -108,15 +108,15 @@ static void flows_are_completed_or_refused(void **state)
 
 	(void)state;
 	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
-		struct flow flow = { .local = ip(cases[i].bound), .remote = ip(cases[i].asked) };
+		struct tuple tuple = { .local = ip(cases[i].bound), .remote = ip(cases[i].asked) };
 		char text[ADDRESS_TEXT_SIZE];
 		uint32_t mtu = 0;
 
-		assert_int_equal(links_route(links, &flow, &mtu), cases[i].error);
+		assert_int_equal(links_route(links, &tuple, &mtu), cases[i].error);
 		if (cases[i].error)
 			continue;
-		assert_string_equal(address_format(&flow.local, text), cases[i].local);
-		assert_string_equal(address_format(&flow.remote, text), cases[i].remote);
+		assert_string_equal(address_format(&tuple.local, text), cases[i].local);
+		assert_string_equal(address_format(&tuple.remote, text), cases[i].remote);
 		assert_int_equal(mtu, 1400);
 	}
 }
@@ -125,8 +125,8 @@ static void own_packets_wait_for_the_next_pass(void **state)
 {
 	(void)state;
 	echo = true;
-	send_on(&own_flow);
-	send_on(&(struct flow){ .local = own_flow.local, .remote = ip("198.51.100.7") });
+	send_on(&own_tuple);
+	send_on(&(struct tuple){ .local = own_tuple.local, .remote = ip("198.51.100.7") });
 	links_flush(links);
 	for (size_t pass = 0; pass < 3; pass++) {
 		assert_int_equal(delivered, pass);
@@ -140,7 +140,7 @@ static void the_loopback_queue_is_bounded(void **state)
 {
 	(void)state;
 	for (int i = 0; i < 5000; i++)
-		send_on(&own_flow);
+		send_on(&own_tuple);
 	links_deliver_looped(links, 0);
 	assert_false(links_have_looped(links));
 	assert_int_equal(delivered, 4096);
@@ -150,7 +150,7 @@ static void the_loopback_queue_is_bounded(void **state)
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		cmocka_unit_test_setup_teardown(flows_are_completed_or_refused, setup, teardown),
+		cmocka_unit_test_setup_teardown(tuples_are_completed_or_refused, setup, teardown),
 		cmocka_unit_test_setup_teardown(own_packets_wait_for_the_next_pass, setup,
 						teardown),
 		cmocka_unit_test_setup_teardown(the_loopback_queue_is_bounded, setup, teardown),

@@ -64,7 +64,7 @@ static void addresses_and_families_are_kept_apart(void **state)
 
 	request.address = ip_from_v4((const uint8_t[4]){ 0 });
 	assert_int_equal(listen_for(s, 0, request), 0);
-	request.address = s->app.flow.remote;
+	request.address = s->app.tuple.remote;
 	assert_int_equal(listen_for(s, 0, request), 0);
 	peer_sends(s, REQUEST);
 	expect_reset(s, CONNECTION_REFUSED);
@@ -106,7 +106,7 @@ static struct script *inviting(void **state)
 	struct script *s = *state;
 	struct listen_request request = app_listen_request(&s->app);
 
-	request.invited = &s->app.flow;
+	request.invited = &s->app.tuple;
 	assert_int_equal(listen_for(s, 42, request), 0);
 	advance(s, 0);
 	assert_int_equal(expect_packet(s, LISTEN, .service = 42)->seq, 0);
@@ -301,7 +301,7 @@ static void without_cookies_the_oldest_half_open_makes_room(void **state)
 	for (uint16_t port = 1; port <= 3000; port++)
 		assert_false(request_gets_cookie(s, port));
 	assert_int_equal(stats(s)->half_open, 1024);
-	assert_int_equal(conn_flow(stack_conn_after(s->app.stack, 0))->remote_port, 3000 - 1023);
+	assert_int_equal(conn_tuple(stack_conn_after(s->app.stack, 0))->remote_port, 3000 - 1023);
 }
 
 static void timewait_and_open_connections_are_bounded(void **state)
@@ -406,7 +406,7 @@ static void broadcast_and_multicast_get_no_answer(void **state)
 		struct connect_request request;
 
 		start_listening(state);
-		*(i % 2 ? &s->app.flow.local : &s->app.flow.remote) = addresses[i / 2];
+		*(i % 2 ? &s->app.tuple.local : &s->app.tuple.remote) = addresses[i / 2];
 		peer_sends(s, REQUEST);
 		peer_sends(s, DATA);
 		expect_silence(s);
@@ -423,7 +423,7 @@ static void every_ephemeral_port_is_used_before_they_run_out(void **state)
 	uint64_t id = 0, count = 0;
 	struct conn *conn;
 
-	request.flow.local_port = 0;
+	request.tuple.local_port = 0;
 	for (int i = 0; i < 32768; i++)
 		assert_int_equal(stack_connect(s->app.stack, &request, &conn), 0);
 	assert_int_equal(stack_connect(s->app.stack, &request, &conn), EADDRNOTAVAIL);

@@ -4,7 +4,7 @@
 #include "proto/checksum.h"
 #include "proto/crc32c.h"
 
-static const struct flow flow = {
+static const struct tuple tuple = {
 	{ { [10] = 0xff, 0xff, 192, 0, 2, 1 } },
 	{ { [10] = 0xff, 0xff, 192, 0, 2, 2 } },
 	.link = 0,
@@ -12,7 +12,7 @@ static const struct flow flow = {
 
 static size_t encode(const struct packet *packet, uint8_t *bytes)
 {
-	size_t length = packet_write_header(packet, &flow, bytes);
+	size_t length = packet_write_header(packet, &tuple, bytes);
 
 	if (packet->payload_length > 0)
 		memcpy(bytes + length, packet->payload, packet->payload_length);
@@ -54,16 +54,16 @@ static void every_type_survives_the_round_trip_and_no_truncation_does(void **sta
 		size_t length = encode(&in, bytes);
 
 		assert_int_equal(length, fixed[type]);
-		assert_int_equal(packet_parse(&out, &flow, bytes, length), PACKET_VALID);
+		assert_int_equal(packet_parse(&out, &tuple, bytes, length), PACKET_VALID);
 		assert_string_equal(packet_type_name(out.type), packet_type_name(type));
 		assert_int_equal(out.seq, SEQ_MASK);
 		assert_int_equal(out.ack, packet_has_ack(type) ? 7 : 0);
 		while (length-- > 0)
-			assert_int_equal(packet_parse(&out, &flow, bytes, length),
+			assert_int_equal(packet_parse(&out, &tuple, bytes, length),
 					 PACKET_MALFORMED);
 
 		in.short_seqnos = true;
-		assert_int_equal(packet_parse(&out, &flow, bytes, encode(&in, bytes)),
+		assert_int_equal(packet_parse(&out, &tuple, bytes, encode(&in, bytes)),
 				 type >= PACKET_DATA && type <= PACKET_DATAACK ? PACKET_VALID
 									       : PACKET_MALFORMED);
 	}
@@ -106,7 +106,7 @@ static void reserved_bits_are_ignored(void **state)
 	bytes[8] += 0x20;
 	bytes[9] += 1;
 	bytes[0] = bytes[1] = 0;
-	assert_int_equal(packet_parse(&packet, &flow, bytes, length), PACKET_VALID);
+	assert_int_equal(packet_parse(&packet, &tuple, bytes, length), PACKET_VALID);
 	assert_int_equal(packet.type, PACKET_DATA);
 	assert_int_equal(packet.seq, 5);
 }
@@ -125,9 +125,9 @@ static void coverage_protects_only_its_bytes(void **state)
 
 	(void)state;
 	bytes[16 + 4] ^= 1;
-	assert_int_equal(packet_parse(&out, &flow, bytes, length), PACKET_VALID);
+	assert_int_equal(packet_parse(&out, &tuple, bytes, length), PACKET_VALID);
 	bytes[16 + 3] ^= 1;
-	assert_int_equal(packet_parse(&out, &flow, bytes, length), PACKET_BAD_CHECKSUM);
+	assert_int_equal(packet_parse(&out, &tuple, bytes, length), PACKET_BAD_CHECKSUM);
 }
 
 static void checksum_matches_the_plain_sum_at_every_length(void **state)

@@ -1,4 +1,4 @@
-#include "proxy/backlog.h"
+#include "proxy/engine/backlog.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

@@ -1,4 +1,4 @@
-#include "proxy/frame.h"
+#include "proxy/engine/frame.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

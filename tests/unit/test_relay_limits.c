@@ -2,8 +2,8 @@
 #include "common/address.h"
 #include "common/macros.h"
 #include "common/prefix.h"
-#include "proxy/gather.h"
-#include "proxy/overrun.h"
+#include "proxy/ends/gather.h"
+#include "proxy/engine/overrun.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

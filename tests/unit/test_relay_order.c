@@ -1,5 +1,5 @@
-#include "proxy/order.h"
-#include "proxy/transit.h"
+#include "proxy/engine/order.h"
+#include "proxy/engine/transit.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

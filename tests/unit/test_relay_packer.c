@@ -1,5 +1,5 @@
-#include "proxy/packer.h"
-#include "proxy/reassembly.h"
+#include "proxy/engine/packer.h"
+#include "proxy/engine/reassembly.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

@@ -1,4 +1,4 @@
-#include "proxy/reassembly.h"
+#include "proxy/engine/reassembly.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

@@ -1,4 +1,4 @@
-#include "proxy/repair.h"
+#include "proxy/engine/repair.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

@@ -1,7 +1,7 @@
 /* Send-queue policies, deadlines, joined datagrams and delivery reports. */
 #include "tests/unit/script.h"
 
-#include "proto/bytes.h"
+#include "common/bytes.h"
 
 /* The window is full, so what the test queues stays queued. */
 static struct script *blocked(void **state, enum dccp_queue_policy policy, int64_t length)

@@ -266,7 +266,7 @@ static void ports_and_initial_numbers_come_from_the_generator(void **state)
 	seqno seq_bits = 0;
 	unsigned int port_bits = 0;
 
-	s->app.flow.local_port = 0;
+	s->app.tuple.local_port = 0;
 	for (int i = 0; i < 64; i++) {
 		const struct packet *request = &start_connecting(state)->last.packet;
 

@@ -9,7 +9,7 @@
 #define FIRST (SEQ_MASK - 20) /* so that every test crosses the wrap */
 #define SPACING (10 * MILLISECOND)
 
-#define assert_close(value, expected) assert_true(fabs((value) / (expected)-1) < 1e-6)
+#define assert_close(value, expected) assert_true(fabs((value) / (expected) - 1) < 1e-6)
 
 /* A packet each 10 ms, with a window counter that ticks each 20 ms: the RTT is 80 ms. */
 static struct sighting packet_at(uint64_t index)

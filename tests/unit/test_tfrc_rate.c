@@ -11,7 +11,7 @@
 #define RARE_LOSS 1e-5
 
 #define expect_ppr(flow, packets)                                                                  \
-	assert_int_equal(llround((flow)->rate.allowed), llround((packets)*PPR))
+	assert_int_equal(llround((flow)->rate.allowed), llround((packets) * PPR))
 
 struct flow_state {
 	struct tfrc_rate rate;
@@ -30,7 +30,7 @@ static struct flow_state started(double size, nanos rtt)
 #define round_passes(flow, packets, ...)                                                           \
 	tfrc_rate_feedback(                                                                        \
 		&(flow)->rate,                                                                     \
-		&(struct rate_news){ .rtt = RTT, .receive_rate = (packets)*PPR, __VA_ARGS__ },     \
+		&(struct rate_news){ .rtt = RTT, .receive_rate = (packets) * PPR, __VA_ARGS__ },   \
 		(flow)->now += RTT)
 
 static struct flow_state sending_100(double p)

@@ -1,7 +1,7 @@
 /* What TFRC measures in round trips: the window counter, RTT Estimate, rates and waits. */
+#include "ccid/rate_usage.h"
 #include "ccid/receive_rate.h"
 #include "ccid/rtt_estimate.h"
-#include "ccid/send_habits.h"
 #include "ccid/window_counter.h"
 #include "tests/unit/script.h"
 
@@ -161,23 +161,23 @@ static void the_receive_rate_covers_the_last_round_trip(void **state)
 /* RFC 5348 8.2.1 and 4.1 */
 static void the_sender_knows_when_data_waited_and_how_large_it_is(void **state)
 {
-	struct send_habits habits = { 0 };
+	struct rate_usage usage = { 0 };
 
 	(void)state;
-	send_habits_held(&habits, 20 * RTT, RTT, 10 * RTT);
-	send_habits_sent(&habits, 100, 15 * RTT);
-	send_habits_held(&habits, 31 * RTT, RTT, 30 * RTT);
-	assert_false(send_habits_data_limited(&habits, 15 * RTT, RTT));
-	assert_true(send_habits_data_limited(&habits, 16 * RTT, RTT));
-	assert_true(send_habits_data_limited(&habits, 30 * RTT, RTT));
-	assert_false(send_habits_data_limited(&habits, 31 * RTT, RTT));
+	rate_usage_held(&usage, 20 * RTT, RTT, 10 * RTT);
+	rate_usage_sent(&usage, 100, 15 * RTT);
+	rate_usage_held(&usage, 31 * RTT, RTT, 30 * RTT);
+	assert_false(rate_usage_data_limited(&usage, 15 * RTT, RTT));
+	assert_true(rate_usage_data_limited(&usage, 16 * RTT, RTT));
+	assert_true(rate_usage_data_limited(&usage, 30 * RTT, RTT));
+	assert_false(rate_usage_data_limited(&usage, 31 * RTT, RTT));
 
 	for (int events = 0; events < 4; events++)
-		send_habits_loss_event(&habits);
-	send_habits_sent(&habits, 300, 31 * RTT);
-	assert_int_equal(llround(send_habits_mean_size(&habits)), 200);
-	send_habits_loss_event(&habits);
-	assert_int_equal(llround(send_habits_mean_size(&habits)), 300);
+		rate_usage_loss_event(&usage);
+	rate_usage_sent(&usage, 300, 31 * RTT);
+	assert_int_equal(llround(rate_usage_mean_size(&usage)), 200);
+	rate_usage_loss_event(&usage);
+	assert_int_equal(llround(rate_usage_mean_size(&usage)), 300);
 }
 
 int main(void)

@@ -100,13 +100,13 @@ static void a_picked_port_is_never_another_users(void **state)
 	uint64_t random = s->app.random;
 	struct conn *first, *second;
 
-	request.flow.local_port = 0;
+	request.tuple.local_port = 0;
 	assert_int_equal(stack_connect(s->app.stack, &request, &first), 0);
 	s->app.random = random; /* so the same port comes up first */
 	request.user = BOB;
-	request.flow.remote_port++;
+	request.tuple.remote_port++;
 	assert_int_equal(stack_connect(s->app.stack, &request, &second), 0);
-	assert_int_not_equal(conn_flow(first)->local_port, conn_flow(second)->local_port);
+	assert_int_not_equal(conn_tuple(first)->local_port, conn_tuple(second)->local_port);
 	assert_int_equal(conn_user(second), BOB);
 }
 

@@ -1,7 +1,7 @@
 /* The command line, read by tables of flags. */
 #include "tools/dccpctl/dccpctl.h"
 
-#include "proto/nanos.h"
+#include "common/nanos.h"
 
 #include <getopt.h>
 #include <inttypes.h>

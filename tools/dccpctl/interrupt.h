@@ -2,7 +2,7 @@
 #ifndef DCCPCTL_INTERRUPT_H
 #define DCCPCTL_INTERRUPT_H
 
-#include "proto/nanos.h"
+#include "common/nanos.h"
 
 #include <poll.h>
 

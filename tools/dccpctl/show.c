@@ -12,10 +12,7 @@ struct field {
 	bool unless_zero;
 };
 
-#define HEADING(name)                                                                              \
-	{                                                                                          \
-		name, NULL, NULL, false                                                            \
-	}
+#define HEADING(name) { name, NULL, NULL, false }
 
 static const struct field identity[] = {
 	{ "state", "state", format_plain, false },

@@ -2,7 +2,7 @@
 #ifndef DCCPCTL_TOP_H
 #define DCCPCTL_TOP_H
 
-#include "proto/nanos.h"
+#include "common/nanos.h"
 #include "tools/dccpctl/dccpctl.h"
 
 /* ---- rates.c ---- */

@@ -133,22 +133,22 @@ static bool parse_rate(int flag, uint64_t *field)
 
 static bool take_flag(int flag, struct arguments *arguments)
 {
-	struct plan *plan = &arguments->plan;
+	struct test_spec *spec = &arguments->spec;
 	struct limits *limits = &arguments->limits;
 
 	switch (flag) {
 	case 't':
-		return parse_time(flag, 0.01, SECOND, &plan->duration);
+		return parse_time(flag, 0.01, SECOND, &spec->duration);
 	case 'b':
-		return parse_rate(flag, &plan->rate);
+		return parse_rate(flag, &spec->rate);
 	case 's':
-		return parse_whole(flag, SMALLEST_DATAGRAM, LARGEST_DATAGRAM, &plan->size);
+		return parse_whole(flag, SMALLEST_DATAGRAM, LARGEST_DATAGRAM, &spec->size);
 	case 'P':
-		return parse_whole(flag, 0, MOST_CONNECTIONS, &plan->busy);
+		return parse_whole(flag, 0, MOST_CONNECTIONS, &spec->busy);
 	case FLAG_IDLE:
-		return parse_whole(flag, 0, MOST_CONNECTIONS, &plan->idle);
+		return parse_whole(flag, 0, MOST_CONNECTIONS, &spec->idle);
 	case FLAG_DEADLINE:
-		return parse_time(flag, 0.1, MILLISECOND, &plan->deadline);
+		return parse_time(flag, 0.1, MILLISECOND, &spec->deadline);
 	case 'i':
 		return parse_time(flag, 0.1, SECOND, &arguments->interval);
 	case FLAG_MAX_TIME:
@@ -160,7 +160,7 @@ static bool take_flag(int flag, struct arguments *arguments)
 	case FLAG_MAX_CONNECTIONS:
 		return parse_whole(flag, 1, 1000000, &limits->connections);
 	default:
-		plan->flags |= flag == 'R' ? PLAN_REVERSE : 0;
+		spec->flags |= flag == 'R' ? SPEC_REVERSE : 0;
 		arguments->json |= flag == 'J';
 		arguments->listen |= flag == 'l';
 		arguments->once |= flag == '1';
@@ -171,7 +171,7 @@ static bool take_flag(int flag, struct arguments *arguments)
 /* `misplaced` is a flag of the other role, or 0. */
 static bool check(const struct arguments *arguments, int misplaced)
 {
-	const struct plan *plan = &arguments->plan;
+	const struct test_spec *spec = &arguments->spec;
 	const struct dccp_url *url = arguments->url;
 
 	if (!url || dccp_url_check(url) < 0)
@@ -183,10 +183,10 @@ static bool check(const struct arguments *arguments, int misplaced)
 			  arguments->listen ? "is for the client to choose" : "needs --listen");
 	else if (!arguments->listen && !*dccp_url_host(url))
 		log_error("the URL has no host to connect to; name one, or add --listen");
-	else if (plan->busy + plan->idle == 0 || plan->busy + plan->idle > MOST_CONNECTIONS)
+	else if (spec->busy + spec->idle == 0 || spec->busy + spec->idle > MOST_CONNECTIONS)
 		log_error("--parallel and --idle must add up to between 1 and %d",
 			  MOST_CONNECTIONS);
-	else if (arguments->json && plan->duration / arguments->interval > MOST_INTERVALS)
+	else if (arguments->json && spec->duration / arguments->interval > MOST_INTERVALS)
 		log_error("--json holds at most %d intervals; raise --interval", MOST_INTERVALS);
 	else
 		return true;
@@ -198,7 +198,7 @@ int arguments_parse(int argc, char **argv, struct arguments *arguments)
 	int flag, client_flag = 0, server_flag = 0;
 
 	*arguments = (struct arguments){
-		.plan = { .busy = 1, .size = 1316, .duration = 10 * SECOND },
+		.spec = { .busy = 1, .size = 1316, .duration = 10 * SECOND },
 		.interval = SECOND,
 		.limits = { .clients = 64, .connections = 16384, .duration = 3600 * SECOND },
 	};

@@ -42,7 +42,7 @@ static void fail(struct client *client, const char *problem)
 
 static void ask(struct client *client)
 {
-	struct message message = { .type = MESSAGE_HELLO, .plan = client->arguments->plan };
+	struct message message = { .type = MESSAGE_HELLO, .spec = client->arguments->spec };
 
 	if (client->is_welcome) {
 		message.type = MESSAGE_QUERY;
@@ -59,7 +59,7 @@ static void on_heartbeat(int fd, short what, void *context)
 
 	(void)fd;
 	(void)what;
-	if (*client->traffic->problem || dccp_now() - client->last_heard > PATIENCE) {
+	if (*client->traffic->problem || dccp_now() - client->last_heard > PEER_TIMEOUT) {
 		fail(client, client->is_welcome ? "the server has stopped answering"
 						: "no answer; is that dccpperf --listen?");
 		return;
@@ -71,7 +71,7 @@ static void on_heartbeat(int fd, short what, void *context)
 
 static void await_interval(struct client *client, nanos elapsed)
 {
-	nanos interval = client->arguments->interval, duration = client->arguments->plan.duration;
+	nanos interval = client->arguments->interval, duration = client->arguments->spec.duration;
 
 	timer_set(client->interval_timer,
 		  min_u64((elapsed / interval + 1) * interval, duration) - elapsed);
@@ -92,7 +92,7 @@ static void on_interval(int fd, short what, void *context)
 
 	(void)fd;
 	(void)what;
-	client->is_time_up = elapsed >= client->arguments->plan.duration;
+	client->is_time_up = elapsed >= client->arguments->spec.duration;
 	if (!client->is_time_up)
 		await_interval(client, elapsed);
 	end_interval(client);
@@ -226,14 +226,14 @@ static void on_signal(int number, short what, void *context)
 static void run_test(struct client *client, struct dccp_socket *socket)
 {
 	static const struct stream_handlers handlers = { on_message, on_end };
-	const struct plan *plan = &client->arguments->plan;
+	const struct test_spec *spec = &client->arguments->spec;
 
 	client->control = stream_new(socket, &handlers, client);
-	client->traffic = traffic_new(client->base, plan, !(plan->flags & PLAN_REVERSE));
+	client->traffic = traffic_new(client->base, spec, !(spec->flags & SPEC_REVERSE));
 	client->heartbeat = evtimer_new(client->base, on_heartbeat, client);
 	client->interval_timer = evtimer_new(client->base, on_interval, client);
 	if (!client->control || !client->traffic || !client->heartbeat || !client->interval_timer ||
-	    !report_init(&client->report, plan, client->arguments->json) ||
+	    !report_init(&client->report, spec, client->arguments->json) ||
 	    !stream_listen(client->control, client->base)) {
 		log_error("out of memory");
 		return;

@@ -8,7 +8,7 @@ struct arguments {
 	struct dccp_url *url;
 	bool listen;
 
-	struct plan plan;
+	struct test_spec spec;
 	nanos interval;
 	bool json;
 

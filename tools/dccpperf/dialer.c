@@ -13,7 +13,7 @@ static void fail(struct dial *dial, const char *why)
 
 	(void)snprintf(problem, sizeof(problem),
 		       "cannot open connection %" PRIu64 " of %" PRIu64 ": %.180s", dial->index + 1,
-		       traffic->plan.busy + traffic->plan.idle, why);
+		       traffic->spec.busy + traffic->spec.idle, why);
 	traffic_fail(traffic, problem);
 }
 
@@ -81,7 +81,7 @@ static void dial_next(struct dial *dial)
 	struct traffic *traffic = dialer->traffic;
 
 	*dial = (struct dial){ .dialer = dialer, .index = dialer->next_index };
-	if (dial->index == traffic->plan.busy + traffic->plan.idle || *traffic->problem)
+	if (dial->index == traffic->spec.busy + traffic->spec.idle || *traffic->problem)
 		return;
 	dialer->next_index++;
 
@@ -112,7 +112,7 @@ void dialer_repeat(struct dialer *dialer)
 	for (size_t i = 0; i < DIALS_AT_ONCE; i++) {
 		struct dial *dial = &dialer->dials[i];
 
-		if (dial->connected && dccp_now() - dial->connected > PATIENCE)
+		if (dial->connected && dccp_now() - dial->connected > PEER_TIMEOUT)
 			fail(dial, "the server does not answer on it");
 		else if (dial->connected)
 			ask_to_join(dial);

@@ -9,7 +9,7 @@
 #ifndef DCCPPERF_OFFSET_H
 #define DCCPPERF_OFFSET_H
 
-#include "proto/nanos.h"
+#include "common/nanos.h"
 
 #include <stdbool.h>
 

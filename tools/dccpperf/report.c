@@ -73,9 +73,9 @@ static json_t *period_json(const struct period *period, const struct delay_summa
 	return NULL;
 }
 
-bool report_init(struct report *report, const struct plan *plan, bool json)
+bool report_init(struct report *report, const struct test_spec *spec, bool json)
 {
-	*report = (struct report){ .plan = plan, .intervals = json ? json_array() : NULL };
+	*report = (struct report){ .spec = spec, .intervals = json ? json_array() : NULL };
 	return report->intervals || !json;
 }
 
@@ -86,9 +86,9 @@ void report_end(struct report *report)
 
 void report_opened(struct report *report, struct dccp_socket *control, nanos opening_time)
 {
-	const struct plan *plan = report->plan;
-	uint64_t count = plan->busy + plan->idle;
-	bool is_reverse = plan->flags & PLAN_REVERSE;
+	const struct test_spec *spec = report->spec;
+	uint64_t count = spec->busy + spec->idle;
+	bool is_reverse = spec->flags & SPEC_REVERSE;
 	struct dccp_info info;
 
 	if (dccp_get_info(control, &info, sizeof(info)) == 0)
@@ -97,7 +97,7 @@ void report_opened(struct report *report, struct dccp_socket *control, nanos ope
 	log_info("%" PRIu64 " connection%s open after %.2f s; %s datagrams of %" PRIu64
 		 " bytes with CCID %" PRIu64,
 		 count, count == 1 ? "" : "s", seconds(opening_time),
-		 is_reverse ? "receiving" : "sending", plan->size, report->ccid);
+		 is_reverse ? "receiving" : "sending", spec->size, report->ccid);
 	if (!report->intervals)
 		printf("%15s %10s %12s %10s %10s %9s %9s\n", "seconds", "Mbit/s", "datagrams/s",
 		       "median ms", "99% ms", "unsent", "missing");
@@ -184,14 +184,14 @@ static void print_total(const struct period *total, const struct losses *losses,
 
 static json_t *test_json(const struct report *report)
 {
-	const struct plan *plan = report->plan;
+	const struct test_spec *spec = report->spec;
 
 	return json_pack("{sb sI sI sI so sf so sI sf}", "reverse",
-			 (plan->flags & PLAN_REVERSE) != 0, "parallel", whole(plan->busy), "idle",
-			 whole(plan->idle), "size", whole(plan->size), "rate_bps",
-			 plan->rate ? json_integer(whole(plan->rate)) : json_null(), "seconds",
-			 seconds(plan->duration), "deadline_ms",
-			 plan->deadline ? json_real(millis(plan->deadline)) : json_null(), "ccid",
+			 (spec->flags & SPEC_REVERSE) != 0, "parallel", whole(spec->busy), "idle",
+			 whole(spec->idle), "size", whole(spec->size), "rate_bps",
+			 spec->rate ? json_integer(whole(spec->rate)) : json_null(), "seconds",
+			 seconds(spec->duration), "deadline_ms",
+			 spec->deadline ? json_real(millis(spec->deadline)) : json_null(), "ccid",
 			 whole(report->ccid), "opening_seconds", seconds(report->opening_time));
 }
 

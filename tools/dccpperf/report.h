@@ -9,7 +9,7 @@
 #include <jansson.h>
 
 struct report {
-	const struct plan *plan;
+	const struct test_spec *spec;
 	json_t *intervals; /* NULL unless it is JSON */
 	uint64_t ccid;
 	nanos opening_time;
@@ -17,7 +17,7 @@ struct report {
 };
 
 /* Those that return false have run out of memory, or could not write. */
-bool report_init(struct report *report, const struct plan *plan, bool json);
+bool report_init(struct report *report, const struct test_spec *spec, bool json);
 void report_end(struct report *report);
 
 void report_opened(struct report *report, struct dccp_socket *control, nanos opening_time);

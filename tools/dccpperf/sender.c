@@ -40,16 +40,16 @@ struct sender {
 /* Returns how many the queue took. */
 static size_t send_batch(struct sender *sender, struct stream *stream, size_t count)
 {
-	const struct plan *plan = &sender->traffic->plan;
+	const struct test_spec *spec = &sender->traffic->spec;
 	struct dccp_message datagrams[DCCP_BATCH];
 	struct message data = { .type = MESSAGE_DATA, .stamp.sent = dccp_now() };
 	nanos deadline = sender->end + GRACE;
 
-	if (plan->deadline)
-		deadline = min_u64(deadline, data.stamp.sent + plan->deadline);
+	if (spec->deadline)
+		deadline = min_u64(deadline, data.stamp.sent + spec->deadline);
 	for (size_t i = 0; i < count; i++) {
-		datagrams[i] = (struct dccp_message){ .data = sender->datagrams + i * plan->size,
-						      .length = plan->size,
+		datagrams[i] = (struct dccp_message){ .data = sender->datagrams + i * spec->size,
+						      .length = spec->size,
 						      .deadline = deadline };
 		data.stamp.number = stream->next_number + i;
 		(void)message_encode(&data, datagrams[i].data);
@@ -79,7 +79,7 @@ static void send_what_is_due(struct sender *sender, nanos now)
 {
 	struct traffic *traffic = sender->traffic;
 	struct tally *tally = &traffic->tally;
-	size_t busy = traffic->plan.busy;
+	size_t busy = traffic->spec.busy;
 	uint64_t due = min_u64(sender->total,
 			       (uint64_t)((double)(now - traffic->started) / sender->interval) + 1);
 	size_t share = clamp_u64((due - tally->offered) / busy, 1, DCCP_BATCH);
@@ -128,7 +128,7 @@ static void drain(struct sender *sender, nanos now)
 	struct traffic *traffic = sender->traffic;
 	bool may_wait = now < traffic->started + traffic->tally.sending_time + LONGEST_DRAIN;
 
-	for (size_t calls = 0; sender->turn < traffic->plan.busy; calls++, sender->turn++) {
+	for (size_t calls = 0; sender->turn < traffic->spec.busy; calls++, sender->turn++) {
 		if (*traffic->problem)
 			return;
 		if (calls == CALLS_PER_TURN ||
@@ -164,14 +164,14 @@ static void on_timer(int fd, short what, void *context)
 	}
 }
 
-static bool shrink_queue(const struct stream *stream, const struct plan *plan)
+static bool shrink_queue(const struct stream *stream, const struct test_spec *spec)
 {
 	int64_t bytes = 0;
 
 	if (dccp_get_option(stream->socket, DCCP_OPT_SEND_QUEUE, &bytes) < 0)
 		return false;
 
-	uint64_t share = (uint64_t)bytes * FULL_SIZE_CONNECTIONS / plan->busy;
+	uint64_t share = (uint64_t)bytes * FULL_SIZE_CONNECTIONS / spec->busy;
 
 	return dccp_set_option(stream->socket, DCCP_OPT_SEND_QUEUE,
 			       (int64_t)min_u64((uint64_t)bytes, max_u64(share, 8192))) == 0;
@@ -180,7 +180,7 @@ static bool shrink_queue(const struct stream *stream, const struct plan *plan)
 static void flood(struct sender *sender)
 {
 	struct traffic *traffic = sender->traffic;
-	size_t busy = traffic->plan.busy;
+	size_t busy = traffic->spec.busy;
 
 	for (size_t i = 0; i < busy && !*traffic->problem; i++) {
 		struct stream *stream = traffic->streams[i];
@@ -193,23 +193,23 @@ static void flood(struct sender *sender)
 
 void sender_prepare(struct sender *sender, const struct stream *stream)
 {
-	const struct plan *plan = &sender->traffic->plan;
+	const struct test_spec *spec = &sender->traffic->spec;
 
-	if (plan->busy > FULL_SIZE_CONNECTIONS && !shrink_queue(stream, plan))
+	if (spec->busy > FULL_SIZE_CONNECTIONS && !shrink_queue(stream, spec))
 		traffic_fail(sender->traffic, dccp_last_error());
 }
 
 void sender_start(struct sender *sender)
 {
-	const struct plan *plan = &sender->traffic->plan;
+	const struct test_spec *spec = &sender->traffic->spec;
 
 	sender->state = SENDER_SENDING;
-	sender->end = sender->traffic->started + plan->duration;
+	sender->end = sender->traffic->started + spec->duration;
 	timer_set(sender->timer, 0);
-	if (plan->rate && plan->busy) {
-		sender->interval = (double)(plan->size * 8 * SECOND) / (double)plan->rate;
+	if (spec->rate && spec->busy) {
+		sender->interval = (double)(spec->size * 8 * SECOND) / (double)spec->rate;
 		sender->total =
-			max_u64(1, (uint64_t)((double)plan->duration / sender->interval + 0.5));
+			max_u64(1, (uint64_t)((double)spec->duration / sender->interval + 0.5));
 	} else {
 		flood(sender);
 	}
@@ -221,7 +221,7 @@ void sender_stop(struct sender *sender)
 
 	if (sender->state != SENDER_SENDING)
 		return;
-	for (size_t i = 0; i < traffic->plan.busy; i++)
+	for (size_t i = 0; i < traffic->spec.busy; i++)
 		if (traffic->streams[i]->writable)
 			(void)event_del(traffic->streams[i]->writable);
 	traffic->tally.sending_time = dccp_now() - traffic->started;
@@ -238,7 +238,7 @@ struct sender *sender_new(struct traffic *traffic)
 		return NULL;
 	sender->traffic = traffic;
 	sender->timer = evtimer_new(traffic->base, on_timer, sender);
-	sender->datagrams = calloc(DCCP_BATCH, traffic->plan.size);
+	sender->datagrams = calloc(DCCP_BATCH, traffic->spec.size);
 	if (sender->timer && sender->datagrams)
 		return sender;
 	sender_free(sender);

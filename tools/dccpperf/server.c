@@ -47,26 +47,27 @@ static void dismiss(struct stranger *stranger)
 static void end_session(struct session *session)
 {
 	struct server *server = session->owner;
-	const struct plan *plan = &session->traffic->plan;
+	const struct test_spec *spec = &session->traffic->spec;
 
 	if (server->arguments->once) {
 		server->failed |= !session_succeeded(session);
 		(void)event_base_loopbreak(server->base);
 	}
 	server->session_count--;
-	server->reserved -= plan->busy + plan->idle;
+	server->reserved -= spec->busy + spec->idle;
 	LIST_REMOVE(session, siblings);
 	session_free(session);
 }
 
-static bool has_room(const struct server *server, const struct plan *plan, char why[PERF_TEXT_SIZE])
+static bool has_room(const struct server *server, const struct test_spec *spec,
+		     char why[PERF_TEXT_SIZE])
 {
 	const struct limits *limits = &server->arguments->limits;
 	uint64_t room = limits->connections - server->reserved;
 
 	if (server->session_count >= (server->arguments->once ? 1 : limits->clients))
 		(void)snprintf(why, PERF_TEXT_SIZE, "it is busy with other clients; try later");
-	else if (plan->busy + plan->idle > room)
+	else if (spec->busy + spec->idle > room)
 		(void)snprintf(why, PERF_TEXT_SIZE, "it has room for %" PRIu64 " more connections",
 			       room);
 	else
@@ -74,14 +75,14 @@ static bool has_room(const struct server *server, const struct plan *plan, char 
 	return false;
 }
 
-static void start_test(struct stranger *stranger, const struct plan *plan)
+static void start_test(struct stranger *stranger, const struct test_spec *spec)
 {
 	struct server *server = stranger->server;
 	struct session *session = NULL;
 	char why[PERF_TEXT_SIZE] = "it is out of memory";
 
-	if (plan_is_allowed(plan, &server->arguments->limits, why) && has_room(server, plan, why))
-		session = session_new(server->base, stranger->stream, plan);
+	if (spec_is_allowed(spec, &server->arguments->limits, why) && has_room(server, spec, why))
+		session = session_new(server->base, stranger->stream, spec);
 	if (!session) {
 		log_limited(LOG_LEVEL_WARNING, "told a client that %s", why);
 		stream_refuse(stranger->stream, why);
@@ -91,7 +92,7 @@ static void start_test(struct stranger *stranger, const struct plan *plan)
 	session->owner = server;
 	LIST_INSERT_HEAD(&server->sessions, session, siblings);
 	server->session_count++;
-	server->reserved += plan->busy + plan->idle;
+	server->reserved += spec->busy + spec->idle;
 	forget(stranger);
 }
 
@@ -110,7 +111,7 @@ static void join_test(struct stranger *stranger, const struct ticket *ticket)
 static void on_first_message(struct stream *stream, const struct message *message)
 {
 	if (message->type == MESSAGE_HELLO)
-		start_test(stream->owner, &message->plan);
+		start_test(stream->owner, &message->spec);
 	else if (message->type == MESSAGE_JOIN)
 		join_test(stream->owner, &message->ticket);
 }
@@ -151,7 +152,7 @@ static bool admit(struct server *server, struct dccp_socket *socket)
 		dismiss(stranger);
 		return false;
 	}
-	timer_set(stranger->timer, PATIENCE);
+	timer_set(stranger->timer, PEER_TIMEOUT);
 	return true;
 }
 

@@ -18,7 +18,8 @@ bool session_succeeded(const struct session *session)
 static void on_timer(int fd, short what, void *context)
 {
 	struct session *session = context;
-	nanos now = dccp_now(), limit = min_u64(session->last_heard + PATIENCE, session->expiry);
+	nanos now = dccp_now(),
+	      limit = min_u64(session->last_heard + PEER_TIMEOUT, session->expiry);
 
 	(void)fd;
 	(void)what;
@@ -49,7 +50,7 @@ static void obey(struct session *session, const struct query *query)
 	if (*traffic->problem)
 		return;
 	if (query->phase > PHASE_SETUP && traffic->phase == PHASE_SETUP)
-		session->expiry = dccp_now() + traffic->plan.duration + LONGEST_ENDING;
+		session->expiry = dccp_now() + traffic->spec.duration + LONGEST_ENDING;
 	traffic->correction = query->offset;
 	traffic_advance(traffic, (enum phase)query->phase);
 	if (query->interval > session->interval) {
@@ -143,14 +144,14 @@ static void discard(struct session *session)
 }
 
 struct session *session_new(struct event_base *base, struct stream *control,
-			    const struct plan *plan)
+			    const struct test_spec *spec)
 {
 	static const struct stream_handlers handlers = { on_control_message, on_control_end };
 	struct session *session = calloc(1, sizeof(*session));
 
 	if (!session)
 		return NULL;
-	session->traffic = traffic_new(base, plan, plan->flags & PLAN_REVERSE);
+	session->traffic = traffic_new(base, spec, spec->flags & SPEC_REVERSE);
 	session->timer = evtimer_new(base, on_timer, session);
 	if (!session->traffic || !session->timer ||
 	    getrandom(&session->token, sizeof(session->token), 0) != sizeof(session->token)) {
@@ -162,7 +163,7 @@ struct session *session_new(struct event_base *base, struct stream *control,
 	control->owner = session;
 	session->last_heard = dccp_now();
 	session->expiry = session->last_heard + LONGEST_SETUP;
-	timer_set(session->timer, PATIENCE);
+	timer_set(session->timer, PEER_TIMEOUT);
 	name_client(session);
 	welcome(session);
 	return session;
@@ -176,7 +177,7 @@ void session_free(struct session *session)
 		log_limited(LOG_LEVEL_INFO, "%s: %s %" PRIu64 " datagrams of %" PRIu64 " bytes",
 			    session->client, traffic->sender ? "sent" : "received",
 			    traffic->sender ? traffic->tally.left : traffic->tally.received,
-			    traffic->plan.size);
+			    traffic->spec.size);
 	else
 		log_limited(LOG_LEVEL_WARNING, "%s: %s", session->client, traffic->problem);
 	discard(session);

@@ -28,7 +28,7 @@ struct session {
 
 /* Takes over the stream and welcomes the client, unless it fails and returns NULL. */
 struct session *session_new(struct event_base *base, struct stream *control,
-			    const struct plan *plan);
+			    const struct test_spec *spec);
 
 /* Takes over the stream and says so, unless that index is taken or out of range. */
 bool session_join(struct session *session, struct stream *stream, uint64_t index);

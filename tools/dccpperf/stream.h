@@ -8,7 +8,7 @@
 #include <event2/event.h>
 
 /* How long either end waits to hear from the other. */
-#define PATIENCE (20 * SECOND)
+#define PEER_TIMEOUT (20 * SECOND)
 
 struct stream;
 struct traffic;

@@ -8,17 +8,17 @@
 
 static size_t stream_count(const struct traffic *traffic)
 {
-	return traffic->plan.busy + traffic->plan.idle;
+	return traffic->spec.busy + traffic->spec.idle;
 }
 
-struct traffic *traffic_new(struct event_base *base, const struct plan *plan, bool sends)
+struct traffic *traffic_new(struct event_base *base, const struct test_spec *spec, bool sends)
 {
 	struct traffic *traffic = calloc(1, sizeof(*traffic));
 
 	if (!traffic)
 		return NULL;
 	traffic->base = base;
-	traffic->plan = *plan;
+	traffic->spec = *spec;
 	traffic->streams = calloc(stream_count(traffic), sizeof(struct stream *));
 	traffic->sender = sends ? sender_new(traffic) : NULL;
 	if (traffic->streams && (traffic->sender || !sends))
@@ -50,7 +50,7 @@ bool traffic_join(struct traffic *traffic, struct stream *stream, uint64_t index
 		return false;
 	traffic->streams[index] = stream;
 	traffic->joined++;
-	if (index < traffic->plan.busy)
+	if (index < traffic->spec.busy)
 		stream->traffic = traffic;
 	if (stream->traffic && traffic->sender)
 		sender_prepare(traffic->sender, stream);
@@ -75,7 +75,7 @@ static void count_overflow(struct traffic *traffic)
 {
 	struct dccp_info info;
 
-	for (size_t i = 0; i < traffic->plan.busy && !*traffic->problem; i++)
+	for (size_t i = 0; i < traffic->spec.busy && !*traffic->problem; i++)
 		if (dccp_get_info(traffic->streams[i]->socket, &info, sizeof(info)) == 0)
 			traffic->tally.overflowed += info.dropped_receive_queue;
 		else

@@ -12,7 +12,7 @@ struct sender;
 
 struct traffic {
 	struct event_base *base;
-	struct plan plan;
+	struct test_spec spec;
 	struct stream **streams; /* by index; NULL until joined */
 	size_t joined;
 	struct sender *sender; /* NULL at the receiving end */
@@ -25,8 +25,8 @@ struct traffic {
 	struct delays recent, overall;
 };
 
-/* The plan must be sound. NULL for lack of memory. */
-struct traffic *traffic_new(struct event_base *base, const struct plan *plan, bool sends);
+/* The spec must be sound. NULL for lack of memory. */
+struct traffic *traffic_new(struct event_base *base, const struct test_spec *spec, bool sends);
 void traffic_free(struct traffic *traffic); /* with its streams */
 
 /* Takes over the stream, unless that index is taken or out of range. */

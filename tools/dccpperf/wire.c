@@ -8,11 +8,11 @@
 #include <string.h>
 
 #define FIELD_SIZE sizeof(uint64_t)
-#define BODY_OFFSET offsetof(struct message, plan)
+#define BODY_OFFSET offsetof(struct message, spec)
 
 static const size_t body_sizes[] = {
 	[MESSAGE_REFUSAL] = 0,
-	[MESSAGE_HELLO] = sizeof(struct plan),
+	[MESSAGE_HELLO] = sizeof(struct test_spec),
 	[MESSAGE_WELCOME] = sizeof(struct ticket),
 	[MESSAGE_JOIN] = sizeof(struct ticket),
 	[MESSAGE_JOINED] = 0,
@@ -77,24 +77,25 @@ enum decoding message_decode(const uint8_t *bytes, size_t length, struct message
 	return DECODED;
 }
 
-static bool is_sound(const struct plan *plan)
+static bool is_sound(const struct test_spec *spec)
 {
-	return plan->busy <= MOST_CONNECTIONS && plan->idle <= MOST_CONNECTIONS - plan->busy &&
-	       plan->busy + plan->idle > 0 && plan->size >= SMALLEST_DATAGRAM &&
-	       plan->size <= LARGEST_DATAGRAM && plan->rate <= HIGHEST_RATE && plan->duration > 0 &&
-	       plan->duration <= LONGEST_TEST && plan->deadline <= LONGEST_TEST;
+	return spec->busy <= MOST_CONNECTIONS && spec->idle <= MOST_CONNECTIONS - spec->busy &&
+	       spec->busy + spec->idle > 0 && spec->size >= SMALLEST_DATAGRAM &&
+	       spec->size <= LARGEST_DATAGRAM && spec->rate <= HIGHEST_RATE && spec->duration > 0 &&
+	       spec->duration <= LONGEST_TEST && spec->deadline <= LONGEST_TEST;
 }
 
-bool plan_is_allowed(const struct plan *plan, const struct limits *limits, char why[PERF_TEXT_SIZE])
+bool spec_is_allowed(const struct test_spec *spec, const struct limits *limits,
+		     char why[PERF_TEXT_SIZE])
 {
-	if (plan->flags & ~(uint64_t)PLAN_REVERSE)
+	if (spec->flags & ~(uint64_t)SPEC_REVERSE)
 		(void)snprintf(why, PERF_TEXT_SIZE, "it is too old for this kind of test");
-	else if (!is_sound(plan))
+	else if (!is_sound(spec))
 		(void)snprintf(why, PERF_TEXT_SIZE, "the request is out of range");
-	else if (plan->duration > limits->duration)
+	else if (spec->duration > limits->duration)
 		(void)snprintf(why, PERF_TEXT_SIZE, "it allows a --time of at most %g",
 			       (double)limits->duration / SECOND);
-	else if (limits->rate && plan->busy && (!plan->rate || plan->rate > limits->rate))
+	else if (limits->rate && spec->busy && (!spec->rate || spec->rate > limits->rate))
 		(void)snprintf(why, PERF_TEXT_SIZE, "it needs a --rate of at most %" PRIu64,
 			       limits->rate);
 	else

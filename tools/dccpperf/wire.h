@@ -8,7 +8,7 @@
 #ifndef DCCPPERF_WIRE_H
 #define DCCPPERF_WIRE_H
 
-#include "proto/nanos.h"
+#include "common/nanos.h"
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -45,9 +45,9 @@ enum phase {
 	PHASE_FINISH,
 };
 
-#define PLAN_REVERSE 0x1 /* the server sends */
+#define SPEC_REVERSE 0x1 /* the server sends */
 
-struct plan {
+struct test_spec {
 	uint64_t flags; /* a server refuses any that it does not know */
 	uint64_t busy, idle;
 	uint64_t size;
@@ -110,8 +110,8 @@ struct data_stamp {
 struct message {
 	enum message_type type;
 	union {
-		struct plan plan;     /* HELLO */
-		struct ticket ticket; /* WELCOME and JOIN */
+		struct test_spec spec; /* HELLO */
+		struct ticket ticket;  /* WELCOME and JOIN */
 		struct query query;
 		struct status status;
 		struct data_stamp stamp;   /* DATA */
@@ -137,8 +137,8 @@ struct limits {
 	nanos duration;
 };
 
-/* Whether a client's plan is sound and within the limits on one test; if not, `why` says. */
-bool plan_is_allowed(const struct plan *plan, const struct limits *limits,
+/* Whether a client's spec is sound and within the limits on one test; if not, `why` says. */
+bool spec_is_allowed(const struct test_spec *spec, const struct limits *limits,
 		     char why[PERF_TEXT_SIZE]);
 
 #endif

@@ -3,7 +3,7 @@
 #ifndef SIM_AGENDA_H
 #define SIM_AGENDA_H
 
-#include "proto/nanos.h"
+#include "common/nanos.h"
 
 #include <stddef.h>
 

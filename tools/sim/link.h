@@ -5,7 +5,7 @@
 #ifndef SIM_LINK_H
 #define SIM_LINK_H
 
-#include "proto/flow.h"
+#include "proto/tuple.h"
 #include "tools/sim/agenda.h"
 #include "tools/sim/red.h"
 

@@ -13,8 +13,8 @@ void pcap_write_header(FILE *file)
 void pcap_write_packet(FILE *file, const struct outgoing *packet, nanos now)
 {
 	const struct ip_header ip = {
-		.source = packet->flow->local,
-		.destination = packet->flow->remote,
+		.source = packet->tuple->local,
+		.destination = packet->tuple->remote,
 		.protocol = DCCP_PROTOCOL,
 		.traffic_class = packet->traffic_class,
 		.dont_fragment = true,

@@ -2,8 +2,8 @@
 #ifndef SIM_PCAP_H
 #define SIM_PCAP_H
 
-#include "proto/flow.h"
-#include "proto/nanos.h"
+#include "common/nanos.h"
+#include "proto/tuple.h"
 
 #include <stdio.h>
 

@@ -7,9 +7,9 @@
 #ifndef SIM_SCENARIO_H
 #define SIM_SCENARIO_H
 
+#include "common/nanos.h"
 #include "common/settings.h"
 #include "libclient/options.h"
-#include "proto/nanos.h"
 
 #define NOT_GIVEN UINT64_MAX
 #define MAX_FLOWS 256

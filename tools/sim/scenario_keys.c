@@ -77,18 +77,12 @@ static bool check_change(const struct setting *setting, const char *text, void *
 }
 
 #define VALUE(key, owner, field, parser, from, to)                                                 \
-	{                                                                                          \
-		SETTING(key, SETTING_PARSED, owner, field), .parse = (parser), .least = (from),    \
-							    .most = (to)                           \
-	}
+	{ SETTING(key, SETTING_PARSED, owner, field), .parse = (parser), .least = (from),          \
+	  .most = (to) }
 #define WORD(key, owner, field, names)                                                             \
-	{                                                                                          \
-		SETTING(key, SETTING_PARSED, owner, field), .parse = parse_word, .words = (names)  \
-	}
+	{ SETTING(key, SETTING_PARSED, owner, field), .parse = parse_word, .words = (names) }
 #define GROUP(key, owner, field, keys)                                                             \
-	{                                                                                          \
-		SETTING(key, SETTING_GROUP, owner, field), .members = (keys)                       \
-	}
+	{ SETTING(key, SETTING_GROUP, owner, field), .members = (keys) }
 #define RUN(field, ...) VALUE(#field, struct run_settings, field, __VA_ARGS__)
 #define SHAPE(field, ...) VALUE(#field, struct link_settings, shape.field, __VA_ARGS__)
 #define LINK(field, ...) VALUE(#field, struct link_settings, field, __VA_ARGS__)

@@ -24,7 +24,7 @@ static void host_output(void *context, const struct outgoing *packet)
 {
 	struct host *host = context;
 	size_t index =
-		min_u64(packet->flow->local_port, packet->flow->remote_port) - FIRST_SERVER_PORT;
+		min_u64(packet->tuple->local_port, packet->tuple->remote_port) - FIRST_SERVER_PORT;
 
 	if (host->pcap)
 		pcap_write_packet(host->pcap, packet, host->sim->agenda.now);
@@ -33,9 +33,9 @@ static void host_output(void *context, const struct outgoing *packet)
 
 static void capture_arrival(const struct host *host, const struct parcel *parcel)
 {
-	const struct flow back = { .local = host->addresses.remote,
-				   .remote = host->addresses.local };
-	const struct outgoing packet = { .flow = &back,
+	const struct tuple back = { .local = host->addresses.remote,
+				    .remote = host->addresses.local };
+	const struct outgoing packet = { .tuple = &back,
 					 .header = host->sim->arriving,
 					 .header_length = parcel->length,
 					 .traffic_class = parcel->traffic_class };
@@ -48,7 +48,7 @@ static void host_input(void *receiver, const struct parcel *parcel)
 	struct host *host = receiver;
 	struct sim *sim = host->sim;
 	const struct incoming packet = {
-		.flow = host->addresses,
+		.tuple = host->addresses,
 		.bytes = sim->arriving,
 		.length = parcel->length,
 		.ecn = parcel->traffic_class & IP_ECN_MASK,

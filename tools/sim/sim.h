@@ -21,7 +21,7 @@ struct sim_files {
 struct host {
 	struct sim *sim;
 	struct stack *stack;
-	struct flow addresses;
+	struct tuple addresses;
 	struct chance chance;
 	struct sim_link link; /* away from it */
 	FILE *pcap;

@@ -1,7 +1,7 @@
 #include "tools/sim/stream.h"
 
+#include "common/bytes.h"
 #include "common/macros.h"
-#include "proto/bytes.h"
 
 void stream_init(struct stream *stream, struct agenda *agenda, const struct flow_settings *settings,
 		 struct chance chance)

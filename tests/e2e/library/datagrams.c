@@ -82,7 +82,7 @@ SCENARIO(poll_is_true_while_a_message_is_partly_read)
 	eventually(info_of(pair.server).datagrams_received == 3);
 	assert_int_equal(dccp_set_nonblocking(pair.server, 1), 0);
 	for (int i = 0; i < 3; i++) {
-		assert_true(is_ready(pair.server, POLLIN, PATIENCE_MS));
+		assert_true(is_ready(pair.server, POLLIN, TIMEOUT_MS));
 		assert_int_equal(dccp_recv(pair.server, room[0], 10), 10);
 	}
 	assert_false(is_ready(pair.server, POLLIN, 0));
@@ -136,7 +136,7 @@ SCENARIO(a_hang_up_is_noticed_while_pushed_back_with_input_unread)
 	struct pair pair = open_pair("linger=100", "");
 
 	send_text(pair.server, "never read");
-	assert_true(is_ready(pair.client, POLLIN, PATIENCE_MS));
+	assert_true(is_ready(pair.client, POLLIN, TIMEOUT_MS));
 	lab("partition");
 	(void)fill(pair.client);
 	dccp_close(pair.client);
@@ -192,7 +192,7 @@ SCENARIO(delivery_reports_carry_their_tags)
 
 	/* dccp_recv() passes over them. */
 	assert_int_equal(dccp_send_batch(pair.client, &batch[1], 1), 1);
-	assert_true(is_ready(pair.client, POLLIN, PATIENCE_MS));
+	assert_true(is_ready(pair.client, POLLIN, TIMEOUT_MS));
 	send_text(pair.server, "data");
 	expect_text(pair.client, "data");
 	close_pair(pair);
@@ -233,7 +233,7 @@ SCENARIO(a_sender_learns_of_it_past_datagrams_that_it_never_reads)
 	struct pair pair = open_pair("", "");
 
 	send_text(pair.server, "in the way");
-	assert_true(is_ready(pair.client, POLLIN, PATIENCE_MS));
+	assert_true(is_ready(pair.client, POLLIN, TIMEOUT_MS));
 	shrink_path_under(pair.client);
 	expect_text(pair.client, "in the way");
 	close_pair(pair);

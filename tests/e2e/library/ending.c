@@ -14,7 +14,7 @@ SCENARIO(after_shutdown_the_rest_can_be_read)
 	struct pair pair = open_pair("", "");
 
 	send_text(pair.server, "early");
-	assert_true(is_ready(pair.client, POLLIN, PATIENCE_MS));
+	assert_true(is_ready(pair.client, POLLIN, TIMEOUT_MS));
 	send_text(pair.client, "last");
 	assert_int_equal(dccp_shutdown(pair.client), 0);
 	expect_failure(dccp_send(pair.client, "x", 1), EPIPE, "clos");
@@ -23,7 +23,7 @@ SCENARIO(after_shutdown_the_rest_can_be_read)
 	expect_failure(dccp_send(pair.server, "x", 1), EPIPE, "closed");
 	expect_text(pair.client, "early");
 	expect_failure(dccp_recv(pair.client, NULL, 0), EPIPE, "closed");
-	assert_true(is_ready(pair.client, POLLHUP, PATIENCE_MS));
+	assert_true(is_ready(pair.client, POLLHUP, TIMEOUT_MS));
 	close_pair(pair);
 }
 
@@ -35,7 +35,7 @@ SCENARIO(a_sender_learns_of_a_reset_without_losing_what_it_has_not_read)
 	send_text(pair.server, "one");
 	send_text(pair.server, "two");
 	expect_text(pair.client, "one");
-	assert_true(is_ready(pair.client, POLLIN, PATIENCE_MS));
+	assert_true(is_ready(pair.client, POLLIN, TIMEOUT_MS));
 	assert_int_equal(dccp_abort(pair.server, "go\naway\033"), 0);
 	eventually(dccp_send(pair.client, "x", 1) < 0);
 	expect_failure(dccp_send(pair.client, "x", 1), ECONNRESET, "2 (Aborted)");
@@ -88,7 +88,7 @@ SCENARIO(accept_without_a_descriptor_closes_that_connection_alone)
 	struct rlimit usual, none;
 
 	assert_int_equal(connect_far(client, PORT), 0);
-	assert_true(is_ready(listener, POLLIN, PATIENCE_MS));
+	assert_true(is_ready(listener, POLLIN, TIMEOUT_MS));
 	assert_int_equal(getrlimit(RLIMIT_NOFILE, &usual), 0);
 	none = (struct rlimit){ 3, usual.rlim_max };
 	assert_int_equal(setrlimit(RLIMIT_NOFILE, &none), 0);

@@ -93,7 +93,7 @@ SCENARIO(a_connect_turns_writable_only_when_it_is_over)
 	expect_failure(dccp_send(client, "x", 1), EAGAIN, "");
 	expect_failure(connect_far(client, PORT), EALREADY, "");
 	lab("heal");
-	assert_true(is_ready(client, POLLOUT, PATIENCE_MS));
+	assert_true(is_ready(client, POLLOUT, TIMEOUT_MS));
 	assert_int_equal(dccp_connect_result(client), 0);
 	assert_false(is_ready(client, POLLIN, 0));
 	for (int i = 0; i < 20; i++) /* more than the shrunken buffer would hold */
@@ -106,7 +106,7 @@ SCENARIO(a_refused_connect_turns_writable_too)
 	struct dccp_socket *client = new_client("", DCCP_NONBLOCK);
 
 	expect_failure(connect_far(client, PORT), EINPROGRESS, "");
-	assert_true(is_ready(client, POLLOUT, PATIENCE_MS));
+	assert_true(is_ready(client, POLLOUT, TIMEOUT_MS));
 	expect_failure(dccp_connect_result(client), ECONNREFUSED, "Reset Code");
 	expect_failure(dccp_connect_result(client), ECONNREFUSED, "Reset Code");
 	dccp_close(client);
@@ -119,7 +119,7 @@ SCENARIO(a_connect_can_be_given_up)
 	lab("partition");
 	expect_failure(connect_far(client, PORT), EINPROGRESS, "");
 	assert_int_equal(dccp_shutdown(client), 0);
-	assert_true(is_ready(client, POLLOUT, PATIENCE_MS));
+	assert_true(is_ready(client, POLLOUT, TIMEOUT_MS));
 	expect_failure(dccp_connect_result(client), ECONNABORTED, "cannot connect");
 	dccp_close(client);
 }
@@ -172,7 +172,7 @@ SCENARIO(many_connections_wait_with_their_data_even_after_closing)
 		struct dccp_socket *server;
 		uint8_t number = 0;
 
-		assert_true(is_ready(listener, POLLIN, PATIENCE_MS));
+		assert_true(is_ready(listener, POLLIN, TIMEOUT_MS));
 		server = dccp_accept(listener, 0);
 		assert_non_null(server);
 		assert_int_equal(dccp_recv(server, &number, 1), 1);

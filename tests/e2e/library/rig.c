@@ -49,8 +49,8 @@ static struct dccp_socket *new_socket(const char *daemon, const char *keys, int 
 
 	assert_non_null(socket);
 	assert_int_equal(setenv("DCCPD_SOCKET", daemon, 1), 0);
-	assert_int_equal(dccp_set_option(socket, DCCP_OPT_SEND_TIMEOUT, PATIENCE_MS), 0);
-	assert_int_equal(dccp_set_option(socket, DCCP_OPT_RECEIVE_TIMEOUT, PATIENCE_MS), 0);
+	assert_int_equal(dccp_set_option(socket, DCCP_OPT_SEND_TIMEOUT, TIMEOUT_MS), 0);
+	assert_int_equal(dccp_set_option(socket, DCCP_OPT_RECEIVE_TIMEOUT, TIMEOUT_MS), 0);
 	(void)snprintf(text, sizeof(text), "%s://:1?%s", scheme ? scheme : "dccp", keys);
 	url = dccp_url_parse(text);
 	assert_non_null(url);

@@ -19,7 +19,7 @@
 #include <string.h>
 
 #define PORT 7000
-#define PATIENCE_MS 20000
+#define TIMEOUT_MS 20000
 #define MS UINT64_C(1000000)
 
 /* Defines a scenario and makes it known by its name. */
@@ -35,7 +35,7 @@ void add_scenario(const char *name, CMUnitTestFunction function);
 /* Has test_library.py do something to the lab, such as "partition", and waits until it has. */
 void lab(const char *action);
 
-/* `keys` are those of a URL. Unless a scenario sets them, sockets time out after PATIENCE_MS. */
+/* `keys` are those of a URL. Unless a scenario sets them, sockets time out after TIMEOUT_MS. */
 struct dccp_socket *new_client(const char *keys, int flags);
 struct dccp_socket *new_server(const char *keys);
 struct dccp_socket *listening(const char *keys, int backlog);
@@ -69,7 +69,7 @@ void check_failure(bool failed, int error, const char *words, const char *file, 
 
 #define eventually(condition)                                                                      \
 	for (uint64_t since = dccp_now(); !(condition); pause_briefly())                           \
-	assert_true(dccp_now() - since < PATIENCE_MS * MS)
+	assert_true(dccp_now() - since < TIMEOUT_MS * MS)
 void pause_briefly(void);
 
 #endif

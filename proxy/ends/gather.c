@@ -1,0 +1,32 @@
+#include "proxy/ends/gather.h"
+
+#include "common/macros.h"
+
+/* The rate is measured over this many of the longest pauses, so that one frame is not a rate. */
+#define PERIOD 25
+
+/* A pause is worth its delay from this many datagrams, and gains little beyond that many. */
+#define FEWEST_GATHERED 8
+#define MOST_GATHERED 128
+
+static nanos pause_for(const struct gather *gather, nanos elapsed)
+{
+	nanos spacing = elapsed / max_u64(gather->period_count, 1);
+
+	if (spacing * FEWEST_GATHERED > gather->longest)
+		return 0;
+	return min_u64(spacing * MOST_GATHERED, gather->longest);
+}
+
+nanos gather_pause(struct gather *gather, size_t count, nanos now)
+{
+	nanos elapsed = now - gather->period_start;
+
+	gather->period_count += count;
+	if (elapsed >= PERIOD * gather->longest) {
+		gather->pause = pause_for(gather, elapsed);
+		gather->period_start = now;
+		gather->period_count = 0;
+	}
+	return count > 0 ? min_u64(gather->pause, gather->longest) : 0;
+}

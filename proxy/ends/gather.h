@@ -1,0 +1,24 @@
+/*
+ * When to let datagrams gather in a UDP socket. A wake-up costs several times what a datagram does,
+ * and each one here causes one in every process downstream. So a fast source is read by the clock,
+ * as a network card moderates its interrupts; a slow or bursty one is read at once.
+ */
+#ifndef PROXY_ENDS_GATHER_H
+#define PROXY_ENDS_GATHER_H
+
+#include "common/nanos.h"
+
+#include <stddef.h>
+
+/* Starts as zeroes. The owner may set `longest` at any time. */
+struct gather {
+	nanos longest; /* the longest pause; 0 never pauses */
+	nanos period_start;
+	uint64_t period_count;
+	nanos pause; /* as the last whole period called for */
+};
+
+/* After a read of `count` datagrams that emptied the socket: how long to leave it alone, or 0. */
+nanos gather_pause(struct gather *gather, size_t count, nanos now);
+
+#endif

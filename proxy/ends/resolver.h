@@ -1,0 +1,42 @@
+/*
+ * The addresses of one end, kept fresh without ever blocking the loop. A lookup that fails
+ * leaves the last good addresses in place.
+ */
+#ifndef PROXY_ENDS_RESOLVER_H
+#define PROXY_ENDS_RESOLVER_H
+
+#include "common/nanos.h"
+#include "proxy/ends/end_url.h"
+
+#include <event2/event.h>
+
+#define RESOLVER_MAX_ADDRESSES 8
+
+/* Follows each lookup, from the loop. `news` is NULL, unless it is the first of a run to fail. */
+typedef void resolver_fn(void *owner, const char *news);
+
+struct resolver {
+	struct sockaddr_storage addresses[RESOLVER_MAX_ADDRESSES];
+	size_t count;
+
+	const struct end_url *end;
+	resolver_fn *answered;
+	void *owner;
+	struct event *timer;
+	struct lookup *lookup;
+	nanos last_began;
+	bool is_failing;
+};
+
+/* False if out of memory; release it either way. */
+bool resolver_start(struct resolver *resolver, struct event_base *base, const struct end_url *end,
+		    resolver_fn *answered, void *owner);
+void resolver_release(struct resolver *resolver);
+
+/* The addresses seem to be out of date: looks again soon. */
+void resolver_doubt(struct resolver *resolver, nanos now);
+
+/* Once all are released, runs the loop until their abandoned lookups are gone. */
+void resolver_drain(struct event_base *base);
+
+#endif

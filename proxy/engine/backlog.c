@@ -1,0 +1,145 @@
+#include "proxy/engine/backlog.h"
+
+#include <assert.h>
+#include <stdalign.h>
+#include <stdbool.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* Enough for a whole batch of the largest datagrams. */
+#define MAX_SPARE_BLOCKS 64
+
+struct backlog_block {
+	struct backlog_block *next_spare;
+	size_t used;
+	alignas(struct backlog_entry) uint8_t bytes[BACKLOG_BLOCK_SIZE];
+};
+
+static_assert(sizeof(struct backlog_entry) + UINT16_MAX < BACKLOG_BLOCK_SIZE,
+	      "a block holds any datagram");
+
+static struct backlog_block *take_block(struct backlog *backlog)
+{
+	struct backlog_pool *pool = backlog->pool;
+	struct backlog_block *block = pool->spare;
+
+	if (block) {
+		pool->spare = block->next_spare;
+		pool->spare_count--;
+	} else {
+		block = malloc(sizeof(*block));
+		if (!block)
+			return NULL;
+	}
+	block->used = 0;
+	pool->in_use++;
+	backlog->blocks++;
+	return block;
+}
+
+static void return_block(struct backlog *backlog, struct backlog_block *block)
+{
+	struct backlog_pool *pool = backlog->pool;
+
+	pool->in_use--;
+	backlog->blocks--;
+	if (pool->spare_count == MAX_SPARE_BLOCKS) {
+		free(block);
+		return;
+	}
+	block->next_spare = pool->spare;
+	pool->spare = block;
+	pool->spare_count++;
+}
+
+static bool may_grow(const struct backlog *backlog)
+{
+	const struct backlog_pool *pool = backlog->pool;
+
+	return backlog->blocks < BACKLOG_MAX_BLOCKS &&
+	       pool->in_use < (pool->max_blocks ? pool->max_blocks : BACKLOG_POOL_MAX_BLOCKS);
+}
+
+static size_t drop_oldest_block(struct backlog *backlog)
+{
+	size_t blocks = backlog->blocks;
+	size_t dropped = 0;
+
+	for (; backlog->first && backlog->blocks == blocks; dropped++)
+		backlog_pop(backlog);
+	return dropped;
+}
+
+static size_t entry_size(size_t length)
+{
+	const size_t unit = alignof(struct backlog_entry);
+
+	return (sizeof(struct backlog_entry) + length + unit - 1) / unit * unit;
+}
+
+struct backlog_entry *backlog_append(struct backlog *backlog, const uint8_t *bytes, uint16_t length,
+				     nanos arrival, size_t *dropped)
+{
+	struct backlog_block *block = backlog->last ? backlog->last->block : NULL;
+	size_t size = entry_size(length);
+	struct backlog_entry *entry;
+
+	*dropped = 0;
+	if (!block || BACKLOG_BLOCK_SIZE - block->used < size) {
+		if (!may_grow(backlog))
+			*dropped = drop_oldest_block(backlog);
+		block = take_block(backlog);
+		if (!block)
+			return NULL;
+	}
+	entry = (struct backlog_entry *)(block->bytes + block->used);
+	block->used += size;
+	*entry = (struct backlog_entry){ .block = block, .arrival = arrival, .length = length };
+	memcpy(entry->bytes, bytes, length);
+
+	if (backlog->last)
+		backlog->last->next = entry;
+	else
+		backlog->first = entry;
+	backlog->last = entry;
+	return entry;
+}
+
+size_t backlog_push(struct backlog *backlog, const uint8_t *bytes, uint16_t length, nanos arrival)
+{
+	size_t dropped;
+
+	return backlog_append(backlog, bytes, length, arrival, &dropped) ? dropped : dropped + 1;
+}
+
+void backlog_pop(struct backlog *backlog)
+{
+	struct backlog_block *block = backlog->first->block;
+
+	backlog->first = backlog->first->next;
+	backlog->first_sent = 0;
+	if (!backlog->first)
+		backlog->last = NULL;
+	if (!backlog->first || backlog->first->block != block)
+		return_block(backlog, block);
+}
+
+size_t backlog_expire(struct backlog *backlog, nanos cutoff)
+{
+	size_t expired = 0;
+
+	for (; backlog->first && backlog->first->arrival < cutoff; expired++)
+		backlog_pop(backlog);
+	return expired;
+}
+
+void backlog_pool_release(struct backlog_pool *pool)
+{
+	while (pool->spare) {
+		struct backlog_block *block = pool->spare;
+
+		pool->spare = block->next_spare;
+		free(block);
+	}
+	pool->spare_count = 0;
+}

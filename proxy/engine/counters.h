@@ -1,0 +1,88 @@
+/* What one relay carried and dropped, both directions together. dccp-proxy(1) explains each. */
+#ifndef PROXY_ENGINE_COUNTERS_H
+#define PROXY_ENGINE_COUNTERS_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+/* Each becomes a uint64_t, and a name in reports. */
+#define TRAFFIC_COUNTERS(X)                                                                        \
+	X(flows)                                                                                   \
+	X(connections)                                                                             \
+	X(connections_failed)                                                                      \
+	X(connections_refused)                                                                     \
+	X(udp_in)                                                                                  \
+	X(udp_in_bytes)                                                                            \
+	X(udp_out)                                                                                 \
+	X(udp_out_bytes)                                                                           \
+	X(packets_out)                                                                             \
+	X(packets_sent)                                                                            \
+	X(packets_in)                                                                              \
+	X(dccp_out_bytes)                                                                          \
+	X(dccp_in_bytes)                                                                           \
+	X(repairs)                                                                                 \
+	X(held)
+
+#define DATAGRAM_DROPS(X)                                                                          \
+	X(input_overflow)                                                                          \
+	X(too_large)                                                                               \
+	X(empty)                                                                                   \
+	X(no_flow)                                                                                 \
+	X(no_connection)                                                                           \
+	X(expired)                                                                                 \
+	X(backlog_full)                                                                            \
+	X(missing)                                                                                 \
+	X(incomplete)                                                                              \
+	X(late)                                                                                    \
+	X(output_failed)
+
+/* The daemon knows nothing of frames, so what it drops is counted in packets. */
+#define PACKET_DROPS(X)                                                                            \
+	X(expired)                                                                                 \
+	X(queue_full)                                                                              \
+	X(too_large)                                                                               \
+	X(unsent_at_close)                                                                         \
+	X(lost)                                                                                    \
+	X(rejected_by_peer)                                                                        \
+	X(input_overflow)                                                                          \
+	X(undecipherable)                                                                          \
+	X(malformed)
+
+#define COUNTER_FIELD(name) uint64_t name;
+struct counters {
+	TRAFFIC_COUNTERS(COUNTER_FIELD)
+	struct {
+		DATAGRAM_DROPS(COUNTER_FIELD)
+	} dropped;
+	struct {
+		PACKET_DROPS(COUNTER_FIELD)
+	} dropped_packets;
+};
+#undef COUNTER_FIELD
+
+enum counter_group {
+	COUNTERS_TRAFFIC,
+	COUNTERS_DROPPED,
+	COUNTERS_DROPPED_PACKETS,
+};
+
+struct figure {
+	const char *name; /* NULL ends a list */
+	uint64_t value;
+};
+
+struct figures {
+	struct figure list[sizeof(struct counters) / sizeof(uint64_t)];
+};
+
+struct figures counters_list(const struct counters *counters, enum counter_group group);
+
+/* " name=value" for each that is not zero, or " none". Returns `text`. */
+#define COUNTERS_TEXT_SIZE 640
+const char *counters_format(const struct counters *counters, enum counter_group group,
+			    char text[COUNTERS_TEXT_SIZE]);
+
+/* Logs a line for each group. */
+void counters_log(const struct counters *counters, const char *label);
+
+#endif

@@ -1,0 +1,177 @@
+#include "proxy/engine/frame.h"
+
+#include "common/bytes.h"
+
+#include <string.h>
+
+#define FRAME_HEADER_SIZE 4 /* type, flags, length of the body */
+#define DATA_FIELDS_SIZE (FRAME_DATA_OVERHEAD - FRAME_HEADER_SIZE)
+#define SETTING_HEADER_SIZE 2 /* key, length of the value */
+
+/* These change what a frame means, so a reader that does not know one skips the frame. */
+#define FLAGS_CRITICAL 0xf0
+#define FLAG_ANSWER 0x01
+#define FLAG_BACKLOGGED 0x01
+#define FLAG_EXPIRING 0x02
+
+#define SETTING_LATENCY 1
+#define LATENCY_SIZE 4
+#define SETTING_REPAIR 2
+#define REPAIR_SIZE 1
+
+#define TIME_FIELDS_SIZE (FRAME_TIME_SIZE - FRAME_HEADER_SIZE)
+
+static bool parse_fragment(const uint8_t *body, size_t length, struct fragment *fragment)
+{
+	if (length < DATA_FIELDS_SIZE)
+		return false;
+	*fragment = (struct fragment){
+		.sequence = (uint32_t)get_be(body, 4),
+		.size = (uint16_t)get_be(body + 4, 2),
+		.offset = (uint16_t)get_be(body + 6, 2),
+		.length = (uint16_t)(length - DATA_FIELDS_SIZE),
+		.bytes = body + DATA_FIELDS_SIZE,
+	};
+	if (fragment->length == 0 && fragment->size != 0)
+		return false;
+	return fragment->offset + fragment->length <= fragment->size;
+}
+
+static bool parse_settings(const uint8_t *body, size_t length, uint8_t flags,
+			   struct settings *settings)
+{
+	*settings = (struct settings){ .is_answer = flags & FLAG_ANSWER };
+	while (length > 0) {
+		size_t size;
+
+		if (length < SETTING_HEADER_SIZE || body[1] > length - SETTING_HEADER_SIZE)
+			return false;
+		size = body[1];
+		if (body[0] == SETTING_LATENCY) {
+			if (size != LATENCY_SIZE)
+				return false;
+			settings->latency_ms = (uint32_t)get_be(body + SETTING_HEADER_SIZE, size);
+		} else if (body[0] == SETTING_REPAIR) {
+			if (size != REPAIR_SIZE)
+				return false;
+			settings->repair = body[SETTING_HEADER_SIZE] ? CHOICE_ON : CHOICE_OFF;
+		}
+		body += SETTING_HEADER_SIZE + size;
+		length -= SETTING_HEADER_SIZE + size;
+	}
+	return true;
+}
+
+static bool parse_time(const uint8_t *body, size_t length, uint8_t flags, struct origin *origin)
+{
+	if (length < TIME_FIELDS_SIZE)
+		return false;
+	origin->micros = (uint32_t)get_be(body, TIME_FIELDS_SIZE);
+	origin->is_backlogged = flags & FLAG_BACKLOGGED;
+	origin->is_expiring = flags & FLAG_EXPIRING;
+	return true;
+}
+
+bool frame_reader_start(struct frame_reader *reader, const uint8_t *packet, size_t length)
+{
+	if (length < FRAMING_HEADER_SIZE || packet[0] != FRAMING_VERSION)
+		return false;
+	reader->next = packet + FRAMING_HEADER_SIZE;
+	reader->left = length - FRAMING_HEADER_SIZE;
+	return true;
+}
+
+static enum frame_result give_up(struct frame_reader *reader)
+{
+	reader->left = 0;
+	return FRAME_MALFORMED;
+}
+
+enum frame_result frame_read(struct frame_reader *reader, struct frame *frame)
+{
+	while (reader->left > 0) {
+		const uint8_t *header = reader->next;
+		const uint8_t *body;
+		size_t length;
+		bool valid;
+
+		if (reader->left < FRAME_HEADER_SIZE)
+			return give_up(reader);
+		body = header + FRAME_HEADER_SIZE;
+		length = get_be(header + 2, 2);
+		if (length > reader->left - FRAME_HEADER_SIZE)
+			return give_up(reader);
+		reader->next = body + length;
+		reader->left -= FRAME_HEADER_SIZE + length;
+
+		if (header[1] & FLAGS_CRITICAL)
+			continue;
+		if (header[0] == FRAME_DATA)
+			valid = parse_fragment(body, length, &frame->fragment);
+		else if (header[0] == FRAME_SETTINGS)
+			valid = parse_settings(body, length, header[1], &frame->settings);
+		else if (header[0] == FRAME_TIME)
+			valid = parse_time(body, length, header[1], &frame->origin);
+		else
+			continue;
+		frame->type = header[0];
+		return valid ? FRAME_READ : give_up(reader);
+	}
+	return FRAME_END;
+}
+
+size_t frame_write_header(uint8_t *out)
+{
+	out[0] = FRAMING_VERSION;
+	return FRAMING_HEADER_SIZE;
+}
+
+static uint8_t *begin_frame(uint8_t *out, enum frame_type type, uint8_t flags, size_t size)
+{
+	out[0] = (uint8_t)type;
+	out[1] = flags;
+	put_be(out + 2, 2, size - FRAME_HEADER_SIZE);
+	return out + FRAME_HEADER_SIZE;
+}
+
+size_t frame_write_fragment(uint8_t *out, const struct fragment *fragment)
+{
+	size_t size = FRAME_DATA_OVERHEAD + (size_t)fragment->length;
+	uint8_t *body = begin_frame(out, FRAME_DATA, 0, size);
+
+	put_be(body, 4, fragment->sequence);
+	put_be(body + 4, 2, fragment->size);
+	put_be(body + 6, 2, fragment->offset);
+	memcpy(body + DATA_FIELDS_SIZE, fragment->bytes, fragment->length);
+	return size;
+}
+
+static size_t write_setting(uint8_t *out, uint8_t key, uint8_t size, uint32_t value)
+{
+	out[0] = key;
+	out[1] = size;
+	put_be(out + SETTING_HEADER_SIZE, size, value);
+	return SETTING_HEADER_SIZE + (size_t)size;
+}
+
+size_t frame_write_settings(uint8_t *out, const struct settings *settings)
+{
+	size_t size = FRAME_HEADER_SIZE;
+
+	size += write_setting(out + size, SETTING_LATENCY, LATENCY_SIZE, settings->latency_ms);
+	if (settings->repair != CHOICE_UNSTATED)
+		size += write_setting(out + size, SETTING_REPAIR, REPAIR_SIZE,
+				      settings->repair == CHOICE_ON);
+	begin_frame(out, FRAME_SETTINGS, settings->is_answer ? FLAG_ANSWER : 0, size);
+	return size;
+}
+
+size_t frame_write_time(uint8_t *out, const struct origin *origin)
+{
+	uint8_t flags = (origin->is_backlogged ? FLAG_BACKLOGGED : 0) |
+			(origin->is_expiring ? FLAG_EXPIRING : 0);
+
+	put_be(begin_frame(out, FRAME_TIME, flags, FRAME_TIME_SIZE), TIME_FIELDS_SIZE,
+	       origin->micros);
+	return FRAME_TIME_SIZE;
+}

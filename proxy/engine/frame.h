@@ -1,0 +1,89 @@
+/* The relay's wire format (docs/framing.md), to and from plain structs. No state and no I/O. */
+#ifndef PROXY_ENGINE_FRAME_H
+#define PROXY_ENGINE_FRAME_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+/* "SC:?udp". A leading '?' is for private use (RFC 4340 8.1.2). */
+#define FRAMING_SERVICE 0x3f756470
+/* "SC:?dtl", for the same inside DTLS (RFC 5238 3.6). */
+#define FRAMING_SERVICE_DTLS 0x3f64746c
+#define FRAMING_VERSION 1
+
+#define DATAGRAM_MAX 65535
+
+#define FRAMING_HEADER_SIZE 1
+#define FRAME_DATA_OVERHEAD 12
+#define FRAME_SETTINGS_MAX_SIZE 13
+#define FRAME_TIME_SIZE 8
+
+enum frame_type {
+	FRAME_DATA = 1,
+	FRAME_SETTINGS = 2,
+	FRAME_TIME = 3,
+};
+
+/* All of a datagram, or a part. `offset` + `length` never exceeds `size`. */
+struct fragment {
+	uint32_t sequence;
+	uint16_t size;
+	uint16_t offset;
+	uint16_t length;
+	const uint8_t *bytes;
+};
+
+enum choice {
+	CHOICE_UNSTATED,
+	CHOICE_OFF,
+	CHOICE_ON,
+};
+
+struct settings {
+	bool is_answer;
+	uint32_t latency_ms; /* 0 if none was stated */
+	enum choice repair;
+};
+
+/* When the datagrams of this packet reached the sender. Only a sender that repairs says so. */
+struct origin {
+	uint32_t micros;    /* by the sender's clock, from any start */
+	bool is_backlogged; /* its queue stands, so the packet says nothing of the path's delay */
+	bool is_expiring;   /* it is dropping packets right now: nothing before this one is worth a
+			       wait */
+};
+
+struct frame {
+	enum frame_type type;
+	union {
+		struct fragment fragment;
+		struct settings settings;
+		struct origin origin;
+	};
+};
+
+struct frame_reader {
+	const uint8_t *next;
+	size_t left;
+};
+
+enum frame_result {
+	FRAME_READ,
+	FRAME_END,
+	FRAME_MALFORMED, /* the rest of the packet is given up */
+};
+
+/* False if the packet is not of our version. */
+bool frame_reader_start(struct frame_reader *reader, const uint8_t *packet, size_t length);
+
+/* Gives the next frame that this version understands. A fragment points into the packet. */
+enum frame_result frame_read(struct frame_reader *reader, struct frame *frame);
+
+/* Each returns the bytes written. The caller provides the room. */
+size_t frame_write_header(uint8_t *out);
+size_t frame_write_fragment(uint8_t *out, const struct fragment *fragment);
+size_t frame_write_settings(uint8_t *out, const struct settings *settings);
+size_t frame_write_time(uint8_t *out, const struct origin *origin);
+
+#endif

@@ -1,0 +1,140 @@
+/*
+ * Waiting datagrams sit in a ring by sequence number. None is due later than one behind it was when
+ * it came, so the first alone sets the deadline.
+ */
+#include "proxy/engine/order.h"
+
+#include "common/macros.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+struct held {
+	nanos due;
+	size_t length;
+	uint8_t bytes[];
+};
+
+static bool is_before(uint32_t a, uint32_t b)
+{
+	return a - b > INT32_MAX;
+}
+
+static struct held **slot_of(const struct order *order, uint32_t sequence)
+{
+	return &order->ring[sequence % ORDER_WINDOW];
+}
+
+/* There must be one. */
+static uint32_t held_after(const struct order *order, uint32_t sequence)
+{
+	do
+		sequence++;
+	while (!*slot_of(order, sequence));
+	return sequence;
+}
+
+static void remove_first(struct order *order)
+{
+	struct held **slot = slot_of(order, order->first_held);
+
+	order->pool->bytes -= sizeof(**slot) + (*slot)->length;
+	free(*slot);
+	*slot = NULL;
+	if (--order->count > 0)
+		order->first_held = held_after(order, order->first_held);
+}
+
+static void release_first(struct order *order)
+{
+	const struct held *held = *slot_of(order, order->first_held);
+
+	order->next = order->first_held + 1;
+	order->deliver(order->owner, held->bytes, held->length);
+	remove_first(order);
+}
+
+static bool hold(struct order *order, uint32_t sequence, const uint8_t *bytes, size_t length,
+		 nanos due)
+{
+	size_t size = sizeof(struct held) + length;
+	struct held *held;
+
+	if (!order->ring)
+		order->ring = calloc(ORDER_WINDOW, sizeof(struct held *));
+	if (!order->ring || order->pool->bytes + size > order->pool->max_bytes)
+		return false;
+	held = malloc(size);
+	if (!held)
+		return false;
+	if (order->count == 0 || is_before(order->last_held, sequence))
+		order->last_held = sequence;
+	else
+		due = min_u64(due, (*slot_of(order, held_after(order, sequence)))->due);
+	if (order->count++ == 0 || is_before(sequence, order->first_held))
+		order->first_held = sequence;
+
+	*held = (struct held){ .due = due, .length = length };
+	memcpy(held->bytes, bytes, length);
+	*slot_of(order, sequence) = held;
+	order->pool->bytes += size;
+	order->pool->counters->held++;
+	return true;
+}
+
+static void release_before(struct order *order, uint32_t sequence)
+{
+	while (order->count > 0 && is_before(order->first_held, sequence))
+		release_first(order);
+}
+
+void order_add(struct order *order, uint32_t sequence, const uint8_t *bytes, size_t length,
+	       nanos due, nanos now)
+{
+	uint32_t ahead = sequence - order->next;
+
+	if (is_before(sequence, order->next) ||
+	    (ahead < ORDER_WINDOW && order->count > 0 && *slot_of(order, sequence))) {
+		order->pool->counters->dropped.late++;
+		return;
+	}
+	if (ahead >= ORDER_WINDOW) {
+		release_before(order, sequence - ORDER_WINDOW + 1);
+		order->next = sequence - ORDER_WINDOW + 1;
+	}
+	if (ahead == 0 || due <= now || !hold(order, sequence, bytes, length, due)) {
+		release_before(order, sequence);
+		order->next = sequence + 1;
+		order->deliver(order->owner, bytes, length);
+	}
+	order_run(order, now);
+}
+
+void order_bypass(struct order *order, uint32_t sequence, const uint8_t *bytes, size_t length)
+{
+	if (!is_before(sequence, order->next))
+		order->next = sequence + 1;
+	order->deliver(order->owner, bytes, length);
+}
+
+nanos order_deadline(const struct order *order)
+{
+	return order->count > 0 ? (*slot_of(order, order->first_held))->due : NEVER;
+}
+
+void order_run(struct order *order, nanos now)
+{
+	while (order->count > 0 &&
+	       (order->first_held == order->next || order_deadline(order) <= now))
+		release_first(order);
+}
+
+void order_reset(struct order *order)
+{
+	order->pool->counters->dropped.late += order->count;
+	while (order->count > 0)
+		remove_first(order);
+	free(order->ring);
+	order->ring = NULL;
+	order->next = 0;
+}

@@ -1,0 +1,254 @@
+/*
+ * A reload first starts its new relays beside the old, so that a failure can still be undone. Only
+ * then do the unwanted ones retire. A newcomer that needs the port of one of those waits for it.
+ */
+#include "proxy/relay_set.h"
+
+#include "common/clock.h"
+#include "proxy/report.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/queue.h>
+
+struct member {
+	TAILQ_ENTRY(member) link;
+	struct relay_set *set;
+	struct relay_config *config;
+	struct relay *relay; /* NULL while it waits for a port */
+	struct report_base report;
+	bool is_retiring;
+	bool is_new; /* during relay_set_follow() */
+};
+
+struct relay_set {
+	struct event_base *base;
+	TAILQ_HEAD(, member) members;
+	struct event *report_timer;
+	double stats_seconds;
+	bool json;
+	bool is_stopping;
+};
+
+static void remove_member(struct relay_set *set, struct member *member)
+{
+	struct counters totals;
+
+	TAILQ_REMOVE(&set->members, member, link);
+	if (member->relay) {
+		relay_free(member->relay, &totals);
+		if (!member->is_new)
+			counters_log(&totals, member->config->label);
+	}
+	relay_config_free(member->config);
+	free(member);
+}
+
+static bool start(struct member *member, bool keeps_trying)
+{
+	char problem[PROBLEM_SIZE];
+
+	member->relay = relay_start(member->set->base, member->config, keeps_trying, problem);
+	member->report.time = clock_now();
+	if (!member->relay)
+		log_error("%s%s", member->config->label, problem);
+	return member->relay != NULL;
+}
+
+static bool must_wait(const struct member *member)
+{
+	const struct member *other;
+
+	TAILQ_FOREACH (other, &member->set->members, link)
+		if (other->is_retiring && other->relay &&
+		    relay_configs_collide(other->config, member->config, false))
+			return true;
+	return false;
+}
+
+static void move_on(struct relay_set *set)
+{
+	struct member *waiting, *next;
+
+	TAILQ_FOREACH (waiting, &set->members, link)
+		if (!waiting->relay && !waiting->is_retiring && !must_wait(waiting))
+			(void)start(waiting, true); /* out of memory: the next reload tries again */
+	for (struct member *member = TAILQ_FIRST(&set->members); member; member = next) {
+		next = TAILQ_NEXT(member, link);
+		if (!member->relay && member->is_retiring)
+			remove_member(set, member);
+	}
+	if (set->is_stopping && TAILQ_EMPTY(&set->members))
+		(void)event_base_loopbreak(set->base);
+}
+
+static void on_stopped(void *argument)
+{
+	struct member *member = argument;
+	struct counters totals;
+
+	relay_free(member->relay, &totals);
+	counters_log(&totals, member->config->label);
+	member->relay = NULL;
+	move_on(member->set);
+}
+
+static void retire(struct member *member)
+{
+	member->is_retiring = true;
+	if (member->relay)
+		relay_stop(member->relay, on_stopped, member);
+}
+
+/* The configuration's own copy of what this member runs, or NULL. */
+static struct relay_config *find_entry(const struct process_config *wanted,
+				       const struct member *member)
+{
+	for (size_t i = 0; i < wanted->relay_count && !member->is_retiring; i++)
+		if (wanted->relays[i].config &&
+		    relay_configs_match(wanted->relays[i].config, member->config))
+			return wanted->relays[i].config;
+	return NULL;
+}
+
+static bool add_if_new(struct relay_set *set, struct process_config *wanted,
+		       struct relay_entry *entry)
+{
+	struct member *member;
+	bool port_is_taken = false;
+
+	TAILQ_FOREACH (member, &set->members, link) {
+		const struct relay_config *kept =
+			member->is_new ? NULL : find_entry(wanted, member);
+
+		if (kept == entry->config)
+			return true;
+		port_is_taken |= !member->is_new && !kept &&
+				 relay_configs_collide(member->config, entry->config, false);
+	}
+	member = malloc(sizeof(*member));
+	if (!member) {
+		log_error("out of memory");
+		return false;
+	}
+	*member = (struct member){ .set = set, .config = entry->config, .is_new = true };
+	entry->config = NULL;
+	TAILQ_INSERT_TAIL(&set->members, member, link);
+	return port_is_taken || start(member, false);
+}
+
+/* New connections get the certificates that were just read. */
+static void renew_credentials(struct relay_config *running, struct relay_config *entry)
+{
+	SSL_CTX *old = running->credentials;
+
+	running->credentials = entry->credentials;
+	entry->credentials = old;
+}
+
+static void commit(struct member *member, const struct process_config *wanted)
+{
+	struct relay_config *entry = member->is_new ? NULL : find_entry(wanted, member);
+
+	if (member->is_new)
+		member->is_new = false;
+	else if (entry)
+		renew_credentials(member->config, entry);
+	else if (!member->is_retiring)
+		retire(member);
+}
+
+static void on_report(evutil_socket_t fd, short what, void *argument)
+{
+	struct relay_set *set = argument;
+	struct member *member;
+
+	(void)fd, (void)what;
+	TAILQ_FOREACH (member, &set->members, link)
+		if (member->relay && !member->is_retiring)
+			report_print(member->relay, member->config, &member->report, set->json);
+}
+
+static void schedule_reports(struct relay_set *set, const struct process_config *wanted)
+{
+	struct timeval interval = clock_timeval((nanos)(wanted->stats_seconds * (double)SECOND));
+
+	set->json = wanted->json;
+	if (wanted->stats_seconds == 0)
+		(void)event_del(set->report_timer);
+	else if (wanted->stats_seconds != set->stats_seconds &&
+		 event_add(set->report_timer, &interval) < 0)
+		log_error("cannot print statistics: out of memory");
+	set->stats_seconds = wanted->stats_seconds;
+}
+
+bool relay_set_follow(struct relay_set *set, struct process_config *wanted)
+{
+	struct member *next;
+	bool ok = true;
+
+	for (size_t i = 0; ok && i < wanted->relay_count; i++)
+		ok = add_if_new(set, wanted, &wanted->relays[i]);
+	for (struct member *member = TAILQ_FIRST(&set->members); member; member = next) {
+		next = TAILQ_NEXT(member, link);
+		if (ok)
+			commit(member, wanted);
+		else if (member->is_new)
+			remove_member(set, member);
+	}
+	if (ok) {
+		schedule_reports(set, wanted);
+		move_on(set);
+	}
+	return ok;
+}
+
+void relay_set_describe(const struct relay_set *set, char *text, size_t size)
+{
+	const struct member *member;
+	size_t running = 0;
+
+	TAILQ_FOREACH (member, &set->members, link)
+		running += member->relay && !member->is_retiring;
+	(void)snprintf(text, size, "relays: %zu", running);
+}
+
+void relay_set_stop(struct relay_set *set)
+{
+	struct member *member;
+
+	set->is_stopping = true;
+	TAILQ_FOREACH (member, &set->members, link)
+		if (!member->is_retiring)
+			retire(member);
+	move_on(set);
+}
+
+struct relay_set *relay_set_new(struct event_base *base)
+{
+	struct relay_set *set = calloc(1, sizeof(*set));
+
+	if (!set)
+		return NULL;
+	set->base = base;
+	TAILQ_INIT(&set->members);
+	set->report_timer = event_new(base, -1, EV_PERSIST, on_report, set);
+	if (set->report_timer)
+		return set;
+	free(set);
+	return NULL;
+}
+
+void relay_set_free(struct relay_set *set)
+{
+	struct member *next;
+
+	if (!set)
+		return;
+	for (struct member *member = TAILQ_FIRST(&set->members); member; member = next) {
+		next = TAILQ_NEXT(member, link);
+		remove_member(set, member);
+	}
+	event_free(set->report_timer);
+	free(set);
+}

@@ -1,0 +1,34 @@
+/* The keys and certificates of one relay, read from their files, and the DTLS policy for them. */
+#ifndef PROXY_SECURE_CREDENTIALS_H
+#define PROXY_SECURE_CREDENTIALS_H
+
+#include "proxy/problem.h"
+
+#include <openssl/ssl.h>
+
+/* The URL's keys. Those not given are NULL. */
+struct credential_keys {
+	const char *psk_file;
+	const char *cert;
+	const char *key;
+	const char *ca;
+	const char *peer_name;
+};
+
+static inline bool credential_keys_given(const struct credential_keys *keys)
+{
+	return keys->psk_file || keys->cert || keys->key || keys->ca || keys->peer_name;
+}
+
+/* Whether they make sense together. */
+bool credential_keys_check(const struct credential_keys *keys, bool listens,
+			   char problem[PROBLEM_SIZE]);
+
+/* `host` is NULL for a listener. A caller verifies it, unless there is a `peer_name`. */
+SSL_CTX *credentials_load(const struct credential_keys *keys, const char *host,
+			  char problem[PROBLEM_SIZE]);
+
+/* The first reason in OpenSSL's queue of errors, which it empties. */
+const char *openssl_reason(void);
+
+#endif

@@ -1,0 +1,207 @@
+/* OpenSSL reads and writes through a BIO of ours, for which one call is one packet. */
+#include "proxy/secure/dtls.h"
+
+#include "common/macros.h"
+#include "proxy/secure/credentials.h"
+
+#include <openssl/err.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* Fits any IPv6 path, so the handshake need not wait for a narrower one to be discovered. */
+#define HANDSHAKE_PACKET_SIZE 1150
+#define FIRST_RESEND (400 * MILLISECOND)
+
+struct dtls {
+	SSL *ssl;
+	BIO_METHOD *method;
+	dtls_send_fn *send;
+	void *owner;
+	size_t overhead;
+
+	const uint8_t *input;
+	size_t input_length;
+	uint8_t *output; /* only while sealing */
+	size_t output_room;
+	size_t output_length;
+};
+
+static int on_write(BIO *bio, const char *bytes, int length)
+{
+	struct dtls *dtls = BIO_get_data(bio);
+
+	if (!dtls->output) {
+		dtls->send(dtls->owner, bytes, (size_t)length);
+	} else if ((size_t)length <= dtls->output_room) {
+		memcpy(dtls->output, bytes, (size_t)length);
+		dtls->output_length = (size_t)length;
+	}
+	return length;
+}
+
+static int on_read(BIO *bio, char *bytes, int room)
+{
+	struct dtls *dtls = BIO_get_data(bio);
+	size_t length = min_u64(dtls->input_length, (uint64_t)room);
+
+	BIO_clear_retry_flags(bio);
+	if (length == 0) {
+		BIO_set_retry_read(bio);
+		return -1;
+	}
+	memcpy(bytes, dtls->input, length);
+	dtls->input_length = 0;
+	return (int)length;
+}
+
+static long on_control(BIO *bio, int command, long number, void *pointer)
+{
+	(void)bio, (void)number, (void)pointer;
+	return command == BIO_CTRL_FLUSH;
+}
+
+/* DCCP controls congestion, so the wait need not grow for its sake. */
+static unsigned next_timeout(SSL *ssl, unsigned micros)
+{
+	(void)ssl;
+	return (unsigned)(clamp_u64(2 * MICROSECOND * micros, FIRST_RESEND, DTLS_MAX_RESEND) /
+			  MICROSECOND);
+}
+
+static BIO *new_bio(struct dtls *dtls)
+{
+	dtls->method = BIO_meth_new(BIO_TYPE_SOURCE_SINK, "DCCP");
+	if (!dtls->method || !BIO_meth_set_write(dtls->method, on_write) ||
+	    !BIO_meth_set_read(dtls->method, on_read) ||
+	    !BIO_meth_set_ctrl(dtls->method, on_control))
+		return NULL;
+	return BIO_new(dtls->method);
+}
+
+struct dtls *dtls_new(SSL_CTX *credentials, bool is_client, dtls_send_fn *send, void *owner)
+{
+	struct dtls *dtls = calloc(1, sizeof(*dtls));
+	BIO *bio;
+
+	if (!dtls)
+		return NULL;
+	*dtls = (struct dtls){ .ssl = SSL_new(credentials), .send = send, .owner = owner };
+	bio = dtls->ssl ? new_bio(dtls) : NULL;
+	if (!bio) {
+		dtls_free(dtls);
+		return NULL;
+	}
+	BIO_set_data(bio, dtls);
+	BIO_set_init(bio, 1);
+	SSL_set_bio(dtls->ssl, bio, bio);
+	DTLS_set_timer_cb(dtls->ssl, next_timeout);
+	if (is_client)
+		SSL_set_connect_state(dtls->ssl);
+	else
+		SSL_set_accept_state(dtls->ssl);
+	return dtls;
+}
+
+void dtls_free(struct dtls *dtls)
+{
+	if (!dtls)
+		return;
+	SSL_free(dtls->ssl);
+	BIO_meth_free(dtls->method);
+	free(dtls);
+}
+
+void dtls_feed(struct dtls *dtls, const uint8_t *packet, size_t length)
+{
+	dtls->input = packet;
+	dtls->input_length = length;
+}
+
+static enum dtls_result judge(const struct dtls *dtls, int returned)
+{
+	switch (SSL_get_error(dtls->ssl, returned)) {
+	case SSL_ERROR_NONE:
+		return DTLS_DONE;
+	case SSL_ERROR_WANT_READ:
+		return DTLS_WAITING;
+	case SSL_ERROR_ZERO_RETURN:
+		return DTLS_CLOSED;
+	default:
+		return DTLS_FAILED;
+	}
+}
+
+enum dtls_result dtls_handshake(struct dtls *dtls, size_t max_packet_size)
+{
+	size_t size = min_u64(max_packet_size, HANDSHAKE_PACKET_SIZE);
+	enum dtls_result result;
+
+	ERR_clear_error();
+	if (SSL_set_mtu(dtls->ssl, (long)size) <= 0 || DTLSv1_handle_timeout(dtls->ssl) < 0)
+		return DTLS_FAILED;
+	result = judge(dtls, SSL_do_handshake(dtls->ssl));
+	if (result != DTLS_DONE)
+		return result;
+	dtls->overhead = size - DTLS_get_data_mtu(dtls->ssl);
+	return dtls->overhead <= DTLS_MAX_OVERHEAD ? DTLS_DONE : DTLS_FAILED;
+}
+
+nanos dtls_timeout(struct dtls *dtls)
+{
+	struct timeval left;
+
+	if (DTLSv1_get_timeout(dtls->ssl, &left) != 1)
+		return NEVER;
+	return (nanos)left.tv_sec * SECOND + (nanos)left.tv_usec * MICROSECOND;
+}
+
+enum dtls_result dtls_read(struct dtls *dtls, uint8_t out[DTLS_MAX_PLAINTEXT], size_t *length)
+{
+	ERR_clear_error(); /* SSL_get_error() would blame this session for another's error */
+	return judge(dtls, SSL_read_ex(dtls->ssl, out, DTLS_MAX_PLAINTEXT, length));
+}
+
+size_t dtls_capacity(const struct dtls *dtls, size_t max_packet_size)
+{
+	return min_u64(max_packet_size - min_u64(dtls->overhead, max_packet_size),
+		       DTLS_MAX_PLAINTEXT);
+}
+
+size_t dtls_seal(struct dtls *dtls, const void *bytes, size_t length, uint8_t *out)
+{
+	int written;
+
+	dtls->output = out;
+	dtls->output_room = length + DTLS_MAX_OVERHEAD;
+	dtls->output_length = 0;
+	written = SSL_write(dtls->ssl, bytes, (int)length);
+	dtls->output = NULL;
+	return written > 0 ? dtls->output_length : 0;
+}
+
+void dtls_say_goodbye(struct dtls *dtls)
+{
+	(void)SSL_shutdown(dtls->ssl); /* DCCP's own close follows either way */
+}
+
+const char *dtls_failure(const struct dtls *dtls)
+{
+	static char text[256];
+	long verdict = SSL_get_verify_result(dtls->ssl);
+	int reason = ERR_GET_REASON(ERR_peek_error());
+
+	if (verdict != X509_V_OK)
+		(void)snprintf(text, sizeof(text), "DTLS: the peer's certificate is refused: %s",
+			       X509_verify_cert_error_string(verdict));
+	else if (reason == SSL_R_PSK_IDENTITY_NOT_FOUND ||
+		 reason == SSL_AD_REASON_OFFSET + SSL_AD_UNKNOWN_PSK_IDENTITY)
+		return "DTLS: the two ends have different keys; give both the same psk_file";
+	else if (reason >= SSL_AD_REASON_OFFSET)
+		(void)snprintf(text, sizeof(text),
+			       "DTLS: the peer refused us: %s; its log says why",
+			       SSL_alert_desc_string_long(reason - SSL_AD_REASON_OFFSET));
+	else
+		(void)snprintf(text, sizeof(text), "DTLS: %s; compare the keys of the two URLs",
+			       openssl_reason());
+	return text;
+}
