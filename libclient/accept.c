@@ -16,7 +16,26 @@ int dccp_listen(struct dccp_socket *socket, int backlog)
 
 	if (backlog < 0)
 		return fail_plainly(EINVAL, "the backlog is negative");
-	return socket_start(socket, &request, NULL);
+	if (socket_start(socket, &request, NULL) < 0)
+		return -1;
+	return socket->async ? fail_plainly(EINPROGRESS, "dccpd has not answered yet") : 0;
+}
+
+int dccp_listen_result(struct dccp_socket *socket)
+{
+	int result = 0;
+
+	socket_lock(socket);
+	if (socket->phase == PHASE_LISTENING)
+		socket_read_reply(socket, NO_WAIT);
+	if (socket->phase == PHASE_FAILED)
+		result = socket_fail_ended(socket);
+	else if (socket->phase != PHASE_LISTENING)
+		result = fail_plainly(EINVAL, "the socket is not listening");
+	else if (socket->awaits_reply)
+		result = fail_plainly(EINPROGRESS, "dccpd has not answered yet");
+	socket_unlock(socket);
+	return result;
 }
 
 /* As channel_read(). `*passed` is the descriptor that came with the message, or -1. */
@@ -73,6 +92,10 @@ struct dccp_socket *dccp_accept(struct dccp_socket *listener, int flags)
 
 	if (socket_check_flags(flags) < 0)
 		return NULL;
+	while (listener->async && dccp_listen_result(listener) < 0)
+		if (errno != EINPROGRESS ||
+		    socket_wait(listener, POLLIN, DCCP_OPT_RECEIVE_TIMEOUT, &deadline) < 0)
+			return NULL;
 	if (listener->phase != PHASE_LISTENING) {
 		error_set(EINVAL, "the socket is not listening");
 		return NULL;

@@ -5,7 +5,6 @@
 
 #include <poll.h>
 #include <string.h>
-#include <unistd.h>
 
 _Static_assert(DCCP_CAPTURE_BUFFER >= WIRE_MESSAGE_MAX, "a message is read whole");
 
@@ -16,7 +15,7 @@ int dccp_capture_open(const char *request)
 	uint8_t bytes[WIRE_CONTROL_MAX];
 	struct wire_writer message = WIRE_WRITER(bytes);
 	struct sockaddr_un daemon;
-	int fd, error;
+	int fd;
 
 	WIRE_PUT(&message, WIRE_REQUEST, &head);
 	wire_put(&message, WIRE_TEXT, NULL, 0, request, strlen(request));
@@ -25,9 +24,7 @@ int dccp_capture_open(const char *request)
 	fd = channel_open();
 	if (fd < 0 || channel_request(fd, &daemon, &message) == 0)
 		return fd;
-	error = errno;
-	close(fd);
-	errno = error;
+	channel_close(fd);
 	return -1;
 }
 

@@ -4,6 +4,7 @@
 #include "common/macros.h"
 #include "libclient/error.h"
 
+#include <fcntl.h>
 #include <grp.h>
 #include <poll.h>
 #include <stdio.h>
@@ -15,6 +16,20 @@
 
 #define TIMEOUT_SECONDS 5
 
+nanos channel_deadline(void)
+{
+	return clock_now() + TIMEOUT_SECONDS * SECOND;
+}
+
+void channel_close(int fd)
+{
+	int error = errno;
+
+	if (fd >= 0)
+		close(fd);
+	errno = error;
+}
+
 int channel_open(void)
 {
 	int fd = socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0);
@@ -22,10 +37,8 @@ int channel_open(void)
 	if (fd < 0)
 		return fail_system("cannot make a socket");
 	if (!wire_size_buffer(fd)) {
-		int error = errno;
-
-		close(fd);
-		return fail(error, "cannot size a socket's buffer: %s", error_name(error));
+		channel_close(fd);
+		return fail_system("cannot size a socket's buffer");
 	}
 	return fd;
 }
@@ -91,7 +104,7 @@ int channel_wait(int fd, short events, nanos deadline)
 	return ready ? 0 : fail_plainly(EAGAIN, "the socket's timeout has passed");
 }
 
-static int fail_silent(const struct sockaddr_un *daemon)
+int channel_fail_silent(const struct sockaddr_un *daemon)
 {
 	return fail(ENETDOWN, "dccpd at %s gave no answer in %d s; is it stopped or overloaded?",
 		    daemon->sun_path, TIMEOUT_SECONDS);
@@ -137,12 +150,25 @@ static int fail_unreachable(const struct sockaddr_un *daemon)
 	const char *path = daemon->sun_path;
 
 	if (errno == EAGAIN)
-		return fail_silent(daemon);
+		return fail(ENETDOWN,
+			    "dccpd at %s takes no more requests; is it stopped or overloaded?",
+			    path);
 	if (errno == EACCES || errno == EPERM)
 		return fail_forbidden(path);
 	return fail(ENETDOWN,
 		    "dccpd is not running at %s (%s); start it, or set DCCPD_SOCKET to its socket",
 		    path, error_name(errno));
+}
+
+static int connect_at_once(int fd, const struct sockaddr_un *daemon)
+{
+	int flags = fcntl(fd, F_GETFL), result;
+
+	if (flags < 0 || fcntl(fd, F_SETFL, flags | O_NONBLOCK) < 0)
+		return fail_system("cannot keep a socket from blocking");
+	result = connect(fd, (const struct sockaddr *)daemon, sizeof(*daemon));
+	(void)fcntl(fd, F_SETFL, flags); /* it has just worked, and so it keeps errno */
+	return result < 0 ? fail_unreachable(daemon) : 0;
 }
 
 /* connect() waits only while the daemon's backlog is full, and SO_SNDTIMEO bounds that. */
@@ -158,7 +184,7 @@ static int connect_daemon(int fd, const struct sockaddr_un *daemon, nanos deadli
 		if (errno != EINTR)
 			return fail_unreachable(daemon);
 	}
-	return fail_silent(daemon);
+	return connect_at_once(fd, daemon);
 }
 
 static int check_reply(const struct sockaddr_un *daemon, const struct wire_writer *message)
@@ -176,11 +202,9 @@ static int check_reply(const struct sockaddr_un *daemon, const struct wire_write
 	return 0;
 }
 
-int channel_request(int fd, const struct sockaddr_un *daemon, struct wire_writer *message)
+int channel_send(int fd, const struct sockaddr_un *daemon, const struct wire_writer *message,
+		 nanos deadline)
 {
-	nanos deadline = clock_now() + TIMEOUT_SECONDS * SECOND;
-	ssize_t length;
-
 	if (message->overflowed)
 		return fail_plainly(EMSGSIZE, "the request is too long");
 	if (connect_daemon(fd, daemon, deadline) < 0)
@@ -189,11 +213,30 @@ int channel_request(int fd, const struct sockaddr_un *daemon, struct wire_writer
 	if (send(fd, message->bytes, message->length, MSG_DONTWAIT | MSG_NOSIGNAL) < 0 &&
 	    errno != EPIPE && errno != ECONNRESET)
 		return fail_system("cannot write to dccpd");
-	do {
-		if (channel_wait(fd, POLLIN, deadline) < 0 && errno != EINTR)
-			return fail_silent(daemon);
-		length = channel_read(fd, message->bytes, message->capacity, 0);
-	} while (length < 0 && errno == EAGAIN);
+	return 0;
+}
+
+int channel_begin(const struct sockaddr_un *daemon, const struct wire_writer *message,
+		  nanos deadline)
+{
+	int fd = channel_open();
+
+	if (fd < 0 || channel_send(fd, daemon, message, deadline) == 0)
+		return fd;
+	channel_close(fd);
+	return -1;
+}
+
+int channel_receive(int fd, const struct sockaddr_un *daemon, struct wire_writer *message,
+		    nanos deadline)
+{
+	ssize_t length;
+
+	while ((length = channel_read(fd, message->bytes, message->capacity, 0)) < 0 &&
+	       errno == EAGAIN)
+		if (deadline == NO_WAIT ||
+		    (channel_wait(fd, POLLIN, deadline) < 0 && errno != EINTR))
+			return fail_plainly(EINPROGRESS, "dccpd has not answered yet");
 	if (length <= 0)
 		return fail(ENETDOWN, "dccpd at %s went away without answering; see its log",
 			    daemon->sun_path);
@@ -201,15 +244,31 @@ int channel_request(int fd, const struct sockaddr_un *daemon, struct wire_writer
 	return check_reply(daemon, message);
 }
 
+int channel_find(const struct wire_writer *reply, enum wire_type type, struct wire_record *record)
+{
+	struct wire_reader reader = { reply->bytes, reply->length };
+
+	while (wire_next(&reader, record))
+		if (record->type == type)
+			return 0;
+	return fail_plainly(EPROTO, "dccpd's reply is incomplete");
+}
+
+int channel_request(int fd, const struct sockaddr_un *daemon, struct wire_writer *message)
+{
+	nanos deadline = channel_deadline();
+
+	if (channel_send(fd, daemon, message, deadline) < 0)
+		return -1;
+	if (channel_receive(fd, daemon, message, deadline) == 0)
+		return 0;
+	return errno == EINPROGRESS ? channel_fail_silent(daemon) : -1;
+}
+
 int channel_ask(const struct sockaddr_un *daemon, struct wire_writer *message)
 {
-	int fd = channel_open(), result, error;
+	int fd = channel_open(), result = fd < 0 ? -1 : channel_request(fd, daemon, message);
 
-	if (fd < 0)
-		return -1;
-	result = channel_request(fd, daemon, message);
-	error = errno;
-	close(fd);
-	errno = error;
+	channel_close(fd);
 	return result;
 }

@@ -7,16 +7,46 @@
 
 #include <sys/un.h>
 
+/* A deadline that has always passed. */
+#define NO_WAIT 0
+
+/* How long a call that should not block waits, where only the daemon can give its result. */
+#define CHANNEL_MOMENT (250 * MILLISECOND)
+
+/* The deadline for a daemon that is asked now. */
+nanos channel_deadline(void);
+
 /* An unconnected descriptor, or -1. */
 int channel_open(void);
+
+/* Keeps errno, and accepts -1. */
+void channel_close(int fd);
 
 /* Where the daemon should be. */
 int channel_locate(struct sockaddr_un *daemon);
 
 /*
- * Connects `fd`, sends the request in `message`, and overwrites that with the reply. Fails with the
- * daemon's refusal, or with ENETDOWN if it is absent or does not answer within a few seconds.
+ * Connects `fd` and sends a request. It waits only while the daemon's backlog is full. Fails with
+ * ENETDOWN if the daemon is absent, or if the backlog is still full at the deadline.
  */
+int channel_send(int fd, const struct sockaddr_un *daemon, const struct wire_writer *message,
+		 nanos deadline);
+
+/* The same on a new descriptor, which it returns. */
+int channel_begin(const struct sockaddr_un *daemon, const struct wire_writer *message,
+		  nanos deadline);
+
+/* Reads the reply. Fails with the daemon's refusal, or with EINPROGRESS at the deadline. */
+int channel_receive(int fd, const struct sockaddr_un *daemon, struct wire_writer *message,
+		    nanos deadline);
+
+/* For a caller that will wait no longer: ENETDOWN. */
+int channel_fail_silent(const struct sockaddr_un *daemon);
+
+/* Finds a record that the reply must have. */
+int channel_find(const struct wire_writer *reply, enum wire_type type, struct wire_record *record);
+
+/* Sends the request in `message` on `fd`, and overwrites that with the reply. */
 int channel_request(int fd, const struct sockaddr_un *daemon, struct wire_writer *message);
 
 /* The same, on a connection of its own. */

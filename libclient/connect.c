@@ -7,6 +7,7 @@
  */
 #include "libclient/socket.h"
 
+#include "common/clock.h"
 #include "libclient/error.h"
 
 #include <poll.h>
@@ -46,13 +47,52 @@ static int make_unwritable(int fd)
 	} padding = { .header = { .type = WIRE_PADDING, .tail_length = PADDING_SIZE } };
 	int least = 0;
 
-	if (setsockopt(fd, SOL_SOCKET, SO_SNDBUF, &least, sizeof(least)) < 0)
-		return fail_system("cannot size a socket's buffer");
 	/* If the daemon has closed, the outcome is already there. */
 	if (send(fd, &padding, sizeof(padding), MSG_DONTWAIT | MSG_NOSIGNAL) < 0 &&
 	    errno != EPIPE && errno != ECONNRESET)
 		return fail_system("cannot write to dccpd");
+	if (setsockopt(fd, SOL_SOCKET, SO_SNDBUF, &least, sizeof(least)) < 0)
+		return fail_system("cannot size a socket's buffer");
 	return 0;
+}
+
+/* Keeps the present error as the reason why the socket never started. */
+static int give_up(struct dccp_socket *socket)
+{
+	int error = errno;
+
+	socket->ending.refusal = strdup(dccp_last_error());
+	socket->phase = PHASE_FAILED;
+	socket_end(socket, error);
+	socket->awaits_reply = false;
+	errno = error;
+	return -1;
+}
+
+void socket_read_reply(struct dccp_socket *socket, nanos deadline)
+{
+	uint8_t bytes[WIRE_CONTROL_MAX];
+	struct wire_writer reply = WIRE_WRITER(bytes);
+
+	if (!socket->awaits_reply)
+		return;
+	if (channel_receive(socket->fd, &socket->daemon, &reply, deadline) == 0) {
+		socket_absorb(socket, bytes, reply.length);
+		socket->awaits_reply = false;
+		socket_send_options(socket);
+	} else if (errno != EINPROGRESS) {
+		(void)give_up(socket);
+	}
+}
+
+int socket_await_reply(struct dccp_socket *socket)
+{
+	if (!socket->awaits_reply)
+		return 0;
+	socket_lock(socket);
+	socket_read_reply(socket, socket_deadline(socket));
+	socket_unlock(socket);
+	return socket->awaits_reply && !socket->async ? channel_fail_silent(&socket->daemon) : 0;
 }
 
 static int start(struct dccp_socket *socket, const struct wire_request *request,
@@ -60,22 +100,26 @@ static int start(struct dccp_socket *socket, const struct wire_request *request,
 {
 	uint8_t bytes[WIRE_CONTROL_MAX];
 	struct wire_writer message = WIRE_WRITER(bytes);
+	nanos deadline = socket_deadline(socket);
+	bool can_tell_later = socket->async || (remote && socket->nonblocking);
 
 	put_request(socket, request, remote, &message);
 	if (channel_locate(&socket->daemon) < 0 ||
-	    channel_request(socket->fd, &socket->daemon, &message) < 0 ||
-	    (remote && make_unwritable(socket->fd) < 0)) {
-		int error = errno;
-
-		socket->ending.refusal = strdup(dccp_last_error());
-		socket->phase = PHASE_FAILED;
-		socket_end(socket, error);
-		errno = error;
-		return -1;
-	}
-	socket_absorb(socket, bytes, message.length);
+	    channel_send(socket->fd, &socket->daemon, &message, deadline) < 0 ||
+	    (remote && make_unwritable(socket->fd) < 0))
+		return give_up(socket);
+	if (remote)
+		socket->name.remote = *remote;
+	socket->awaits_reply = true;
 	socket->phase = remote ? PHASE_CONNECTING : PHASE_LISTENING;
-	return 0;
+	if (socket->async)
+		return 0;
+	socket_read_reply(socket, can_tell_later ? clock_now() + CHANNEL_MOMENT : deadline);
+	if (socket->awaits_reply && !can_tell_later) {
+		(void)channel_fail_silent(&socket->daemon);
+		return give_up(socket);
+	}
+	return socket->phase == PHASE_FAILED ? socket_fail_ended(socket) : 0;
 }
 
 int socket_start(struct dccp_socket *socket, const struct wire_request *request,
@@ -98,7 +142,7 @@ int socket_start(struct dccp_socket *socket, const struct wire_request *request,
 
 static void read_outcome(struct dccp_socket *socket)
 {
-	while (socket->phase == PHASE_CONNECTING) {
+	while (socket->phase == PHASE_CONNECTING && !socket->awaits_reply) {
 		uint8_t bytes[WIRE_CONTROL_MAX];
 		ssize_t length = channel_read(socket->fd, bytes, sizeof(bytes), 0);
 		struct wire_reader reader = { bytes, length > 0 ? (size_t)length : 0 };
@@ -127,6 +171,8 @@ int dccp_connect_result(struct dccp_socket *socket)
 	int result = 0;
 
 	socket_lock(socket);
+	if (socket->phase == PHASE_CONNECTING)
+		socket_read_reply(socket, NO_WAIT);
 	read_outcome(socket);
 	if (socket->phase == PHASE_CONNECTING)
 		result = fail_plainly(EINPROGRESS, "the handshake is not over yet");

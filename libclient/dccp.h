@@ -75,7 +75,8 @@ const char *dccp_service_format(uint32_t code, char text[DCCP_SERVICE_TEXT_SIZE]
 struct dccp_socket;
 
 /* For dccp_open() and dccp_accept(). The descriptor is always close-on-exec. */
-#define DCCP_NONBLOCK 0x1
+#define DCCP_NONBLOCK 0x1 /* no call waits for the peer */
+#define DCCP_ASYNC 0x2	  /* nor for the daemon; see "Event loops" below */
 
 /* Makes an unconnected socket. The daemon is first contacted by connect or listen. */
 struct dccp_socket *dccp_open(int flags);
@@ -318,6 +319,50 @@ ssize_t dccp_max_packet_size(struct dccp_socket *socket);
  * unless NULL, gets its Error Text with anything unprintable escaped.
  */
 int dccp_reset_code(struct dccp_socket *socket, char *text, size_t size);
+
+/* ---- Event loops ---- */
+
+/*
+ * No call on a DCCP_ASYNC socket waits for the daemon, even if that is stopped. These calls differ:
+ *
+ * - dccp_connect() and dccp_listen() fail with EINPROGRESS, and the daemon's refusal comes with the
+ *   result. Until the daemon has answered, the local address is the one that was bound, and
+ *   dccp_get_option() fails with EAGAIN for an option that was never set.
+ * - dccp_set_option() and dccp_abort() return before the daemon has acted, and miss a refusal.
+ * - dccp_get_info() gives the figures of the last answered query, or the final ones once the
+ *   connection has ended. It fails with EAGAIN if there are none yet.
+ *
+ * If the daemon has thousands of requests waiting, a call that would add one fails with ENETDOWN.
+ * A changed option is kept instead, and sent by a later set, send or dccp_ask_info().
+ */
+
+/* Once the listener is readable: 0, or why dccp_listen() failed (EINPROGRESS if it is too early).
+ */
+int dccp_listen_result(struct dccp_socket *socket);
+
+/* A question to the daemon. No call on one waits, and one thread at a time may use it. */
+struct dccp_query;
+
+/*
+ * Asks for the figures of any socket that the daemon has made (else ENOTCONN). The query holds the
+ * socket open: a dccp_close() takes effect when the query is freed. So a program can ask for the
+ * last figures and close at once. It must do so after dccp_abort() on a DCCP_ASYNC socket, or the
+ * close may overtake the abort and end the connection normally.
+ */
+struct dccp_query *dccp_ask_info(struct dccp_socket *socket);
+
+/* Sends a request as dccp_manage() does. */
+struct dccp_query *dccp_ask_manage(const char *request);
+
+/* The descriptor to poll. It is readable once the query has an answer or has failed. */
+int dccp_query_fd(const struct dccp_query *query);
+
+/* The answer to each of the two, or EINPROGRESS. The reply is given once, to free(). */
+int dccp_query_info(struct dccp_query *query, struct dccp_info *info, size_t size);
+char *dccp_query_reply(struct dccp_query *query);
+
+/* A query has no time limit, and can be freed unanswered. It may be NULL. */
+void dccp_query_free(struct dccp_query *query);
 
 /* ---- Endpoint URLs: SCHEME://HOST:PORT?key=value&..., of dccp, dccp+udp or udp ---- */
 

@@ -29,6 +29,16 @@ static void absorb_mps(struct dccp_socket *socket, const struct wire_record *rec
 	socket->max_packet_size = (uint32_t)min_u64(size.value, UINT16_MAX);
 }
 
+static void absorb_options(struct dccp_socket *socket, const struct wire_record *record)
+{
+	struct socket_options ours = socket->options;
+
+	wire_fields(record, &socket->options, sizeof(socket->options));
+	for (uint64_t i = 0; i < SOCKET_OPTION_COUNT; i++)
+		if (socket->options_unsent & OPTION_BIT(i))
+			options_put(&socket->options, i, options_get(&ours, i));
+}
+
 void socket_absorb(struct dccp_socket *socket, const uint8_t *message, size_t length)
 {
 	struct wire_reader reader = { message, length };
@@ -40,7 +50,7 @@ void socket_absorb(struct dccp_socket *socket, const uint8_t *message, size_t le
 			wire_fields(&record, &socket->name, sizeof(socket->name));
 			break;
 		case WIRE_OPTIONS:
-			wire_fields(&record, &socket->options, sizeof(socket->options));
+			absorb_options(socket, &record);
 			break;
 		case WIRE_INFO:
 			wire_fields(&record, &socket->info, sizeof(socket->info));
@@ -166,7 +176,7 @@ int dccp_reset_code(struct dccp_socket *socket, char *text, size_t size)
 	const struct ending *ending = &socket->ending;
 	int code;
 
-	if (socket_refresh(socket) < 0)
+	if (socket_refresh(socket, socket_deadline(socket)) < 0)
 		return -1;
 	socket_lock(socket);
 	code = socket->ended ? ending->end.reset_code : -1;

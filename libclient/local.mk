@@ -11,10 +11,11 @@ CLEANFILES += liboptions.a
 lib_LTLIBRARIES += libdccp.la
 libdccp_la_SOURCES = libclient/accept.c libclient/capture.c libclient/channel.c libclient/channel.h \
 	libclient/connect.c libclient/control.c libclient/ending.c libclient/error.c \
-	libclient/error.h libclient/receive.c libclient/send.c libclient/socket.c \
+	libclient/error.h libclient/query.c libclient/question.c \
+	libclient/receive.c libclient/send.c libclient/socket.c \
 	libclient/socket.h libclient/url.c libclient/url_open.c
 libdccp_la_LIBADD = liboptions.la libtext.la
-libdccp_la_LDFLAGS = $(AM_LDFLAGS) -pthread -version-info 0:0:0 \
+libdccp_la_LDFLAGS = $(AM_LDFLAGS) -pthread -version-info 1:0:1 \
 	-Wl,--version-script=$(srcdir)/libclient/libdccp.map
 if UBSAN_IN_PROGRAMS
 libdccp_la_LDFLAGS += -Wc,-fno-sanitize=undefined
@@ -33,6 +34,7 @@ tests_unit_test_client_text_LDADD = libdccp.la $(CMOCKA_LIBS)
 
 # tests/e2e/test_library.py runs these against real daemons.
 tests_e2e_library_scenarios_SOURCES = tests/e2e/library/datagrams.c tests/e2e/library/ending.c \
+	tests/e2e/library/event_loops.c \
 	tests/e2e/library/opening.c tests/e2e/library/rate.c tests/e2e/library/rig.c \
 	tests/e2e/library/rig.h
 tests_e2e_library_scenarios_LINK = $(LIBTOOL_LINK) -no-install

@@ -16,7 +16,7 @@
 #include <sys/socket.h>
 
 /* News can hide behind datagrams that the program never reads. Then we must ask for it. */
-#define LOOKS_BEFORE_ASKING 5
+#define LOOKS_BEFORE_ASKING 4
 
 static bool is_for_application(const struct wire_record *record)
 {
@@ -166,18 +166,38 @@ static bool skim(struct dccp_socket *socket)
 	return true;
 }
 
+/* Takes the answer to the last look's question, or else puts one. Either may fail without harm. */
+static void follow_up(struct dccp_socket *socket, struct question news)
+{
+	static const struct wish figures = { .operation = WIRE_OP_QUERY };
+	bool is_open = news.fd < 0
+			       ? question_put(socket, &figures, NO_WAIT, &news) == 0
+			       : question_take(socket, &news, NO_WAIT) < 0 && errno == EINPROGRESS;
+
+	socket_lock(socket);
+	if (is_open && socket->news.fd < 0)
+		socket->news = news;
+	else
+		channel_close(news.fd);
+	socket_unlock(socket);
+}
+
 void socket_look_for_news(struct dccp_socket *socket, bool may_ask)
 {
 	struct inbox *inbox = &socket->inbox;
+	struct question news;
 	bool hidden, ask = false;
 
 	socket_lock(socket);
 	hidden = skim(socket);
 	if (may_ask) {
+		socket_send_options(socket);
 		inbox->neglect = hidden ? inbox->neglect + 1 : 0;
 		ask = hidden && inbox->neglect % LOOKS_BEFORE_ASKING == 0;
 	}
+	news = socket->news; /* this thread's alone, until it is put back */
+	socket->news.fd = -1;
 	socket_unlock(socket);
-	if (ask)
-		(void)socket_refresh(socket);
+	if (ask || news.fd >= 0)
+		follow_up(socket, news);
 }

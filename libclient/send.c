@@ -62,10 +62,12 @@ static bool write_message(int fd, const struct dccp_message *messages, size_t co
 
 static int fail_closed(struct dccp_socket *socket)
 {
+	bool is_brief = socket->nonblocking && !socket->async;
 	int result;
 
 	if (!socket->shut)
-		(void)socket_refresh(socket);
+		(void)socket_refresh(socket, is_brief ? clock_now() + CHANNEL_MOMENT
+						      : socket_deadline(socket));
 	if (!socket->ended)
 		return fail_plainly(EPIPE, "the connection is closing");
 	socket_lock(socket);

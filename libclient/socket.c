@@ -10,7 +10,15 @@
 
 int socket_check_flags(int flags)
 {
-	return flags & ~DCCP_NONBLOCK ? fail(EINVAL, "unknown socket flags %#x", flags) : 0;
+	return flags & ~(DCCP_NONBLOCK | DCCP_ASYNC)
+		       ? fail(EINVAL, "unknown socket flags %#x", flags)
+		       : 0;
+}
+
+void socket_set_flags(struct dccp_socket *socket, int flags)
+{
+	socket->async = flags & DCCP_ASYNC;
+	socket->nonblocking = flags & (DCCP_NONBLOCK | DCCP_ASYNC);
 }
 
 struct dccp_socket *socket_new(int fd, int flags)
@@ -24,7 +32,9 @@ struct dccp_socket *socket_new(int fd, int flags)
 		return NULL;
 	}
 	socket->fd = fd;
-	socket->nonblocking = flags & DCCP_NONBLOCK;
+	socket->holders = 1;
+	socket->news.fd = -1;
+	socket_set_flags(socket, flags);
 	return socket;
 }
 
@@ -40,8 +50,9 @@ void dccp_close(struct dccp_socket *socket)
 {
 	int error = errno;
 
-	if (!socket)
+	if (!socket || --socket->holders > 0)
 		return;
+	channel_close(socket->news.fd);
 	close(socket->fd);
 	(void)pthread_mutex_destroy(&socket->lock);
 	free(socket->inbox.buffer);
@@ -115,6 +126,8 @@ static int give_address(struct dccp_socket *socket, const struct wire_endpoint *
 
 int dccp_local_address(struct dccp_socket *socket, struct sockaddr_storage *address)
 {
+	if (socket_await_reply(socket) < 0)
+		return -1;
 	return give_address(socket, &socket->name.local, address);
 }
 

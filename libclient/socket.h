@@ -4,7 +4,7 @@
  * A socket is one Unix connection to the daemon, which carries its datagrams. Anything else is
  * asked on a short connection of its own, so that it never queues behind data that is pushed back.
  * Every system call on the descriptor is non-blocking, and waiting is done in poll() with `lock`
- * released. The exception is the first request, which the daemon answers at once.
+ * released. The exception is the reply to the first request, which is due at once.
  */
 #ifndef LIBCLIENT_SOCKET_H
 #define LIBCLIENT_SOCKET_H
@@ -50,12 +50,29 @@ struct inbox {
 	unsigned neglect; /* how often a sender has found it unread since the last receive */
 };
 
+/* What is asked about a socket. */
+struct wish {
+	enum wire_operation operation;
+	const struct wire_option *option; /* or NULL */
+	const char *text;		  /* or NULL */
+};
+
+/* A wish that the daemon has been sent. */
+struct question {
+	int fd;
+	enum wire_operation operation;
+	uint64_t serial;
+};
+
 struct dccp_socket {
 	int fd;
+	bool async;
+	atomic_uint holders; /* the program, and its queries */
 
 	/* Sending reads only these, and takes no lock. */
 	_Atomic enum phase phase;
 	atomic_bool nonblocking;
+	atomic_bool awaits_reply; /* to the first request, so it has no name yet */
 	atomic_bool shut;
 	atomic_bool ended; /* `ending` is filled in; datagrams may still be unread */
 	_Atomic uint32_t max_packet_size;
@@ -66,7 +83,11 @@ struct dccp_socket {
 	struct wire_socket name;
 	uint32_t mps_changes;
 	struct socket_options options;
+	uint64_t options_unsent; /* changes that the daemon has yet to be told of */
 	struct dccp_info info;
+	uint64_t serial; /* counts questions and changes, to put them in order */
+	uint64_t options_serial, info_serial; /* how recent those two are */
+	struct question news;		      /* a sender's own; its fd is -1 if there is none */
 	struct setup setup;
 	struct inbox inbox;
 	struct ending ending;
@@ -93,15 +114,32 @@ void socket_end(struct dccp_socket *socket, int error);
 /* Sets the error to the reason for the end, and returns -1. */
 int socket_fail_ended(const struct dccp_socket *socket);
 
+/* Takes the reply to the first request, if that is still due and comes by the deadline. */
+void socket_read_reply(struct dccp_socket *socket, nanos deadline);
+
+/* Sends `options_unsent` without waiting. What the daemon has no room for stays for next time. */
+void socket_send_options(struct dccp_socket *socket);
+
 /* ---- Without it ---- */
+
+/* Until when a call on this socket may wait for the daemon. */
+static inline nanos socket_deadline(const struct dccp_socket *socket)
+{
+	return socket->async ? NO_WAIT : channel_deadline();
+}
 
 /* Takes over `fd`, even if it fails. */
 struct dccp_socket *socket_new(int fd, int flags);
 int socket_check_flags(int flags);
+void socket_set_flags(struct dccp_socket *socket, int flags);
 
 /* Sends the connect or listen request, and enters that phase or PHASE_FAILED. */
 int socket_start(struct dccp_socket *socket, const struct wire_request *request,
 		 const struct wire_endpoint *remote);
+
+/* socket_read_reply() until socket_deadline(). A DCCP_ASYNC socket may still await it afterwards.
+ */
+int socket_await_reply(struct dccp_socket *socket);
 
 /* Waits, if the socket blocks, for a connect in progress. Fails unless it is then connected. */
 int socket_require_connection(struct dccp_socket *socket, enum dccp_option timeout);
@@ -113,10 +151,27 @@ int socket_require_connection(struct dccp_socket *socket, enum dccp_option timeo
 int socket_wait(struct dccp_socket *socket, short events, enum dccp_option timeout,
 		nanos *deadline);
 
-/* Brings the figures up to date, or finds out that the socket has ended and why. */
-int socket_refresh(struct dccp_socket *socket);
+/* Also finds an end that the daemon has announced behind unread datagrams. Keeps errno. */
+bool socket_has_ended(struct dccp_socket *socket);
 
-/* Looks for a new maximum packet size without taking any datagram. */
+/*
+ * The caller closes the question's descriptor. Taking fails with EINPROGRESS at the deadline. That
+ * the socket has ended instead of an answer is no failure.
+ */
+int question_put(struct dccp_socket *socket, const struct wish *wish, nanos deadline,
+		 struct question *question);
+int question_take(struct dccp_socket *socket, const struct question *question, nanos deadline);
+
+/* Both steps. With NO_WAIT the daemon still acts on the wish, but nobody reads its answer. */
+int socket_ask(struct dccp_socket *socket, const struct wish *wish, nanos deadline);
+
+/* Brings the figures up to date, unless NO_WAIT, or finds out that the socket has ended and why. */
+int socket_refresh(struct dccp_socket *socket, nanos deadline);
+
+/* Copies the figures as they were last heard. */
+int socket_give_info(struct dccp_socket *socket, struct dccp_info *info, size_t size);
+
+/* Looks for a new maximum packet size without taking any datagram, and without waiting. */
 void socket_look_for_news(struct dccp_socket *socket, bool may_ask);
 
 int endpoint_from_sockaddr(const struct sockaddr *address, size_t length,

@@ -85,7 +85,7 @@ static struct dccp_socket *open_url(const struct dccp_url *url, const char *host
 	freeaddrinfo(addresses);
 	errno = error;
 	if (socket)
-		(void)dccp_set_nonblocking(socket, flags & DCCP_NONBLOCK);
+		socket_set_flags(socket, flags);
 	return socket;
 }
 
