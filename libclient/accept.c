@@ -38,7 +38,7 @@ int dccp_listen_result(struct dccp_socket *socket)
 	return result;
 }
 
-/* As channel_read(). `*passed` is the descriptor that came with the message, or -1. */
+/* As ipc_read(). `*passed` is the descriptor that came with the message, or -1. */
 static ssize_t read_with_descriptor(int fd, struct iovec *buffer, int *passed)
 {
 	_Alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof(int))];

@@ -1,5 +1,5 @@
 /* A management request whose Unix connection goes on, as a stream of pcap. */
-#include "libclient/channel.h"
+#include "libclient/ipc.h"
 
 #include "libclient/error.h"
 
@@ -19,19 +19,19 @@ int dccp_capture_open(const char *request)
 
 	WIRE_PUT(&message, WIRE_REQUEST, &head);
 	wire_put(&message, WIRE_TEXT, NULL, 0, request, strlen(request));
-	if (channel_locate(&daemon) < 0)
+	if (ipc_locate(&daemon) < 0)
 		return -1;
-	fd = channel_open();
-	if (fd < 0 || channel_request(fd, &daemon, &message) == 0)
+	fd = ipc_open();
+	if (fd < 0 || ipc_request(fd, &daemon, &message) == 0)
 		return fd;
-	channel_close(fd);
+	ipc_close(fd);
 	return -1;
 }
 
 static ssize_t read_message(int fd, void *buffer)
 {
 	for (;;) {
-		ssize_t length = channel_read(fd, buffer, DCCP_CAPTURE_BUFFER, 0);
+		ssize_t length = ipc_read(fd, buffer, DCCP_CAPTURE_BUFFER, 0);
 
 		if (length > 0)
 			return length;
@@ -39,7 +39,7 @@ static ssize_t read_message(int fd, void *buffer)
 			return fail_plainly(ENETDOWN, "dccpd went away before the capture's end");
 		if (errno != EAGAIN)
 			return fail_system("cannot read from dccpd");
-		if (channel_wait(fd, POLLIN, NEVER) < 0)
+		if (ipc_wait(fd, POLLIN, NEVER) < 0)
 			return -1;
 	}
 }

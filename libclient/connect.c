@@ -76,7 +76,7 @@ void socket_read_reply(struct dccp_socket *socket, nanos deadline)
 
 	if (!socket->awaits_reply)
 		return;
-	if (channel_receive(socket->fd, &socket->daemon, &reply, deadline) == 0) {
+	if (ipc_receive(socket->fd, &socket->daemon, &reply, deadline) == 0) {
 		socket_absorb(socket, bytes, reply.length);
 		socket->awaits_reply = false;
 		socket_send_options(socket);
@@ -92,7 +92,7 @@ int socket_await_reply(struct dccp_socket *socket)
 	socket_lock(socket);
 	socket_read_reply(socket, socket_deadline(socket));
 	socket_unlock(socket);
-	return socket->awaits_reply && !socket->async ? channel_fail_silent(&socket->daemon) : 0;
+	return socket->awaits_reply && !socket->async ? ipc_fail_silent(&socket->daemon) : 0;
 }
 
 static int start(struct dccp_socket *socket, const struct wire_request *request,
@@ -104,8 +104,8 @@ static int start(struct dccp_socket *socket, const struct wire_request *request,
 	bool can_tell_later = socket->async || (remote && socket->nonblocking);
 
 	put_request(socket, request, remote, &message);
-	if (channel_locate(&socket->daemon) < 0 ||
-	    channel_send(socket->fd, &socket->daemon, &message, deadline) < 0 ||
+	if (ipc_locate(&socket->daemon) < 0 ||
+	    ipc_send(socket->fd, &socket->daemon, &message, deadline) < 0 ||
 	    (remote && make_unwritable(socket->fd) < 0))
 		return give_up(socket);
 	if (remote)
@@ -114,9 +114,9 @@ static int start(struct dccp_socket *socket, const struct wire_request *request,
 	socket->phase = remote ? PHASE_CONNECTING : PHASE_LISTENING;
 	if (socket->async)
 		return 0;
-	socket_read_reply(socket, can_tell_later ? clock_now() + CHANNEL_MOMENT : deadline);
+	socket_read_reply(socket, can_tell_later ? clock_now() + IPC_MOMENT : deadline);
 	if (socket->awaits_reply && !can_tell_later) {
-		(void)channel_fail_silent(&socket->daemon);
+		(void)ipc_fail_silent(&socket->daemon);
 		return give_up(socket);
 	}
 	return socket->phase == PHASE_FAILED ? socket_fail_ended(socket) : 0;
@@ -144,7 +144,7 @@ static void read_outcome(struct dccp_socket *socket)
 {
 	while (socket->phase == PHASE_CONNECTING && !socket->awaits_reply) {
 		uint8_t bytes[WIRE_CONTROL_MAX];
-		ssize_t length = channel_read(socket->fd, bytes, sizeof(bytes), 0);
+		ssize_t length = ipc_read(socket->fd, bytes, sizeof(bytes), 0);
 		struct wire_reader reader = { bytes, length > 0 ? (size_t)length : 0 };
 		struct wire_record first;
 
@@ -208,7 +208,7 @@ int dccp_connect(struct dccp_socket *socket, const struct sockaddr *address, siz
 		return fail_plainly(EINPROGRESS, "the handshake is not over yet");
 	/* The daemon keeps the time. Another thread may read the outcome, so wait for POLLOUT. */
 	while (dccp_connect_result(socket) < 0)
-		if (errno != EINPROGRESS || channel_wait(socket->fd, POLLOUT, NEVER) < 0)
+		if (errno != EINPROGRESS || ipc_wait(socket->fd, POLLOUT, NEVER) < 0)
 			return -1;
 	return 0;
 }

@@ -68,7 +68,7 @@ static int change_option(struct dccp_socket *socket, const struct wire_option *c
 	struct wish wish = { .operation = WIRE_OP_SET_OPTIONS, .option = change };
 
 	if (socket_await_reply(socket) < 0 ||
-	    (!socket->async && socket_ask(socket, &wish, channel_deadline()) < 0))
+	    (!socket->async && socket_ask(socket, &wish, ipc_deadline()) < 0))
 		return -1;
 	socket_lock(socket);
 	put_option(socket, change);
@@ -114,8 +114,8 @@ static int get_default(enum dccp_option option, int64_t *value)
 	struct wire_record record;
 
 	WIRE_PUT(&message, WIRE_REQUEST, &request);
-	if (channel_locate(&daemon) < 0 || channel_ask(&daemon, &message) < 0 ||
-	    channel_find(&message, WIRE_OPTIONS, &record) < 0)
+	if (ipc_locate(&daemon) < 0 || ipc_ask(&daemon, &message) < 0 ||
+	    ipc_find(&message, WIRE_OPTIONS, &record) < 0)
 		return -1;
 	wire_fields(&record, &defaults, sizeof(defaults));
 	*value = options_get(&defaults, option);

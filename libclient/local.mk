@@ -9,7 +9,7 @@ liboptions.a: liboptions.la
 CLEANFILES += liboptions.a
 
 lib_LTLIBRARIES += libdccp.la
-libdccp_la_SOURCES = libclient/accept.c libclient/capture.c libclient/channel.c libclient/channel.h \
+libdccp_la_SOURCES = libclient/accept.c libclient/capture.c libclient/ipc.c libclient/ipc.h \
 	libclient/connect.c libclient/control.c libclient/ending.c libclient/error.c \
 	libclient/error.h libclient/query.c libclient/question.c \
 	libclient/receive.c libclient/send.c libclient/socket.c \

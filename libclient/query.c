@@ -36,7 +36,7 @@ void dccp_query_free(struct dccp_query *query)
 
 	if (!query)
 		return;
-	channel_close(query->question.fd);
+	ipc_close(query->question.fd);
 	dccp_close(query->socket);
 	free(query);
 	errno = error;
@@ -103,8 +103,8 @@ static int ask_to_manage(struct dccp_query *query, const char *request, nanos de
 		return fail_plainly(ENOMEM, "out of memory");
 	WIRE_PUT(&message, WIRE_REQUEST, &head);
 	wire_put(&message, WIRE_TEXT, NULL, 0, request, strlen(request));
-	if (channel_locate(&query->daemon) == 0)
-		query->question.fd = channel_begin(&query->daemon, &message, deadline);
+	if (ipc_locate(&query->daemon) == 0)
+		query->question.fd = ipc_begin(&query->daemon, &message, deadline);
 	free(message.bytes);
 	return query->question.fd < 0 ? -1 : 0;
 }
@@ -120,8 +120,8 @@ static char *take_text(const struct dccp_query *query, nanos deadline)
 		error_set(ENOMEM, "out of memory");
 		return NULL;
 	}
-	if (channel_receive(query->question.fd, &query->daemon, &message, deadline) < 0 ||
-	    channel_find(&message, WIRE_TEXT, &record) < 0) {
+	if (ipc_receive(query->question.fd, &query->daemon, &message, deadline) < 0 ||
+	    ipc_find(&message, WIRE_TEXT, &record) < 0) {
 		free(text);
 		return NULL;
 	}
@@ -157,14 +157,14 @@ char *dccp_query_reply(struct dccp_query *query)
 char *dccp_manage(const char *request)
 {
 	struct dccp_query query = { .question.fd = -1 };
-	nanos deadline = channel_deadline();
+	nanos deadline = ipc_deadline();
 	char *text;
 
 	if (ask_to_manage(&query, request, deadline) < 0)
 		return NULL;
 	text = take_text(&query, deadline);
 	if (!text && errno == EINPROGRESS)
-		(void)channel_fail_silent(&query.daemon);
-	channel_close(query.question.fd);
+		(void)ipc_fail_silent(&query.daemon);
+	ipc_close(query.question.fd);
 	return text;
 }

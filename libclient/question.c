@@ -36,7 +36,7 @@ static void peek_for_ending(struct dccp_socket *socket)
 	socket_lock(socket);
 	for (int offset = 0; !socket->ended; offset += (int)length) {
 		set_peek_offset(socket->fd, offset);
-		length = channel_read(socket->fd, bytes, sizeof(bytes), MSG_PEEK | MSG_TRUNC);
+		length = ipc_read(socket->fd, bytes, sizeof(bytes), MSG_PEEK | MSG_TRUNC);
 		if (length < 0 && errno == EAGAIN)
 			break;
 		if (length <= 0)
@@ -86,7 +86,7 @@ int question_put(struct dccp_socket *socket, const struct wish *wish, nanos dead
 	if (wish->text)
 		wire_put(&message, WIRE_TEXT, NULL, 0, wish->text,
 			 strnlen(wish->text, ABORT_TEXT_MAX));
-	question->fd = channel_begin(&socket->daemon, &message, deadline);
+	question->fd = ipc_begin(&socket->daemon, &message, deadline);
 	return question->fd < 0 ? -1 : 0;
 }
 
@@ -111,7 +111,7 @@ int question_take(struct dccp_socket *socket, const struct question *question, n
 	uint8_t bytes[WIRE_CONTROL_MAX];
 	struct wire_writer answer = WIRE_WRITER(bytes);
 
-	if (channel_receive(question->fd, &socket->daemon, &answer, deadline) < 0) {
+	if (ipc_receive(question->fd, &socket->daemon, &answer, deadline) < 0) {
 		if (errno == ESRCH)
 			peek_for_ending(socket);
 		return socket_has_ended(socket) ? 0 : -1;
@@ -134,8 +134,8 @@ int socket_ask(struct dccp_socket *socket, const struct wish *wish, nanos deadli
 		return socket_has_ended(socket) ? 0 : -1;
 	if (deadline != NO_WAIT)
 		result = question_take(socket, &question, deadline);
-	channel_close(question.fd);
-	return result < 0 && errno == EINPROGRESS ? channel_fail_silent(&socket->daemon) : result;
+	ipc_close(question.fd);
+	return result < 0 && errno == EINPROGRESS ? ipc_fail_silent(&socket->daemon) : result;
 }
 
 int socket_refresh(struct dccp_socket *socket, nanos deadline)
@@ -164,10 +164,10 @@ void socket_send_options(struct dccp_socket *socket)
 		/* One to a request, since the daemon refuses a request as a whole. */
 		put_head(socket, WIRE_OP_SET_OPTIONS, &message);
 		WIRE_PUT(&message, WIRE_OPTION, &change);
-		fd = channel_begin(&socket->daemon, &message, NO_WAIT);
+		fd = ipc_begin(&socket->daemon, &message, NO_WAIT);
 		if (fd < 0)
 			return;
-		channel_close(fd);
+		ipc_close(fd);
 		socket->options_unsent &= ~OPTION_BIT(option);
 		socket->options_serial = ++socket->serial;
 	}

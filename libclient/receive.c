@@ -26,7 +26,7 @@ static bool is_for_application(const struct wire_record *record)
 static void finish_message(struct dccp_socket *socket)
 {
 	if (socket->inbox.peeked)
-		(void)channel_read(socket->fd, NULL, 0, 0);
+		(void)ipc_read(socket->fd, NULL, 0, 0);
 	socket->inbox.peeked = false;
 	socket->inbox.unread.left = 0;
 }
@@ -35,8 +35,7 @@ static void finish_message(struct dccp_socket *socket)
 static bool fetch(struct dccp_socket *socket, bool peek)
 {
 	struct inbox *inbox = &socket->inbox;
-	ssize_t length =
-		channel_read(socket->fd, inbox->buffer, WIRE_MESSAGE_MAX, peek ? MSG_PEEK : 0);
+	ssize_t length = ipc_read(socket->fd, inbox->buffer, WIRE_MESSAGE_MAX, peek ? MSG_PEEK : 0);
 	struct wire_reader reader = { inbox->buffer, length > 0 ? (size_t)length : 0 };
 	struct wire_record first;
 
@@ -156,11 +155,11 @@ static bool skim(struct dccp_socket *socket)
 		struct wire_header first;
 		ssize_t length;
 
-		if (channel_read(socket->fd, &first, sizeof(first), MSG_PEEK) != sizeof(first))
+		if (ipc_read(socket->fd, &first, sizeof(first), MSG_PEEK) != sizeof(first))
 			return false;
 		if (first.type != WIRE_MPS)
 			break;
-		length = channel_read(socket->fd, bytes, sizeof(bytes), 0);
+		length = ipc_read(socket->fd, bytes, sizeof(bytes), 0);
 		socket_absorb(socket, bytes, length > 0 ? (size_t)length : 0);
 	}
 	return true;
@@ -178,7 +177,7 @@ static void follow_up(struct dccp_socket *socket, struct question news)
 	if (is_open && socket->news.fd < 0)
 		socket->news = news;
 	else
-		channel_close(news.fd);
+		ipc_close(news.fd);
 	socket_unlock(socket);
 }
 

@@ -66,8 +66,8 @@ static int fail_closed(struct dccp_socket *socket)
 	int result;
 
 	if (!socket->shut)
-		(void)socket_refresh(socket, is_brief ? clock_now() + CHANNEL_MOMENT
-						      : socket_deadline(socket));
+		(void)socket_refresh(socket,
+				     is_brief ? clock_now() + IPC_MOMENT : socket_deadline(socket));
 	if (!socket->ended)
 		return fail_plainly(EPIPE, "the connection is closing");
 	socket_lock(socket);

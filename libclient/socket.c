@@ -40,7 +40,7 @@ struct dccp_socket *socket_new(int fd, int flags)
 
 struct dccp_socket *dccp_open(int flags)
 {
-	int fd = socket_check_flags(flags) < 0 ? -1 : channel_open();
+	int fd = socket_check_flags(flags) < 0 ? -1 : ipc_open();
 
 	return fd < 0 ? NULL : socket_new(fd, flags);
 }
@@ -52,7 +52,7 @@ void dccp_close(struct dccp_socket *socket)
 
 	if (!socket || --socket->holders > 0)
 		return;
-	channel_close(socket->news.fd);
+	ipc_close(socket->news.fd);
 	close(socket->fd);
 	(void)pthread_mutex_destroy(&socket->lock);
 	free(socket->inbox.buffer);
@@ -92,7 +92,7 @@ int socket_wait(struct dccp_socket *socket, short events, enum dccp_option timeo
 		socket_unlock(socket);
 		*deadline = limit ? clock_now() + limit : NEVER;
 	}
-	return channel_wait(socket->fd, events, *deadline);
+	return ipc_wait(socket->fd, events, *deadline);
 }
 
 /* ---- Addresses ---- */

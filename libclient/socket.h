@@ -9,7 +9,7 @@
 #ifndef LIBCLIENT_SOCKET_H
 #define LIBCLIENT_SOCKET_H
 
-#include "libclient/channel.h"
+#include "libclient/ipc.h"
 
 #include <pthread.h>
 #include <stdatomic.h>
@@ -125,7 +125,7 @@ void socket_send_options(struct dccp_socket *socket);
 /* Until when a call on this socket may wait for the daemon. */
 static inline nanos socket_deadline(const struct dccp_socket *socket)
 {
-	return socket->async ? NO_WAIT : channel_deadline();
+	return socket->async ? NO_WAIT : ipc_deadline();
 }
 
 /* Takes over `fd`, even if it fails. */

@@ -66,7 +66,7 @@ static int replace(int fd, int fresh)
 int renew_descriptor(int fd, struct emulated *sock)
 {
 	struct choices choices = sock->choices;
-	int fresh = channel_open(), result;
+	int fresh = ipc_open(), result;
 
 	if (fresh < 0)
 		return -1;

@@ -1,5 +1,5 @@
 /* dccp-run: checks what it can, names the library in LD_PRELOAD, and becomes the program. */
-#include "libclient/channel.h"
+#include "libclient/ipc.h"
 #include "libclient/preload/environment.h"
 #include "libclient/preload/locate.h"
 #include "tools/cli.h"
@@ -117,7 +117,7 @@ static bool daemon_answers(void)
 	struct sockaddr_un daemon;
 
 	WIRE_PUT(&message, WIRE_REQUEST, &request);
-	if (channel_locate(&daemon) == 0 && channel_ask(&daemon, &message) == 0)
+	if (ipc_locate(&daemon) == 0 && ipc_ask(&daemon, &message) == 0)
 		return true;
 	log_error("%s", dccp_last_error());
 	return false;

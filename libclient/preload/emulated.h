@@ -13,7 +13,7 @@
 #ifndef PRELOAD_EMULATED_H
 #define PRELOAD_EMULATED_H
 
-#include "libclient/channel.h"
+#include "libclient/ipc.h"
 #include "libclient/preload/real.h"
 
 #include <stdatomic.h>

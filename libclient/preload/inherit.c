@@ -88,7 +88,7 @@ static void recognize(int fd)
 	sock->name = label.name;
 	sock->max_packet_size = label.max_packet_size;
 	sock->accepted = label.role == ROLE_SERVER;
-	(void)channel_locate(&sock->daemon); /* datagrams flow without it */
+	(void)ipc_locate(&sock->daemon); /* datagrams flow without it */
 	sock->phase = label.role == ROLE_LISTENER ? PHASE_LISTENING
 		      : looks_connecting(fd)	  ? PHASE_CONNECTING
 						  : PHASE_CONNECTED;

@@ -1,6 +1,6 @@
 # Both hold the parts of libdccp that they need, so they work wherever they are put, and a program
 # that uses libdccp itself is not disturbed.
-preload_shared = libclient/channel.c libclient/error.c libclient/preload/environment.c \
+preload_shared = libclient/ipc.c libclient/error.c libclient/preload/environment.c \
 	libclient/preload/environment.h
 
 bin_PROGRAMS += dccp-run

@@ -1,5 +1,5 @@
 /*
- * Requests to the daemon. channel.c makes them with the C library's calls, which come back through
+ * Requests to the daemon. ipc.c makes them with the C library's calls, which come back through
  * our wrappers; so it is only ever given descriptors that are not in the table.
  */
 #include "libclient/preload/emulated.h"
@@ -78,7 +78,7 @@ static int request_on(int fd, const struct sockaddr_un *daemon, struct wire_writ
 	if (twin < 0)
 		return -1;
 	table_forget(twin);
-	result = channel_request(twin, daemon, message) < 0 ? environment_explain() : 0;
+	result = ipc_request(twin, daemon, message) < 0 ? environment_explain() : 0;
 	discard_descriptor(twin);
 	error = errno;
 	if (REAL(setsockopt)(fd, SOL_SOCKET, SO_SNDTIMEO, &limit, length) < 0)
@@ -93,7 +93,7 @@ static int exchange(int fd, const struct sockaddr_un *daemon, struct wire_writer
 	int cancellation, result;
 
 	(void)pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
-	result = fd < 0 ? channel_ask(daemon, message) : request_on(fd, daemon, message);
+	result = fd < 0 ? ipc_ask(daemon, message) : request_on(fd, daemon, message);
 	(void)pthread_setcancelstate(cancellation, NULL);
 	return result;
 }
@@ -108,7 +108,7 @@ int request_open(int fd, struct emulated *sock, const struct wire_endpoint *remo
 
 	if (sock->phase == PHASE_SPENT && renew_descriptor(fd, sock) < 0)
 		return -1;
-	if (channel_locate(&sock->daemon) < 0)
+	if (ipc_locate(&sock->daemon) < 0)
 		return environment_explain();
 	if (!atomic_compare_exchange_strong(&sock->phase, &fresh, PHASE_ASKING))
 		return failure(EALREADY);
@@ -132,7 +132,7 @@ int request_trial(const struct emulated *sock, struct wire_endpoint *local)
 	struct emulated trial = { 0 };
 
 	put_opening(&message, head, &sock->choices, local);
-	if (channel_locate(&trial.daemon) < 0 || exchange(-1, &trial.daemon, &message) < 0)
+	if (ipc_locate(&trial.daemon) < 0 || exchange(-1, &trial.daemon, &message) < 0)
 		return environment_explain();
 	absorb(&trial, bytes, message.length, NULL);
 	local->port = trial.name.local.port;

@@ -1,4 +1,4 @@
-#include "libclient/channel.h"
+#include "libclient/ipc.h"
 
 #include "common/clock.h"
 #include "common/macros.h"
@@ -16,12 +16,12 @@
 
 #define TIMEOUT_SECONDS 5
 
-nanos channel_deadline(void)
+nanos ipc_deadline(void)
 {
 	return clock_now() + TIMEOUT_SECONDS * SECOND;
 }
 
-void channel_close(int fd)
+void ipc_close(int fd)
 {
 	int error = errno;
 
@@ -30,14 +30,14 @@ void channel_close(int fd)
 	errno = error;
 }
 
-int channel_open(void)
+int ipc_open(void)
 {
 	int fd = socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0);
 
 	if (fd < 0)
 		return fail_system("cannot make a socket");
 	if (!wire_size_buffer(fd)) {
-		channel_close(fd);
+		ipc_close(fd);
 		return fail_system("cannot size a socket's buffer");
 	}
 	return fd;
@@ -65,7 +65,7 @@ static bool locate_users_own(struct sockaddr_un *daemon)
 	       (access(WIRE_DEFAULT_PATH, F_OK) < 0 || !is_stale(daemon));
 }
 
-int channel_locate(struct sockaddr_un *daemon)
+int ipc_locate(struct sockaddr_un *daemon)
 {
 	const char *path = secure_getenv("DCCPD_SOCKET");
 
@@ -82,7 +82,7 @@ int channel_locate(struct sockaddr_un *daemon)
 	return 0;
 }
 
-ssize_t channel_read(int fd, void *buffer, size_t capacity, int flags)
+ssize_t ipc_read(int fd, void *buffer, size_t capacity, int flags)
 {
 	ssize_t length = recv(fd, buffer, capacity, flags | MSG_DONTWAIT);
 
@@ -92,7 +92,7 @@ ssize_t channel_read(int fd, void *buffer, size_t capacity, int flags)
 	return length;
 }
 
-int channel_wait(int fd, short events, nanos deadline)
+int ipc_wait(int fd, short events, nanos deadline)
 {
 	struct pollfd watch = { .fd = fd, .events = events };
 	nanos left = deadline - min_u64(deadline, clock_now());
@@ -104,7 +104,7 @@ int channel_wait(int fd, short events, nanos deadline)
 	return ready ? 0 : fail_plainly(EAGAIN, "the socket's timeout has passed");
 }
 
-int channel_fail_silent(const struct sockaddr_un *daemon)
+int ipc_fail_silent(const struct sockaddr_un *daemon)
 {
 	return fail(ENETDOWN, "dccpd at %s gave no answer in %d s; is it stopped or overloaded?",
 		    daemon->sun_path, TIMEOUT_SECONDS);
@@ -202,8 +202,8 @@ static int check_reply(const struct sockaddr_un *daemon, const struct wire_write
 	return 0;
 }
 
-int channel_send(int fd, const struct sockaddr_un *daemon, const struct wire_writer *message,
-		 nanos deadline)
+int ipc_send(int fd, const struct sockaddr_un *daemon, const struct wire_writer *message,
+	     nanos deadline)
 {
 	if (message->overflowed)
 		return fail_plainly(EMSGSIZE, "the request is too long");
@@ -216,26 +216,23 @@ int channel_send(int fd, const struct sockaddr_un *daemon, const struct wire_wri
 	return 0;
 }
 
-int channel_begin(const struct sockaddr_un *daemon, const struct wire_writer *message,
-		  nanos deadline)
+int ipc_begin(const struct sockaddr_un *daemon, const struct wire_writer *message, nanos deadline)
 {
-	int fd = channel_open();
+	int fd = ipc_open();
 
-	if (fd < 0 || channel_send(fd, daemon, message, deadline) == 0)
+	if (fd < 0 || ipc_send(fd, daemon, message, deadline) == 0)
 		return fd;
-	channel_close(fd);
+	ipc_close(fd);
 	return -1;
 }
 
-int channel_receive(int fd, const struct sockaddr_un *daemon, struct wire_writer *message,
-		    nanos deadline)
+int ipc_receive(int fd, const struct sockaddr_un *daemon, struct wire_writer *message,
+		nanos deadline)
 {
 	ssize_t length;
 
-	while ((length = channel_read(fd, message->bytes, message->capacity, 0)) < 0 &&
-	       errno == EAGAIN)
-		if (deadline == NO_WAIT ||
-		    (channel_wait(fd, POLLIN, deadline) < 0 && errno != EINTR))
+	while ((length = ipc_read(fd, message->bytes, message->capacity, 0)) < 0 && errno == EAGAIN)
+		if (deadline == NO_WAIT || (ipc_wait(fd, POLLIN, deadline) < 0 && errno != EINTR))
 			return fail_plainly(EINPROGRESS, "dccpd has not answered yet");
 	if (length <= 0)
 		return fail(ENETDOWN, "dccpd at %s went away without answering; see its log",
@@ -244,7 +241,7 @@ int channel_receive(int fd, const struct sockaddr_un *daemon, struct wire_writer
 	return check_reply(daemon, message);
 }
 
-int channel_find(const struct wire_writer *reply, enum wire_type type, struct wire_record *record)
+int ipc_find(const struct wire_writer *reply, enum wire_type type, struct wire_record *record)
 {
 	struct wire_reader reader = { reply->bytes, reply->length };
 
@@ -254,21 +251,21 @@ int channel_find(const struct wire_writer *reply, enum wire_type type, struct wi
 	return fail_plainly(EPROTO, "dccpd's reply is incomplete");
 }
 
-int channel_request(int fd, const struct sockaddr_un *daemon, struct wire_writer *message)
+int ipc_request(int fd, const struct sockaddr_un *daemon, struct wire_writer *message)
 {
-	nanos deadline = channel_deadline();
+	nanos deadline = ipc_deadline();
 
-	if (channel_send(fd, daemon, message, deadline) < 0)
+	if (ipc_send(fd, daemon, message, deadline) < 0)
 		return -1;
-	if (channel_receive(fd, daemon, message, deadline) == 0)
+	if (ipc_receive(fd, daemon, message, deadline) == 0)
 		return 0;
-	return errno == EINPROGRESS ? channel_fail_silent(daemon) : -1;
+	return errno == EINPROGRESS ? ipc_fail_silent(daemon) : -1;
 }
 
-int channel_ask(const struct sockaddr_un *daemon, struct wire_writer *message)
+int ipc_ask(const struct sockaddr_un *daemon, struct wire_writer *message)
 {
-	int fd = channel_open(), result = fd < 0 ? -1 : channel_request(fd, daemon, message);
+	int fd = ipc_open(), result = fd < 0 ? -1 : ipc_request(fd, daemon, message);
 
-	channel_close(fd);
+	ipc_close(fd);
 	return result;
 }
