@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from lab import endpoint, wait_for
+from lab.marking import ECT0, marking, traffic_class
 
 USER = 61000
 DCCP = 33
@@ -66,16 +67,15 @@ def test_the_source_address_follows_the_routing_table(lab, daemons, version):
 
 @on_host_addresses
 def test_ecn_marks_and_the_path_mtu_reach_the_sender(lab, daemons, link, version):
-    family = "ip" if version == 4 else "ip6"
-    lab.router.nft("table inet marking { chain marks { type filter hook forward priority 0; "
-                   f"{family} dscp 34 {family} ecn ect0 meta length > 500 {family} ecn set ce; "
-                   "}; }")
-    serve(daemons[1])
-    client = echo(lab.a, daemons[1].url(7000, version, dscp=34, mtu_probing=0), "x" * 600)
+    def is_the_datagram(packet):
+        return len(packet) > 500 and traffic_class(packet) == 34 << 2 | ECT0
 
     def figure(name):
         return daemons[0].sockets()[0][name]
-    wait_for(lambda: figure("ecn_marked"), "the mark to be reported")
+    serve(daemons[1])
+    with marking(lab.a, lab.b, is_the_datagram):
+        client = echo(lab.a, daemons[1].url(7000, version, dscp=34, mtu_probing=0), "x" * 600)
+        wait_for(lambda: figure("ecn_marked"), "the mark to be reported")
 
     headers = (20 if version == 4 else 40) + 8 * (link == "udp") + 44
     assert figure("max_packet_size") == 1500 - headers

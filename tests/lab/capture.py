@@ -15,6 +15,9 @@ END_MARK = b"\xff" * 6 + b"\x02" + b"\x00" * 5 + b"\x88\xb5" + b"end of the lab'
 # Most of a short run of tshark is its start, and a quarter of that is page faults in the heap.
 ROOMY_HEAP = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1:glibc.malloc.top_pad=16777216"}
 
+# Newer versions of tshark print these words where 4.0 prints the digits.
+BOOLEANS = {"True": "1", "False": "0"}
+
 
 def run_tshark(path: Path, *arguments: str) -> str:
     done = subprocess.run(
@@ -28,11 +31,12 @@ def run_tshark(path: Path, *arguments: str) -> str:
 
 
 def tshark(path: Path, display_filter: str, *fields: str) -> list[dict[str, str]]:
-    """The fields of each matching packet. Repeats of a field are joined by commas."""
+    """The fields of each matching packet. Repeats of a field are joined by commas. True is 1."""
     fields = fields or ("frame.number",)
     shown = run_tshark(path, "-o", "dccp.relative_sequence_numbers:FALSE", "-Y", display_filter,
                        "-T", "fields", *(f"-e{field}" for field in fields))
-    return [dict(zip(fields, line.split("\t"))) for line in shown.splitlines()]
+    return [{field: ",".join(BOOLEANS.get(item, item) for item in value.split(","))
+             for field, value in zip(fields, line.split("\t"))} for line in shown.splitlines()]
 
 
 class Capture:

@@ -9,7 +9,7 @@ from socket import socket as Socket
 from typing import TYPE_CHECKING, Any, Mapping, Optional, Sequence, Union
 
 from .daemon import Daemon
-from .process import Process
+from .process import BUILD, Process
 from .sandbox import Namespace
 from .waiting import TIMEOUT, wait_for
 
@@ -35,6 +35,7 @@ class Host:
         self.lab = lab
         self.name = name
         self.number = number
+        self.mac, self.gateway_mac = (f"02:00:00:00:{number:02x}:{end:02x}" for end in (2, 1))
         self.namespace = Namespace()
         self.socket_path = lab.directory / f"{name}.sock"  # DCCPD_SOCKET of its programs
         for scope in ("all", "default"):
@@ -59,14 +60,17 @@ class Host:
         return f"2001:db8:{self.number}:1" + (f"::{index}" if index else "::")
 
     def start(self, *argv: object, env: Optional[Mapping[str, str]] = None,
-              user: Optional[int] = None, groups: Sequence[int] = ()) -> Process:
+              user: Optional[int] = None, groups: Sequence[int] = (),
+              build: Path = BUILD) -> Process:
         """Starts a program in the lab's directory, with its input open for Process.write()."""
         words = [str(word) for word in argv]
         files = self.lab.new_path(f"{self.name}-{Path(words[0]).name}")
-        environment = {"UBSAN_OPTIONS": "print_stacktrace=1", **os.environ,
+        # A caller's LD_LIBRARY_PATH could lead to an installed libdccp.
+        inherited = {name: value for name, value in os.environ.items() if name != "LD_LIBRARY_PATH"}
+        environment = {"UBSAN_OPTIONS": "print_stacktrace=1", **inherited,
                        "DCCPD_SOCKET": str(self.socket_path), **(env or {})}
         with self.namespace.entered():
-            process = Process(words, files, self.lab.guardian, environment, user, groups)
+            process = Process(words, files, self.lab.guardian, environment, user, groups, build)
         self.lab.processes.append(process)
         return process
 

@@ -69,7 +69,7 @@ class Lab:
     def plug_in(self, host: Host) -> Host:
         """Gives a host its eth0. The host may belong to another lab, one that lives longer."""
         n, port = host.number, f"to-{host.name}"
-        host_mac, router_mac = f"02:00:00:00:{n:02x}:02", f"02:00:00:00:{n:02x}:01"
+        host_mac, router_mac = host.mac, host.gateway_mac
         # Linux is up to a second late in noticing the carrier if both ends have the same index.
         self.router.ip(f"link add {port} index {100 + n} address {router_mac} type veth "
                        f"peer name eth0 address {host_mac} netns {host.namespace.path}",

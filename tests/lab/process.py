@@ -21,18 +21,18 @@ SERVICES = ("dccpd", "dccp-proxy")  # these must take SIGTERM as a request to en
 T = TypeVar("T")
 
 
-def program(name: str) -> Path:
+def program(name: str, build: Path = BUILD) -> Path:
     """One of ours, by its path in the build directory."""
-    path = BUILD / name
+    path = build / name
     if not path.is_file():
         raise LabError(f"{path} is not built; run make, or set DCCP_BUILD to the build directory")
     return path
 
 
-def unwrapped(name: str) -> Path:
+def unwrapped(name: str, build: Path = BUILD) -> Path:
     """The program itself, where libtool has put a script that takes longer than most runs."""
-    behind_wrapper = BUILD / ".libs" / name
-    return behind_wrapper if behind_wrapper.exists() else program(name)
+    behind_wrapper = build / ".libs" / name
+    return behind_wrapper if behind_wrapper.exists() else program(name, build)
 
 
 def public_copy(name: str, directory: Path) -> Path:
@@ -49,7 +49,8 @@ class Process:
     """Made by Host.start(). An exit status that no test has collected must be 0."""
 
     def __init__(self, argv: Sequence[str], files: Path, guardian: Guardian,
-                 env: Mapping[str, str], user: Optional[int], groups: Sequence[int]) -> None:
+                 env: Mapping[str, str], user: Optional[int], groups: Sequence[int],
+                 build: Path) -> None:
         self.name = files.name
         self.command = shlex.join(argv)
         self._service = Path(argv[0]).name in SERVICES
@@ -58,10 +59,10 @@ class Process:
         self._collected = False
         executable = Path(argv[0])
         if argv[0].startswith("dccp"):  # ours, never an installed copy
-            executable = (unwrapped(argv[0]) if user is None
+            executable = (unwrapped(argv[0], build) if user is None
                           else public_copy(argv[0], guardian.directory / "bin"))
-            if executable.parent != BUILD:
-                env = {**env, "LD_LIBRARY_PATH": str(executable.parent)}
+            if executable.parent != build:
+                env = {"LD_LIBRARY_PATH": str(executable.parent), **env}
         with self._output_path.open("wb") as output, self._log_path.open("wb") as log:
             self._child = subprocess.Popen(
                 [executable, *argv[1:]], stdin=subprocess.PIPE, stdout=output, stderr=log,
