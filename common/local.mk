@@ -13,6 +13,7 @@ libcommon = libcommon.a $(libtext)
 libcommon_a_SOURCES = \
 	common/bytes.h common/clock.h common/descriptors.h common/ip_address.h common/nanos.h \
 	common/pcap_format.h common/rate_limit.h \
+	common/cli.h \
 	common/log.c common/log.h \
 	common/prefix.c common/prefix.h
 

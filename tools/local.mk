@@ -1,11 +1,11 @@
 bin_PROGRAMS += dccpcat dccpctl
 
-dccpcat_SOURCES = tools/cli.h tools/dccpcat/dccpcat.h tools/dccpcat/echo.c tools/dccpcat/main.c \
+dccpcat_SOURCES = tools/dccpcat/dccpcat.h tools/dccpcat/echo.c tools/dccpcat/main.c \
 	tools/dccpcat/pipe.c
 dccpcat_LINK = $(LIBTOOL_LINK)
 dccpcat_LDADD = libdccp.la $(libcommon) $(EVENT_LIBS)
 
-dccpctl_SOURCES = tools/cli.h tools/dccpctl/dccpctl.h \
+dccpctl_SOURCES = tools/dccpctl/dccpctl.h \
 	tools/dccpctl/arguments.c \
 	tools/dccpctl/capture.c \
 	tools/dccpctl/control.c \

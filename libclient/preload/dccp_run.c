@@ -1,8 +1,8 @@
 /* dccp-run: checks what it can, names the library in LD_PRELOAD, and becomes the program. */
+#include "common/cli.h"
 #include "libclient/ipc.h"
 #include "libclient/preload/environment.h"
 #include "libclient/preload/locate.h"
-#include "tools/cli.h"
 
 #include <getopt.h>
 #include <unistd.h>

@@ -4,9 +4,9 @@
  */
 #include "tools/dccpcat/dccpcat.h"
 
+#include "common/cli.h"
 #include "common/descriptors.h"
 #include "common/macros.h"
-#include "tools/cli.h"
 
 #include <event2/event.h>
 #include <poll.h>

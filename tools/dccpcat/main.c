@@ -1,6 +1,6 @@
 #include "tools/dccpcat/dccpcat.h"
 
-#include "tools/cli.h"
+#include "common/cli.h"
 
 #include <getopt.h>
 

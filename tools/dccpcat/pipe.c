@@ -7,9 +7,9 @@
  */
 #include "tools/dccpcat/dccpcat.h"
 
+#include "common/cli.h"
 #include "common/clock.h"
 #include "common/macros.h"
-#include "tools/cli.h"
 
 #include <event2/event.h>
 #include <inttypes.h>

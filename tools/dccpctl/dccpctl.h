@@ -2,7 +2,7 @@
 #ifndef DCCPCTL_H
 #define DCCPCTL_H
 
-#include "tools/cli.h"
+#include "common/cli.h"
 
 #include <jansson.h>
 #include <stdbool.h>

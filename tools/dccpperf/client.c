@@ -6,8 +6,8 @@
  */
 #include "tools/dccpperf/dccpperf.h"
 
+#include "common/cli.h"
 #include "common/macros.h"
-#include "tools/cli.h"
 #include "tools/dccpperf/dialer.h"
 #include "tools/dccpperf/report.h"
 

@@ -1,6 +1,6 @@
 #include "tools/dccpperf/dialer.h"
 
-#include "tools/cli.h"
+#include "common/cli.h"
 
 #include <inttypes.h>
 

@@ -8,7 +8,6 @@ dccpperf_pure = \
 	tools/dccpperf/wire.c tools/dccpperf/wire.h
 
 dccpperf_SOURCES = $(dccpperf_pure) \
-	tools/cli.h \
 	tools/dccpperf/arguments.c \
 	tools/dccpperf/client.c \
 	tools/dccpperf/dccpperf.h \

@@ -1,8 +1,8 @@
 #include "tools/dccpperf/dccpperf.h"
 
+#include "common/cli.h"
 #include "common/descriptors.h"
 #include "common/macros.h"
-#include "tools/cli.h"
 
 #include <signal.h>
 

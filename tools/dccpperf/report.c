@@ -1,8 +1,8 @@
 /* One of the two tallies is the server's word, so no arithmetic here trusts them to agree. */
 #include "tools/dccpperf/report.h"
 
+#include "common/cli.h"
 #include "common/macros.h"
-#include "tools/cli.h"
 
 #include <inttypes.h>
 

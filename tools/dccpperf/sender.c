@@ -8,8 +8,8 @@
  */
 #include "tools/dccpperf/sender.h"
 
+#include "common/cli.h"
 #include "common/macros.h"
-#include "tools/cli.h"
 
 #define SHORTEST_SLEEP (100 * MICROSECOND)
 #define DRAIN_SLEEP (5 * MILLISECOND)

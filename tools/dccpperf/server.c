@@ -5,7 +5,7 @@
  */
 #include "tools/dccpperf/dccpperf.h"
 
-#include "tools/cli.h"
+#include "common/cli.h"
 #include "tools/dccpperf/session.h"
 
 #include <inttypes.h>

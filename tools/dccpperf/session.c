@@ -1,7 +1,7 @@
 #include "tools/dccpperf/session.h"
 
+#include "common/cli.h"
 #include "common/macros.h"
-#include "tools/cli.h"
 
 #include <inttypes.h>
 #include <sys/random.h>

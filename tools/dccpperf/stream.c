@@ -1,8 +1,8 @@
 #include "tools/dccpperf/stream.h"
 
+#include "common/cli.h"
 #include "common/clock.h"
 #include "common/macros.h"
-#include "tools/cli.h"
 #include "tools/dccpperf/traffic.h"
 
 /* By then a newer one has been sent, so that messages do not pile up behind a stall. */

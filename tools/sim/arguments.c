@@ -1,7 +1,7 @@
 #include "tools/sim/arguments.h"
 
+#include "common/cli.h"
 #include "common/macros.h"
-#include "tools/cli.h"
 
 #include <getopt.h>
 

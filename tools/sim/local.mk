@@ -31,8 +31,7 @@ dccpsim_SOURCES = \
 	tools/sim/trace.c \
 	tools/sim/trace.h \
 	tools/sim/units.c \
-	tools/sim/units.h \
-	tools/cli.h
+	tools/sim/units.h
 dccpsim_LDADD = $(liblink) $(libcore) $(liboptions) $(libsettings) $(libcommon) $(JANSSON_LIBS) -lm
 
 bin_SCRIPTS = dccpsim-plot

@@ -1,4 +1,4 @@
-#include "tools/cli.h"
+#include "common/cli.h"
 #include "tools/sim/arguments.h"
 #include "tools/sim/report.h"
 

@@ -1,6 +1,6 @@
-/* What the tools share. They end with 0 for success, 1 for failure, 2 for bad usage. */
-#ifndef TOOLS_CLI_H
-#define TOOLS_CLI_H
+/* What command-line programs share. They end with 0 for success, 1 for failure, 2 for bad usage. */
+#ifndef COMMON_CLI_H
+#define COMMON_CLI_H
 
 #include "common/log.h"
 
