@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Iterator, NamedTuple
 from xml.etree import ElementTree
 
-# The captures are not ours to ship, so this is the one skip that CI accepts.
-EXCUSED_SKIP = "no public captures"
+# The only skips that CI accepts. The captures are not ours to ship, and a tarball has no history.
+EXCUSED_SKIPS = ("no public captures", "no git history")
 SINGLE_CHECKS = ("fuzz", "coverage", "lint", "distcheck")
 CMOCKA_EVENT = re.compile(r"\[ +(RUN|OK|SKIPPED) +\] (.+)")
 
@@ -83,7 +83,8 @@ def print_total(results: Path, stages: list[str]) -> int:
     counts: Counter[str] = Counter()
     for stage in sorted({*stages, *(path.stem for path in results.glob("*.status"))}):
         for name, outcome, reason in stage_cases(results, stage, stage in stages):
-            if outcome == "skipped" and os.environ.get("CI") and EXCUSED_SKIP not in reason:
+            excused = any(words in reason for words in EXCUSED_SKIPS)
+            if outcome == "skipped" and os.environ.get("CI") and not excused:
                 outcome, reason = "failed", f"skipped in CI: {reason}"
             if outcome != "passed":
                 print(f"{outcome.upper()} {name}" + (f" ({reason})" if reason else ""))

@@ -35,4 +35,5 @@ bench: all bench-programs
 	DCCP_BUILD='$(abs_builddir)' $(srcdir)/scripts/bench speed $(BENCH_FLAGS)
 
 EXTRA_DIST += .ci/run .clang-format .clang-tidy tests/.clang-tidy .flake8 docs scripts tests/pytest.ini \
+	tests/compat/libdccp.abignore \
 	tests/install/boot tests/interop/linux-peer $(srcdir)/tests/*.py $(srcdir)/tests/*/*.py

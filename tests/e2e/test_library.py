@@ -45,12 +45,12 @@ def actions(lab, near, far):
     }
 
 
-def run_scenario(lab, daemons, name, more_actions=()):
+def run_scenario(lab, daemons, name, more_actions=(), build=BUILD, env=()):
     near, far = daemons
     known, done = {**actions(lab, near, far), **dict(more_actions)}, 0
-    scenario = lab.a.start(program("tests/e2e/library/scenarios"), name,
+    scenario = lab.a.start(program("tests/e2e/library/scenarios", build), name,
                            near.socket_path, far.socket_path, far.address(),
-                           env={"SCENARIO_SCHEME": far.scheme})
+                           env={"SCENARIO_SCHEME": far.scheme, **dict(env)})
 
     def wishes():
         return re.findall(r"^lab: (.*)\n", scenario.text, re.MULTILINE)[done:]

@@ -48,7 +48,9 @@ def test_cmocka_cases_are_counted(tmp_path, log, verdict, expected):
     (0, "<testcase><skipped message='no kernel'/></testcase>", "0 passed, 1 failed, 0 skipped"),
     (0, "<testcase><skipped message='no public captures'/></testcase>",
      "0 passed, 0 failed, 1 skipped"),
-], ids=["never-ran", "no-cases", "interrupted", "error", "skip", "excused-skip"])
+    (0, "<testcase><skipped message='no git history to build from'/></testcase>",
+     "0 passed, 0 failed, 1 skipped"),
+], ids=["never-ran", "no-cases", "interrupted", "error", "skip", "no-captures", "no-history"])
 def test_stages_are_judged_in_ci(tmp_path, status, cases, expected):
     if status is not None:
         (tmp_path / "e2e.status").write_text(str(status))
