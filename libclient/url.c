@@ -1,9 +1,11 @@
 /* Endpoint URLs: SCHEME://HOST:PORT?key=value&... A URL is cut up in a copy of its own text. */
+#include "common/text.h"
 #include "libclient/error.h"
 #include "libclient/options.h"
 
 #include <arpa/inet.h>
 #include <ctype.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
@@ -17,6 +19,7 @@ struct url_key {
 	const char *name;
 	const char *value;
 	bool claimed;
+	char nearest[32]; /* of the keys that the application has asked for, or "" */
 };
 
 struct dccp_url {
@@ -112,6 +115,16 @@ static struct url_key *find_key(struct dccp_url *url, const char *name)
 	return NULL;
 }
 
+static int add_key(struct dccp_url *url, const char *name, const char *value)
+{
+	if (find_key(url, name))
+		return fail(EINVAL, "the key '%.64s' is given twice", name);
+	if (url->key_count == KEYS_MAX)
+		return fail(EINVAL, "it has more than %d keys", KEYS_MAX);
+	url->keys[url->key_count++] = (struct url_key){ .name = name, .value = value };
+	return 0;
+}
+
 static int parse_key(struct dccp_url *url, char *name)
 {
 	char *value = cut(name, '=');
@@ -123,12 +136,32 @@ static int parse_key(struct dccp_url *url, char *name)
 	if (!percent_decode(value))
 		return fail(EINVAL, "the value of '%.64s' has a bad %% escape; write %%25 for %%",
 			    name);
-	if (find_key(url, name))
-		return fail(EINVAL, "the key '%.64s' is given twice", name);
-	if (url->key_count == KEYS_MAX)
-		return fail(EINVAL, "it has more than %d keys", KEYS_MAX);
-	url->keys[url->key_count++] = (struct url_key){ .name = name, .value = value };
-	return 0;
+	return add_key(url, name, value);
+}
+
+/* VLC writes udp://@HOST:PORT to listen, and udp://SOURCE@GROUP:PORT for ?source=SOURCE. */
+static int parse_source(struct dccp_url *url, char **authority)
+{
+	char *source = *authority;
+	size_t length = strcspn(source, "@/");
+
+	if (strcmp(url->scheme, "udp") != 0 || source[length] != '@')
+		return 0;
+	*authority = cut(source, '@');
+	if (*source == '[' && source[length - 1] == ']') {
+		source[length - 1] = '\0';
+		source++;
+	}
+	return *source ? add_key(url, "source", source) : 0;
+}
+
+static const char *advice_on_scheme(const char *scheme)
+{
+	if (strcasecmp(scheme, "rtp") == 0)
+		return "RTP travels in UDP, so write udp://";
+	if (strcasecmp(scheme, "srt") == 0 || strcasecmp(scheme, "rist") == 0)
+		return "write dccp:// or dccp+udp:// at both ends";
+	return "use dccp, dccp+udp or udp";
 }
 
 static int parse(struct dccp_url *url)
@@ -144,11 +177,11 @@ static int parse(struct dccp_url *url)
 	else if (strcasecmp(url->text, "udp") == 0)
 		url->scheme = "udp";
 	else
-		return fail(EINVAL,
-			    "the scheme '%.64s' is not supported; use dccp, dccp+udp or udp",
-			    url->text);
+		return fail(EINVAL, "the scheme '%.64s' is not supported; %s", url->text,
+			    advice_on_scheme(url->text));
+	rest += 2;
 	query = cut(rest, '?');
-	if (parse_authority(url, rest + 2) < 0)
+	if (parse_source(url, &rest) < 0 || parse_authority(url, rest) < 0)
 		return -1;
 	for (char *key = query; key; key = query) {
 		query = cut(key, '&');
@@ -201,14 +234,40 @@ uint16_t dccp_url_port(const struct dccp_url *url)
 	return url->port;
 }
 
+/* The application knows `name`, so it may be what a misspelt key was meant to be. */
+static void offer_key(struct dccp_url *url, const char *name)
+{
+	for (size_t i = 0; i < url->key_count; i++) {
+		struct url_key *key = &url->keys[i];
+
+		if (strlen(name) < sizeof(key->nearest) &&
+		    text_nearer(key->name, *key->nearest ? key->nearest : NULL, name) == name)
+			(void)snprintf(key->nearest, sizeof(key->nearest), "%s", name);
+	}
+}
+
 const char *dccp_url_take(struct dccp_url *url, const char *key)
 {
 	struct url_key *found = find_key(url, key);
 
+	offer_key(url, key);
 	if (!found)
 		return NULL;
 	found->claimed = true;
 	return found->value;
+}
+
+static int fail_unknown(const struct dccp_url *url, const struct url_key *key, bool has_options)
+{
+	const char *nearest = *key->nearest ? key->nearest : NULL;
+
+	for (size_t i = 0; has_options && options_key(i); i++)
+		nearest = text_nearer(key->name, nearest, options_key(i));
+	if (!nearest)
+		return fail(EINVAL, "'%.64s=%.64s' in a %s URL: unknown key", key->name, key->value,
+			    url->scheme);
+	return fail(EINVAL, "'%.64s=%.64s' in a %s URL: unknown key; did you mean '%s'?", key->name,
+		    key->value, url->scheme, nearest);
 }
 
 /* Claimed keys are passed over, so that a new option never takes a key from an old program. */
@@ -221,12 +280,14 @@ static int read_options(const struct dccp_url *url, struct socket_options *optio
 	options->udp_port = DCCP_UDP_PORT;
 	for (size_t i = 0; i < url->key_count; i++) {
 		const struct url_key *key = &url->keys[i];
-		char problem[OPTION_PROBLEM_SIZE] = "unknown key";
+		char problem[OPTION_PROBLEM_SIZE];
 		uint64_t named;
 
 		if (key->claimed)
 			continue;
-		named = dccp ? options_parse(options, key->name, key->value, problem) : 0;
+		if (!dccp || options_named(key->name) == 0)
+			return fail_unknown(url, key, dccp);
+		named = options_parse(options, key->name, key->value, problem);
 		if (named == 0)
 			return fail(EINVAL, "'%.64s=%.64s' in a %s URL: %s", key->name, key->value,
 				    url->scheme, problem);
