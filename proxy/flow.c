@@ -4,11 +4,6 @@
 #include <errno.h>
 #include <stdlib.h>
 
-static struct udp_socket *socket_of(struct relay_flow *flow)
-{
-	return flow->relay->config->udp.listens ? &flow->relay->inlet.socket : &flow->outlet.socket;
-}
-
 /* NULL for an outlet, which is connected. */
 static const struct udp_peer *peer_of(const struct relay_flow *flow)
 {
@@ -19,15 +14,23 @@ static const struct udp_peer *peer_of(const struct relay_flow *flow)
 	return config->dccp.listens ? &flow->relay->latest_source : &flow->source;
 }
 
+static struct udp_socket *socket_of(struct relay_flow *flow)
+{
+	const struct udp_peer *peer = peer_of(flow);
+
+	return peer ? &udp_input_reader(flow->relay->inlet, peer)->socket
+		    : &udp_port_use(flow->outlet, flow)->socket;
+}
+
 static const char *on_opened(void *owner)
 {
 	struct relay_flow *flow = owner;
 	struct relay *relay = flow->relay;
 	const struct relay_config *config = relay->config;
 
-	if (!config->udp.listens && !flow->outlet.readable && !outlet_open(flow)) {
+	if (!config->udp.listens && !flow->outlet && !outlet_open(flow)) {
 		relay_warn(relay, "cannot open a socket to %s: %s", config->udp.name,
-			   udp_trouble(errno));
+			   udp_end_trouble(&relay->udp, errno));
 		return "the relay cannot reach its UDP address";
 	}
 	if (config->dccp.listens)
@@ -102,7 +105,7 @@ void flow_free(struct relay_flow *flow)
 	flow->relay->flow_count--;
 	channel_release(&flow->channel);
 	inlet_forget(flow);
-	reader_close(&flow->outlet);
+	udp_port_close(flow->outlet, flow);
 	if (flow->call.timer)
 		event_free(flow->call.timer);
 	free(flow);
@@ -115,12 +118,13 @@ void flow_check_udp(struct relay_flow *flow)
 	char name[ENDPOINT_TEXT_SIZE];
 
 	socket_of(flow)->last_error = 0;
+	if (error && flow->outlet)
+		udp_output_doubt(flow->relay->output, error);
 	if (error == 0 || error == flow->reported_error)
 		return;
 	flow->reported_error = error;
 	relay_warn(flow->relay, "cannot send to %s: %s",
-		   peer ? endpoint_format(&peer->remote, (uint16_t)peer->port, name)
+		   peer ? endpoint_format(&peer->remote, peer->port, name)
 			: flow->relay->config->udp.name,
-		   error == ECONNREFUSED ? "nothing listens there; start the receiving program"
-					 : strerror(error));
+		   udp_end_trouble(&flow->relay->udp, error));
 }

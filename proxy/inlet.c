@@ -1,4 +1,4 @@
-/* FROM as UDP: one socket, whose datagrams go to their source's flow, or fan out to all. */
+/* FROM as UDP: datagrams go to their source's flow, or fan out to all. */
 #include "proxy/relay_internal.h"
 
 #include "common/clock.h"
@@ -12,7 +12,7 @@ static int compare_peers(const void *a, const void *b)
 
 static struct relay_flow *flow_for(struct relay *relay, const struct udp_peer *peer, nanos now)
 {
-	char *const *found = tfind(peer, &relay->sources, compare_peers);
+	char *const *found = (char *const *)tfind(peer, &relay->sources, compare_peers);
 	char name[ENDPOINT_TEXT_SIZE];
 	struct relay_flow *flow;
 
@@ -20,7 +20,7 @@ static struct relay_flow *flow_for(struct relay *relay, const struct udp_peer *p
 		return (struct relay_flow *)(*found - offsetof(struct relay_flow, source));
 	if (!relay_has_room(relay, now))
 		return NULL;
-	flow = flow_new(relay, endpoint_format(&peer->remote, (uint16_t)peer->port, name), now);
+	flow = flow_new(relay, endpoint_format(&peer->remote, peer->port, name), now);
 	if (!flow)
 		return NULL;
 	flow->source = *peer;
@@ -77,7 +77,8 @@ static void fan_out(struct relay *relay, const struct udp_datagram *datagrams, s
 			channel_queue(&flow->channel, datagrams[i].bytes, datagrams[i].length,
 				      datagrams[i].arrival);
 		channel_flush(&flow->channel, now);
-		reader_heed_latency(&relay->inlet, &flow->channel);
+		reader_heed_latency(udp_input_reader(relay->inlet, &relay->latest_source),
+				    flow->channel.latency);
 		has_receiver = true;
 	}
 	if (!has_receiver)
@@ -88,7 +89,7 @@ static void take(void *owner, const struct udp_datagram *datagrams, size_t count
 {
 	struct relay *relay = owner;
 
-	if (count > 0 && relay->config->dccp.listens)
+	if (relay->config->dccp.listens)
 		fan_out(relay, datagrams, count, clock_now());
 	else
 		sort_by_source(relay, datagrams, count, clock_now());
@@ -96,7 +97,6 @@ static void take(void *owner, const struct udp_datagram *datagrams, size_t count
 
 bool inlet_open(struct relay *relay)
 {
-	return udp_listen(&relay->inlet.socket, &relay->udp_addresses.addresses[0],
-			  &relay->config->route, &relay->group.counters) == 0 &&
-	       reader_watch(relay, &relay->inlet, take, relay);
+	relay->inlet = udp_input_open(&relay->udp, take, relay);
+	return relay->inlet != NULL;
 }

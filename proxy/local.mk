@@ -15,7 +15,7 @@ AM_CPPFLAGS += $(SSL_CFLAGS)
 bin_PROGRAMS += dccp-proxy
 dccp_proxy_LINK = $(LIBTOOL_LINK)
 dccp_proxy_LDADD = libengine.a libdccp.la $(libsettings) $(libservice) $(libcommon) \
-	$(EVENT_LIBS) $(SSL_LIBS) $(CRYPTO_LIBS) $(JANSSON_LIBS)
+	$(EVENT_LIBS) $(SSL_LIBS) $(CRYPTO_LIBS) $(JANSSON_LIBS) -lpthread
 dccp_proxy_SOURCES = \
 	proxy/caller.c \
 	proxy/channel.c proxy/channel.h proxy/channel_internal.h proxy/channel_receive.c \
@@ -32,7 +32,6 @@ dccp_proxy_SOURCES = \
 	proxy/outlet.c \
 	proxy/engine/overrun.h \
 	proxy/process_config.c proxy/process_config.h \
-	proxy/reader.c \
 	proxy/problem.h \
 	proxy/process.c proxy/process.h \
 	proxy/secure/psk.c proxy/secure/psk.h \
@@ -41,7 +40,15 @@ dccp_proxy_SOURCES = \
 	proxy/report.c proxy/report.h \
 	proxy/ends/resolver.c proxy/ends/resolver.h \
 	proxy/retry.c proxy/retry.h \
-	proxy/ends/socket_option.h \
+	proxy/ends/sockets.h \
+	proxy/ends/lookup.c proxy/ends/lookup.h \
+	proxy/ends/own_output.c proxy/ends/own_output.h \
+	proxy/ends/reader.c proxy/ends/reader.h \
+	proxy/ends/udp_end.c proxy/ends/udp_end.h \
+	proxy/ends/udp_input.c proxy/ends/udp_input.h \
+	proxy/ends/udp_output.c proxy/ends/udp_output.h \
+	proxy/ends/udp_keys.c proxy/ends/udp_keys.h \
+	proxy/ends/url_keys.c proxy/ends/url_keys.h \
 	proxy/ends/udp.h proxy/ends/udp_receive.c proxy/ends/udp_send.c proxy/ends/udp_socket.c \
 	proxy/ends/udp_route.c proxy/ends/udp_route.h
 

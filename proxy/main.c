@@ -24,7 +24,7 @@ static const char help[] =
 	"  allow=PREFIX,... accept only these callers\n"
 	"  framing=plain    for a peer that is not dccp-proxy, with service=CODE\n"
 	"  ccid=N, max_flows=N and more: see dccp-proxy(1)\n"
-	"Keys of the UDP URL: iface=NAME, source=ADDRESS, ttl=N, gather=MICROSECONDS\n"
+	"Keys of the UDP URL: iface=NAME, source=ADDRESS[:PORT], ttl=N, dscp=N and more\n"
 	"\n"
 	"Options:\n"
 	"  -c, --config FILE    run the relays of FILE; SIGHUP reloads it\n"

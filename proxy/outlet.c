@@ -1,5 +1,5 @@
 /*
- * TO as UDP. Each flow gets a socket of its own, so the program behind TO sees one source for each
+ * TO as UDP. Each flow gets a port of its own, so the program behind TO sees one source for each
  * of the sender's, and its replies find their way back.
  */
 #include "proxy/relay_internal.h"
@@ -18,18 +18,16 @@ static void take_replies(void *owner, const struct udp_datagram *datagrams, size
 	if (count > 0)
 		flow->last_active = now;
 	channel_flush(&flow->channel, now);
-	reader_heed_latency(&flow->outlet, &flow->channel);
+	reader_heed_latency(udp_port_use(flow->outlet, flow), flow->channel.latency);
 }
 
 bool outlet_open(struct relay_flow *flow)
 {
 	struct relay *relay = flow->relay;
-	const struct resolver *to = &relay->udp_addresses;
 
-	for (size_t i = 0; i < to->count; i++) {
-		if (udp_connect(&flow->outlet.socket, &to->addresses[i], &relay->config->route,
-				&relay->group.counters) == 0)
-			return reader_watch(relay, &flow->outlet, take_replies, flow);
-	}
-	return false;
+	if (!relay->output)
+		relay->output = udp_output_new(&relay->udp, take_replies);
+	if (relay->output)
+		flow->outlet = udp_port_open(relay->output, flow);
+	return flow->outlet != NULL;
 }

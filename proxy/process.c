@@ -3,7 +3,6 @@
 #include "common/descriptors.h"
 #include "common/macros.h"
 #include "common/service.h"
-#include "proxy/ends/resolver.h"
 #include "proxy/relay_set.h"
 
 #include <signal.h>
@@ -97,7 +96,6 @@ static void tear_down(struct process *process)
 	process->is_stopping = true;
 	service_free(process->service);
 	relay_set_free(process->set);
-	resolver_drain(process->base);
 	for (size_t i = 0; i < ARRAY_SIZE(signals) && process->events[i]; i++)
 		event_free(process->events[i]);
 	event_base_free(process->base);

@@ -100,9 +100,9 @@ static bool open_sides(struct relay *relay, char problem[PROBLEM_SIZE])
 	if (relay->udp_addresses.count == 0 ||
 	    (config->dccp.listens && !relay->dccp_addresses.count))
 		return true;
-	if (config->udp.listens && !relay->inlet.readable && !inlet_open(relay)) {
+	if (config->udp.listens && !relay->inlet && !inlet_open(relay)) {
 		failed = &config->udp;
-		why = udp_trouble(errno);
+		why = udp_end_trouble(&relay->udp, errno);
 	} else if (config->dccp.listens) {
 		why = listener_open(relay);
 	} else if (!config->udp.listens && !flow_new(relay, "pull", clock_now())) {
@@ -159,16 +159,62 @@ static void on_resolved(void *owner, const char *news)
 	proceed(-1, 0, relay);
 }
 
+static void on_udp_resolved(void *owner, const char *news)
+{
+	struct relay *relay = owner;
+
+	if (relay->inlet && !relay->is_stopping)
+		udp_input_follow_name(relay->inlet);
+	if (relay->output)
+		udp_output_follow(relay->output);
+	on_resolved(relay, news);
+}
+
+void relay_follow_network(struct relay *relay)
+{
+	nanos now = clock_now();
+
+	if (relay->is_stopping)
+		return;
+	resolver_doubt(&relay->udp_addresses, now);
+	resolver_doubt(&relay->dccp_addresses, now);
+	if (relay->inlet)
+		udp_input_follow_network(relay->inlet);
+	if (relay->output)
+		udp_output_follow(relay->output);
+}
+
+static void on_udp_news(void *owner, enum log_level level, const char *text)
+{
+	struct relay *relay = owner;
+
+	if (level == LOG_LEVEL_INFO)
+		relay_note(relay, "%s", text);
+	else
+		relay_warn(relay, "%s", text);
+}
+
 static bool prepare(struct relay *relay, struct event_base *base)
 {
 	const struct relay_config *config = relay->config;
 
 	TAILQ_INIT(&relay->flows);
 	channel_group_init(&relay->group, base, config);
+	relay->udp = (struct udp_end){
+		.base = base,
+		.url = &config->udp,
+		.route = &config->route,
+		.addresses = &relay->udp_addresses,
+		.counters = &relay->group.counters,
+		.gather = config->gather,
+		.latency = channel_own_latency_ms(config) * MILLISECOND,
+		.tell = on_udp_news,
+		.owner = relay,
+	};
 	relay->sweep = evtimer_new(base, on_sweep, relay);
 	relay->opening.timer = evtimer_new(base, proceed, relay);
 	return relay->sweep && relay->opening.timer &&
-	       resolver_start(&relay->udp_addresses, base, &config->udp, on_resolved, relay) &&
+	       resolver_start(&relay->udp_addresses, base, &config->udp, on_udp_resolved, relay) &&
 	       resolver_start(&relay->dccp_addresses, base, &config->dccp, on_resolved, relay);
 }
 
@@ -202,16 +248,15 @@ void relay_stop(struct relay *relay, void (*stopped)(void *argument), void *argu
 	nanos now;
 
 	listener_close(relay);
-	reader_stop(&relay->inlet);
+	udp_input_stop(relay->inlet);
+	udp_output_stop(relay->output);
 	now = clock_now();
 	relay->is_stopping = true;
 	relay->stop_deadline = now + RELAY_STOP_LIMIT;
 	relay->stopped = stopped;
 	relay->stopped_argument = argument;
-	TAILQ_FOREACH (flow, &relay->flows, link) {
-		reader_stop(&flow->outlet);
+	TAILQ_FOREACH (flow, &relay->flows, link)
 		channel_finish(&flow->channel, clock_now());
-	}
 	event_active(relay->sweep, EV_TIMEOUT, 0);
 }
 
@@ -224,7 +269,8 @@ void relay_free(struct relay *relay, struct counters *totals)
 		flow_free(flow);
 	}
 	listener_close(relay);
-	reader_close(&relay->inlet);
+	udp_input_close(relay->inlet);
+	udp_output_free(relay->output);
 	resolver_release(&relay->udp_addresses);
 	resolver_release(&relay->dccp_addresses);
 	channel_group_release(&relay->group);

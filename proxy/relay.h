@@ -16,6 +16,9 @@ struct relay;
 struct relay *relay_start(struct event_base *base, const struct relay_config *config,
 			  bool keeps_trying, char problem[PROBLEM_SIZE]);
 
+/* The host's interfaces, addresses or routes may have changed. */
+void relay_follow_network(struct relay *relay);
+
 /*
  * Takes no more input, sends what it holds and closes each connection, then calls `stopped` from
  * the loop, within about RELAY_STOP_LIMIT. The callback must free the relay.

@@ -1,84 +1,29 @@
 #include "proxy/relay_config.h"
 
-#include "common/address.h"
+#include "proxy/ends/udp_keys.h"
+#include "proxy/ends/url_keys.h"
 #include "proxy/secure/psk.h"
 
 #include <stdlib.h>
-#include <strings.h>
 
 #define MEBIBYTE ((size_t)1024 * 1024)
-
-static const char *const dccp_keys[] = {
-	"latency", "repair",   "framing", "mode", "idle_timeout", "max_flows", "max_memory",
-	"allow",   "psk_file", "cert",	  "key",  "ca",		  "peer_name", NULL,
-};
-static const char *const udp_keys[] = { "iface", "source", "ttl", "gather", NULL };
-
-struct number_key {
-	const char *name;
-	const char *unit;
-	uint32_t least;
-	uint32_t most;
-	uint32_t fallback;
-};
 
 static const struct number_key latency_key = { "latency", "milliseconds", 1, LATENCY_MAX_MS, 0 };
 static const struct number_key idle_key = { "idle_timeout", "milliseconds", 100, 86400000, 60000 };
 static const struct number_key flows_key = { "max_flows", "flows", 1, 65536, 1024 };
 static const struct number_key memory_key = { "max_memory", "MiB", 1, 4095, 96 };
 static const struct number_key gather_key = { "gather", "microseconds", 0, 10000, 4000 };
-static const struct number_key ttl_key = { "ttl", "hops", 1, 255, 0 };
-
-static bool take_number(struct end_url *end, const struct number_key *key, uint32_t *value,
-			char problem[PROBLEM_SIZE])
-{
-	const char *text = dccp_url_take(end->url, key->name);
-	unsigned long long number;
-	char *rest;
-
-	*value = key->fallback;
-	if (!text)
-		return true;
-	number = strtoull(text, &rest, 10);
-	if (*text < '0' || *text > '9' || *rest || number < key->least || number > key->most)
-		return refuse(problem,
-			      "%s: %s must be a whole number of %s from %u to %u, not '%s'",
-			      end->name, key->name, key->unit, key->least, key->most, text);
-	*value = (uint32_t)number;
-	return true;
-}
-
-/* `words` are off and on by turns, and end with NULL. */
-static bool take_choice(struct end_url *end, const char *key, const char *const *words,
-			enum choice *choice, char problem[PROBLEM_SIZE])
-{
-	const char *text = dccp_url_take(end->url, key);
-
-	*choice = CHOICE_UNSTATED;
-	if (!text)
-		return true;
-	for (size_t i = 0; words[i]; i++) {
-		if (strcasecmp(text, words[i]) == 0) {
-			*choice = i % 2 ? CHOICE_ON : CHOICE_OFF;
-			return true;
-		}
-	}
-	return refuse(problem, "%s: %s must be %s or %s, not '%s'", end->name, key, words[0],
-		      words[1], text);
-}
 
 static bool take_modes(struct relay_config *config, char problem[PROBLEM_SIZE])
 {
 	static const char *const modes[] = { "connect", "listen", "caller", "listener", NULL };
 	static const char *const framings[] = { "relay", "plain", NULL };
-	static const char *const switches[] = { "0",   "1",	"off",	"on", "no",
-						"yes", "false", "true", NULL };
 	struct end_url *dccp = &config->dccp;
 	enum choice listens, plain;
 
 	if (!take_choice(dccp, "mode", modes, &listens, problem) ||
 	    !take_choice(dccp, "framing", framings, &plain, problem) ||
-	    !take_choice(dccp, "repair", switches, &config->repair, problem))
+	    !take_switch(dccp, "repair", &config->repair, problem))
 		return false;
 	if (listens != CHOICE_UNSTATED)
 		dccp->listens = listens == CHOICE_ON;
@@ -130,59 +75,6 @@ static bool take_security(struct relay_config *config, char problem[PROBLEM_SIZE
 	return true;
 }
 
-static bool take_sources(struct relay_config *config, const char *text, char problem[PROBLEM_SIZE])
-{
-	const struct end_url *udp = &config->udp;
-	size_t most = udp->listens ? UDP_MAX_SOURCES : 1;
-	struct prefixes sources;
-
-	if (udp->listens && udp->is_numeric && !ip_is_multicast(&udp->ip))
-		return refuse(problem, "%s: in FROM, source needs a multicast group", udp->name);
-	if (strchr(text, '/') || !prefixes_parse(&sources, text) || sources.count > most)
-		return refuse(problem,
-			      "%s: source must be an address, or in FROM up to %d, not '%s'",
-			      udp->name, UDP_MAX_SOURCES, text);
-	for (size_t i = 0; i < sources.count; i++) {
-		const struct ip_address *source = &sources.list[i].address;
-
-		if (!address_is_unicast(source) ||
-		    (udp->is_numeric && ip_is_v4(source) != ip_is_v4(&udp->ip)))
-			return refuse(problem,
-				      "%s: source must be unicast, and of the host's family",
-				      udp->name);
-		config->route.sources[config->route.source_count++] = *source;
-	}
-	return true;
-}
-
-static bool take_route(struct relay_config *config, char problem[PROBLEM_SIZE])
-{
-	const char *sources = dccp_url_take(config->udp.url, "source");
-	uint32_t ttl;
-
-	config->route.iface = dccp_url_take(config->udp.url, "iface");
-	if (!take_number(&config->udp, &ttl_key, &ttl, problem))
-		return false;
-	config->route.ttl = (int)ttl;
-	return !sources || take_sources(config, sources, problem);
-}
-
-static bool check_other_keys(struct end_url *end, char problem[PROBLEM_SIZE])
-{
-	for (const char *const *key = end->is_dccp ? udp_keys : dccp_keys; *key; key++)
-		if (dccp_url_take(end->url, *key))
-			return refuse(problem, "%s: the key '%s' belongs on the %s URL", end->name,
-				      *key, end->is_dccp ? "UDP" : "DCCP");
-	/* The library's message would quote the value. */
-	if (dccp_url_take(end->url, "passphrase") || dccp_url_take(end->url, "psk"))
-		return refuse(problem,
-			      "%s: passphrase and psk are unknown keys, since all users can read a "
-			      "command line; use psk_file",
-			      end->name);
-	return dccp_url_check(end->url) == 0 ||
-	       refuse(problem, "%s: %s", end->name, dccp_last_error());
-}
-
 static bool parse(struct relay_config *config, char problem[PROBLEM_SIZE])
 {
 	config->udp.listens = true;
@@ -201,7 +93,8 @@ static bool parse(struct relay_config *config, char problem[PROBLEM_SIZE])
 	}
 	return take_modes(config, problem) && end_url_read_host(&config->udp, problem) &&
 	       end_url_read_host(&config->dccp, problem) && take_limits(config, problem) &&
-	       take_security(config, problem) && take_route(config, problem) &&
+	       take_security(config, problem) &&
+	       udp_keys_take(&config->udp, &config->route, problem) &&
 	       check_other_keys(&config->udp, problem) && check_other_keys(&config->dccp, problem);
 }
 

@@ -71,8 +71,6 @@ void relay_measure(struct relay *relay, struct relay_figures *figures)
 	TAILQ_FOREACH (flow, &relay->flows, link) {
 		const struct dccp_info *info = channel_sample(&flow->channel);
 
-		if (flow->outlet.readable)
-			udp_count_overflow(&flow->outlet.socket);
 		if (!info)
 			continue;
 		if (figures->open_flows++ == 0 || info->allowed_rate_bps < figures->allowed_bps)
@@ -80,8 +78,8 @@ void relay_measure(struct relay *relay, struct relay_figures *figures)
 		figures->rtt_us = max_u64(figures->rtt_us, info->rtt_us);
 		figures->queue_delay_us = max_u64(figures->queue_delay_us, info->queue_delay_us);
 	}
-	if (relay->inlet.readable)
-		udp_count_overflow(&relay->inlet.socket);
+	udp_input_count_overflow(relay->inlet);
+	udp_output_count_overflow(relay->output);
 	figures->counters = relay->group.counters;
 	if (figures->open_flows > 0)
 		figures->state = RELAY_CONNECTED;

@@ -5,29 +5,18 @@
  *   inlet.c  FROM   a flow for each UDP source        every flow gets every datagram
  *   outlet.c TO     one flow, always calling          a flow for each caller
  *
- * The inlet is one socket for all flows. An outlet is a socket for each.
+ * The inlet serves all flows. An outlet is a source port for each.
  */
 #ifndef PROXY_RELAY_INTERNAL_H
 #define PROXY_RELAY_INTERNAL_H
 
 #include "common/address.h"
 #include "proxy/channel.h"
-#include "proxy/ends/gather.h"
-#include "proxy/ends/resolver.h"
-#include "proxy/ends/udp.h"
+#include "proxy/ends/udp_input.h"
+#include "proxy/ends/udp_output.h"
 #include "proxy/engine/overrun.h"
 #include "proxy/relay.h"
 #include "proxy/retry.h"
-
-struct udp_reader {
-	struct udp_socket socket;
-	struct event *readable; /* NULL while it is closed */
-	struct event *rested;	/* pending instead, while datagrams gather */
-	struct gather gather;
-	nanos longest_pause; /* whatever the flows allow */
-	udp_take_fn *take;
-	void *owner;
-};
 
 struct relay_flow {
 	TAILQ_ENTRY(relay_flow) link;
@@ -42,7 +31,7 @@ struct relay_flow {
 	struct udp_peer source;
 	bool in_batch;
 
-	struct udp_reader outlet;
+	struct udp_port *outlet; /* NULL until the channel first opens */
 
 	/* With a caller. */
 	struct retry call;
@@ -57,7 +46,6 @@ struct relay {
 	struct event *sweep; /* pending only while there are flows */
 	struct log_limit news;
 	nanos next_full_warning;
-	bool checked_buffer;
 
 	struct resolver udp_addresses;
 	struct resolver dccp_addresses;
@@ -65,7 +53,9 @@ struct relay {
 	struct retry opening;
 	bool is_ready;
 
-	struct udp_reader inlet;
+	struct udp_end udp;
+	struct udp_output *output; /* NULL until the first outlet */
+	struct udp_input *inlet;   /* NULL until it listens */
 	void *sources; /* a tsearch() tree of struct udp_peer, which no sender can unbalance */
 	struct udp_peer latest_source; /* where a fan-out's replies go */
 
@@ -104,18 +94,6 @@ void flow_free(struct relay_flow *flow);
 
 /* Warns of the last error on the flow's UDP socket, unless it is the one last warned of. */
 void flow_check_udp(struct relay_flow *flow);
-
-/* ---- reader.c ---- */
-
-/* For a reader whose socket is open. On failure, that is closed. */
-bool reader_watch(struct relay *relay, struct udp_reader *reader, udp_take_fn *take, void *owner);
-/* From `take`, for each accepted channel that it feeds, whose latency may be the caller's. */
-void reader_heed_latency(struct udp_reader *reader, const struct channel *channel);
-/* Takes in what has already arrived, and nothing after it. */
-void reader_stop(struct udp_reader *reader);
-void reader_close(struct udp_reader *reader);
-/* What errno means for a UDP socket that would not open, and what to do. */
-const char *udp_trouble(int error);
 
 /* ---- inlet.c and outlet.c. Opening fails with errno set. ---- */
 

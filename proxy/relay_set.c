@@ -5,8 +5,10 @@
 #include "proxy/relay_set.h"
 
 #include "common/clock.h"
+#include "common/network_watch.h"
 #include "proxy/report.h"
 
+#include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/queue.h>
@@ -24,6 +26,7 @@ struct member {
 struct relay_set {
 	struct event_base *base;
 	TAILQ_HEAD(, member) members;
+	struct network_watch *watch; /* NULL where netlink is forbidden */
 	struct event *report_timer;
 	double stats_seconds;
 	bool json;
@@ -182,11 +185,22 @@ static void schedule_reports(struct relay_set *set, const struct process_config 
 	set->stats_seconds = wanted->stats_seconds;
 }
 
+static void follow_network(void *context)
+{
+	struct relay_set *set = context;
+	struct member *member;
+
+	TAILQ_FOREACH (member, &set->members, link)
+		if (member->relay)
+			relay_follow_network(member->relay);
+}
+
 bool relay_set_follow(struct relay_set *set, struct process_config *wanted)
 {
 	struct member *next;
 	bool ok = true;
 
+	follow_network(set); /* a reload is also how to say that a name has changed */
 	for (size_t i = 0; ok && i < wanted->relay_count; i++)
 		ok = add_if_new(set, wanted, &wanted->relays[i]);
 	for (struct member *member = TAILQ_FIRST(&set->members); member; member = next) {
@@ -233,10 +247,15 @@ struct relay_set *relay_set_new(struct event_base *base)
 	set->base = base;
 	TAILQ_INIT(&set->members);
 	set->report_timer = event_new(base, -1, EV_PERSIST, on_report, set);
-	if (set->report_timer)
-		return set;
-	free(set);
-	return NULL;
+	if (!set->report_timer) {
+		free(set);
+		return NULL;
+	}
+	set->watch = network_watch_new(base, follow_network, set);
+	if (!set->watch)
+		log_warning("cannot watch the network, so send SIGHUP after it changes: %s",
+			    strerror(errno));
+	return set;
 }
 
 void relay_set_free(struct relay_set *set)
@@ -249,6 +268,7 @@ void relay_set_free(struct relay_set *set)
 		next = TAILQ_NEXT(member, link);
 		remove_member(set, member);
 	}
+	network_watch_free(set->watch);
 	event_free(set->report_timer);
 	free(set);
 }

@@ -37,6 +37,13 @@ static const char *wildcard_for(const struct end_url *end)
 	return "::";
 }
 
+static bool is_broadcast(const struct ip_address *address)
+{
+	const struct ip_address everyone = ip_from_v4(&(uint32_t){ INADDR_BROADCAST });
+
+	return ip_equal(address, &everyone);
+}
+
 bool end_url_can_use(const struct end_url *end, const struct sockaddr *address, size_t length)
 {
 	struct ip_address ip;
@@ -45,7 +52,7 @@ bool end_url_can_use(const struct end_url *end, const struct sockaddr *address, 
 	if (address_from_sockaddr(address, length, &ip, &port) != 0)
 		return false;
 	return address_is_unicast(&ip) || (end->listens && ip_is_wildcard(&ip)) ||
-	       (!end->is_dccp && ip_is_multicast(&ip));
+	       (!end->is_dccp && (ip_is_multicast(&ip) || is_broadcast(&ip)));
 }
 
 bool end_url_read_host(struct end_url *end, char problem[PROBLEM_SIZE])
@@ -75,5 +82,5 @@ bool end_url_read_host(struct end_url *end, char problem[PROBLEM_SIZE])
 	    address_from_sockaddr(address, sizeof(end->address), &end->ip, &port) == 0)
 		return true;
 	return refuse(problem, "%s: the host must be a unicast%s address", end->name,
-		      end->is_dccp ? "" : " or multicast");
+		      end->is_dccp ? "" : ", multicast or broadcast");
 }

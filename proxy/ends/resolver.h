@@ -7,6 +7,7 @@
 
 #include "common/nanos.h"
 #include "proxy/ends/end_url.h"
+#include "proxy/ends/sockets.h"
 
 #include <event2/event.h>
 
@@ -23,9 +24,10 @@ struct resolver {
 	resolver_fn *answered;
 	void *owner;
 	struct event *timer;
-	struct lookup *lookup;
+	struct event *lookup; /* NULL unless one is under way */
 	nanos last_began;
 	bool is_failing;
+	bool is_in_doubt; /* since the last lookup began */
 };
 
 /* False if out of memory; release it either way. */
@@ -36,7 +38,15 @@ void resolver_release(struct resolver *resolver);
 /* The addresses seem to be out of date: looks again soon. */
 void resolver_doubt(struct resolver *resolver, nanos now);
 
-/* Once all are released, runs the loop until their abandoned lookups are gone. */
-void resolver_drain(struct event_base *base);
+/* The index of this address, or `count` if the end does not have it. */
+static inline size_t resolver_find(const struct resolver *resolver,
+				   const struct sockaddr_storage *address)
+{
+	size_t index = 0;
+
+	while (index < resolver->count && !sockaddr_equal(&resolver->addresses[index], address))
+		index++;
+	return index;
+}
 
 #endif

@@ -19,12 +19,14 @@ struct udp_peer {
 	struct ip_address remote;
 	struct ip_address local; /* a wildcard leaves the choice to the kernel */
 	uint32_t scope;		 /* the interface of a link-local `remote` */
-	uint32_t port;
+	uint16_t port;
+	uint16_t slot; /* of the socket that heard it */
 };
 
 struct udp_datagram {
 	const uint8_t *bytes;
 	uint16_t length;
+	bool is_to_many;      /* multicast or broadcast; known only on a listening socket */
 	nanos arrival;	      /* when the kernel got it, which may be long before we did */
 	struct udp_peer peer; /* `local` is known only on a listening socket */
 };
@@ -33,16 +35,18 @@ struct udp_socket {
 	int fd; /* -1 when closed */
 	struct counters *counters;
 	uint32_t drops_counted;
+	uint16_t slot;		/* the owner's number for it */
 	bool gets_joined;	/* the last read's messages held many datagrams each */
 	size_t largest_segment; /* that GSO has not refused */
 	int last_error;		/* of a send or a receive; the owner reports and clears it */
 };
 
 /* :: takes both families, and a multicast group is joined. */
-int udp_listen(struct udp_socket *udp, const struct sockaddr_storage *address,
+int udp_listen(struct udp_socket *udp, const struct udp_target *target,
 	       const struct udp_route *route, struct counters *counters);
-int udp_connect(struct udp_socket *udp, const struct sockaddr_storage *address,
-		const struct udp_route *route, struct counters *counters);
+/* `port` is the one to send from, or 0 for any. */
+int udp_connect(struct udp_socket *udp, const struct udp_target *target,
+		const struct udp_route *route, uint16_t port, struct counters *counters);
 void udp_close(struct udp_socket *udp);
 
 /* Whether the system granted the whole receive buffer, of UDP_BUFFER_SIZE bytes. */

@@ -90,12 +90,14 @@ static void read_control(const struct cmsghdr *control, const struct clocks *now
 		/* Unlike ipi_addr, this can be a reply's source even after a broadcast. */
 		memcpy(&info, CMSG_DATA(control), sizeof(info));
 		datagram->peer.local = ip_from_v4(&info.ipi_spec_dst);
+		datagram->is_to_many = info.ipi_addr.s_addr != info.ipi_spec_dst.s_addr;
 	} else if (level == IPPROTO_IPV6 && type == IPV6_PKTINFO) {
 		struct in6_pktinfo info;
 
 		memcpy(&info, CMSG_DATA(control), sizeof(info));
-		if (!IN6_IS_ADDR_MULTICAST(&info.ipi6_addr) &&
-		    !IN6_IS_ADDR_V4MAPPED(&info.ipi6_addr))
+		if (IN6_IS_ADDR_MULTICAST(&info.ipi6_addr))
+			datagram->is_to_many = true;
+		else if (!IN6_IS_ADDR_V4MAPPED(&info.ipi6_addr))
 			memcpy(&datagram->peer.local, &info.ipi6_addr, sizeof(info.ipi6_addr));
 	}
 }
@@ -126,6 +128,7 @@ static void describe(size_t index, const struct clocks *now, struct udp_datagram
 struct handover {
 	udp_take_fn *take;
 	void *owner;
+	uint16_t slot;
 	size_t count;
 	struct udp_datagram datagrams[UDP_BATCH];
 };
@@ -144,6 +147,7 @@ static size_t split(size_t index, const struct clocks *now, struct handover *han
 	struct udp_datagram datagram;
 
 	describe(index, now, &datagram);
+	datagram.peer.slot = handover->slot;
 	do {
 		datagram.length = (uint16_t)min_u64(datagram.length, left);
 		handover->datagrams[handover->count++] = datagram;
@@ -159,7 +163,7 @@ static size_t split(size_t index, const struct clocks *now, struct handover *han
 size_t udp_receive(struct udp_socket *udp, udp_take_fn *take, void *owner, bool *has_more)
 {
 	int most = udp->gets_joined ? JOINED_BATCH : UDP_BATCH, received;
-	struct handover handover = { .take = take, .owner = owner };
+	struct handover handover = { .take = take, .owner = owner, .slot = udp->slot };
 	struct clocks now;
 	size_t count = 0;
 

@@ -43,8 +43,7 @@ static void address_reply(struct msghdr *header, struct envelope *envelope,
 			  const struct udp_peer *peer)
 {
 	header->msg_name = &envelope->to;
-	header->msg_namelen =
-		address_to_sockaddr(&peer->remote, (uint16_t)peer->port, &envelope->to);
+	header->msg_namelen = address_to_sockaddr(&peer->remote, peer->port, &envelope->to);
 	if (ip_is_v4(&peer->remote)) {
 		struct in_pktinfo info = { 0 };
 

@@ -1,6 +1,6 @@
 #include "proxy/ends/udp.h"
 
-#include "proxy/ends/socket_option.h"
+#include "proxy/ends/sockets.h"
 
 #include <errno.h>
 #include <linux/sock_diag.h>
@@ -40,25 +40,23 @@ static int open_socket(struct udp_socket *udp, int family, struct counters *coun
 	return family == AF_INET6 ? set_int(fd, IPPROTO_IPV6, IPV6_V6ONLY, 0) : 0;
 }
 
-int udp_listen(struct udp_socket *udp, const struct sockaddr_storage *address,
+int udp_listen(struct udp_socket *udp, const struct udp_target *target,
 	       const struct udp_route *route, struct counters *counters)
 {
-	bool is_v6 = address->ss_family == AF_INET6;
-
 	/* An IPv6 socket takes IP_PKTINFO too, for its IPv4 traffic. */
-	if (open_socket(udp, address->ss_family, counters) < 0 ||
+	if (open_socket(udp, target->address.ss_family, counters) < 0 ||
 	    set_int(udp->fd, IPPROTO_IP, IP_PKTINFO, 1) < 0 ||
-	    (is_v6 && set_int(udp->fd, IPPROTO_IPV6, IPV6_RECVPKTINFO, 1) < 0) ||
-	    udp_route_bind(udp->fd, address, route) < 0)
+	    (target->is_v6 && set_int(udp->fd, IPPROTO_IPV6, IPV6_RECVPKTINFO, 1) < 0) ||
+	    udp_route_bind(udp->fd, target, route) < 0)
 		return fail(udp);
 	return 0;
 }
 
-int udp_connect(struct udp_socket *udp, const struct sockaddr_storage *address,
-		const struct udp_route *route, struct counters *counters)
+int udp_connect(struct udp_socket *udp, const struct udp_target *target,
+		const struct udp_route *route, uint16_t port, struct counters *counters)
 {
-	if (open_socket(udp, address->ss_family, counters) < 0 ||
-	    udp_route_connect(udp->fd, address, route) < 0)
+	if (open_socket(udp, target->address.ss_family, counters) < 0 ||
+	    udp_route_connect(udp->fd, target, route, port) < 0)
 		return fail(udp);
 	return 0;
 }
@@ -78,7 +76,7 @@ void udp_count_overflow(struct udp_socket *udp)
 	uint32_t figures[SK_MEMINFO_VARS] = { 0 };
 	socklen_t length = sizeof(figures);
 
-	if (getsockopt(udp->fd, SOL_SOCKET, SO_MEMINFO, figures, &length) < 0)
+	if (udp->fd < 0 || getsockopt(udp->fd, SOL_SOCKET, SO_MEMINFO, figures, &length) < 0)
 		return;
 	udp->counters->dropped.input_overflow += figures[SK_MEMINFO_DROPS] - udp->drops_counted;
 	udp->drops_counted = figures[SK_MEMINFO_DROPS];

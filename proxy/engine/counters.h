@@ -27,6 +27,7 @@
 	X(input_overflow)                                                                          \
 	X(too_large)                                                                               \
 	X(empty)                                                                                   \
+	X(looped)                                                                                  \
 	X(no_flow)                                                                                 \
 	X(no_connection)                                                                           \
 	X(expired)                                                                                 \

@@ -138,9 +138,12 @@ def test_the_sample_and_the_manuals_are_in_step_with_the_code(lab):
     assert all(re.search(rf"^\.BI? {key}\b", manual, re.MULTILINE) for key in keys)
 
     manual = (SOURCE / "man/dccp-proxy.1").read_text()
-    code = (SOURCE / "proxy/relay_config.c").read_text()
-    tables = re.findall(r"p_keys\[\] = {(.*?)}", code, re.DOTALL)
-    url_keys = re.findall(r'"(\w+)"', "".join(tables))
+    code = "".join((SOURCE / "proxy" / name).read_text()
+                   for name in ("relay_config.c", "ends/udp_keys.c"))
+    calls = re.findall(r"(?:_take|take_choice|take_switch|take_either)\((.*?)\)", code, re.DOTALL)
+    needless = re.findall(r"_keys\[\] = {(.*?)}", code, re.DOTALL)
+    url_keys = (re.findall(r'"(\w+)"', "".join(calls + needless)) +
+                re.findall(r'_key = {\s*"(\w+)"', code))
     counters = re.findall(r"\tX\((\w+)\)", (SOURCE / "proxy/engine/counters.h").read_text())
     assert "ttl" in url_keys and "latency" in url_keys and "repairs" in counters
     assert [name for name in url_keys + counters if not re.search(rf"\b{name}\b", manual)] == []

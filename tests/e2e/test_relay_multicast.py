@@ -5,39 +5,27 @@ import struct
 
 import pytest
 
-from relay_chain import IN, OUT, PORT, Chain, drain
+from lab import endpoint
+from relay_chain import IN, OUT, PORT, Chain, drain, summary
+from relay_ends import arrival
+from relay_lan import GROUP, Lan, udp_url
 
-GROUP = {4: "232.1.2.3", 6: "ff35::8000:1"}
 IP_RECVTTL = 12
 
 
-def address(version, last):
-    return f"192.0.2.{last}" if version == 4 else f"2001:db8:ff::{last}"
-
-
-def group_url(version, port, query):
-    return f"udp://{GROUP[4] if version == 4 else f'[{GROUP[6]}]'}:{port}?{query}"
-
-
-def side_link(lab, host):
-    """lan0 on both ends. The relay's host has addresses 1 and 2, and the other 3 and 4."""
-    other = lab.isolated_host("lan")
-    host.ip("link add lan0 index 50 type veth peer name lan0 index 51 "
-            f"netns {other.namespace.path}")
-    for end, lasts in (host, (1, 2)), (other, (3, 4)):
-        end.ip("link set lan0 up", *(f"address add {address(4, n)}/24 dev lan0" for n in lasts),
-               *(f"address add {address(6, n)}/64 dev lan0 nodad" for n in lasts))
-    other.ip("route add default dev lan0")
-    return other
-
-
-@pytest.mark.parametrize("keys, heard", [("iface=lan0", {3, 4}), ("iface={1}&source={4}", {4})])
-def test_a_group_is_joined(lab, daemons, version, keys, heard):
-    studio, chain = side_link(lab, lab.a), Chain(lab, daemons)
+@pytest.mark.parametrize("url, heard", [
+    ("udp://{group}?iface=lan0", {3, 4}),
+    ("udp://{group}?iface={1}&source={4}", {4}),
+    ("udp://@{group}?localaddr={1}&sources={3}&fifo_size=1000", {3}),
+    ("udp://{sender}@{group}?adapter={1}", {4}),
+])
+def test_a_group_is_joined(lab, daemons, version, url, heard):
+    lan, chain = Lan(lab, lab.a).plug(), Chain(lab, daemons)
     chain.start_listener()
-    chain.start_caller(source=group_url(version, IN, keys.format(
-        *(address(version, last) for last in range(5)))))
-    senders = {last: studio.udp_socket(address(version, last)) for last in (3, 4)}
+    chain.start_caller(source=url.format(
+        *(lan.address(version, last) for last in range(5)), group=endpoint(GROUP[version], IN),
+        sender=endpoint(lan.address(version, 4), 0).removesuffix(":0")))
+    senders = {last: lan.other.udp_socket(lan.address(version, last)) for last in (3, 4)}
     got = set()
 
     def all_heard():
@@ -46,30 +34,69 @@ def test_a_group_is_joined(lab, daemons, version, keys, heard):
         got.update(data[0] for data in drain(chain.server))
         return got >= heard
     chain.caller.wait_until(all_heard, "the group's datagrams")
-    chain.caller.stop()
-    assert f"traffic: flows={len(heard)} " in chain.caller.log
+    assert summary(chain.caller)[0]["flows"] == len(heard)
 
 
-def test_a_group_is_sent_to(lab, daemons, version):
-    chain, room = Chain(lab, daemons), side_link(lab, lab.b)
-    screen = room.udp_socket(GROUP[version], OUT)
+def test_a_group_is_taken_from_its_interface_alone(lab, daemons, version):
+    red, blue = (Lan(lab, lab.a, number).plug() for number in (0, 1))
+    chain, group = Chain(lab, daemons), (GROUP[version], IN)
+    chain.start_listener()
+    chain.start_caller(source=udp_url(*group, f"iface={red.name}"))
+    arrival(blue.sender(blue.other, version), group, blue.member(lab.a, version, IN), b"blue")
+    arrival(red.sender(red.other, version), group, chain.server, b"red")
+    assert summary(chain.caller)[0]["flows"] == 1
+
+
+@pytest.mark.parametrize("keys", ["iface=lan0&source={}", "localaddr={}"])
+def test_a_group_is_sent_to(lab, daemons, version, keys):
+    chain, lan = Chain(lab, daemons), Lan(lab, lab.b).plug()
+    screen = lan.member(lan.other, version, OUT)
     if version == 4:
-        screen.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP,
-                          socket.inet_aton(GROUP[4]) + socket.inet_aton(address(4, 3)))
         screen.setsockopt(socket.IPPROTO_IP, IP_RECVTTL, 1)
     else:
-        screen.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP,
-                          socket.inet_pton(socket.AF_INET6, GROUP[6]) + struct.pack("I", 51))
         screen.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_RECVHOPLIMIT, 1)
     chain.listener = lab.b.start(
         "dccp-proxy", chain.far.listen_url(PORT),
-        group_url(version, OUT, f"iface=lan0&ttl=7&source={address(version, 2)}"))
+        udp_url(GROUP[version], OUT, "ttl=7&" + keys.format(lan.address(version, 2))))
     chain.listener.wait_for_log("listening on")
     chain.start_caller()
     client = chain.client()
     client.send(b"hello")
     data, controls, _, origin = screen.recvmsg(100, 100)
-    assert (data, origin[0]) == (b"hello", address(version, 2))
+    assert (data, origin[0]) == (b"hello", lan.address(version, 2))
     assert struct.unpack("i", controls[0][2]) == (7,)
     sent = chain.burst(client, [1316] * 20 + [188])  # which leaves by GSO
     assert [screen.recv(65536) for _ in sent] == sent
+
+
+@pytest.mark.parametrize("version, address", [*GROUP.items(), (4, "192.0.2.255")])
+def test_two_sites_bridge_one_group_both_ways(lab, daemons, version, address):
+    """Each site has a process for each direction, and an encoder and a player beside them."""
+    lans = [Lan(lab, host).plug() for host in (lab.a, lab.b)]
+    url, inputs = udp_url(address, IN, "iface=lan0"), []
+    for lan, near, far in zip(lans, daemons, reversed(daemons)):
+        lan.host.start("dccp-proxy", near.listen_url(PORT), url).wait_for_log("listening on")
+        inputs.append(lan.host.start("dccp-proxy", url, far.url(PORT, latency=20000, max_flows=4)))
+        inputs[-1].wait_for_log("listening on")
+    players = [lan.member(lan.host, version, IN) if address in GROUP.values() else
+               lan.other.udp_socket("0.0.0.0", IN) for lan in lans]
+    encoders = [lan.sender(lan.host, version) for lan in lans]
+    for number in range(4):
+        encoders[number % 2].sendto(bytes([number]), (address, IN))
+        assert [player.recv(100) for player in players] == [bytes([number])] * 2
+    for relay in inputs:
+        traffic, dropped, _ = summary(relay)
+        assert (traffic["flows"], dropped["looped"]) == (1, 2)
+        assert relay.log.count("relayed=1") == 1
+
+
+def test_a_cascade_asks_for_relayed_output(lab, daemons):
+    chain, url = Chain(lab, daemons), udp_url(GROUP[4], OUT, "iface=lan0")
+    Lan(lab, lab.b).plug()
+    end = lab.a.udp_socket("127.0.0.1", OUT)
+    for relay in (lab.b.start("dccp-proxy", chain.far.listen_url(PORT), url),
+                  lab.b.start("dccp-proxy", f"{url}&relayed=1", chain.near.url(PORT)),
+                  lab.a.start("dccp-proxy", chain.near.listen_url(PORT), f"udp://127.0.0.1:{OUT}")):
+        relay.wait_for_log("listening on")
+    chain.start_caller()
+    arrival(chain.client(), ("127.0.0.1", IN), end, b"onward")

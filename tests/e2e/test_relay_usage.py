@@ -39,6 +39,26 @@ def test_bad_usage_is_named(lab):
         ([UDP + "?source=192.0.2.1", DCCP], "needs a multicast group"),
         (["udp://232.1.1.1:5000?source=2001:db8::1", DCCP], "family"),
         ([DCCP, UDP + "?ttl=256"], "ttl must be"),
+        ([DCCP, UDP + "?dscp=64"], "dscp must be a whole number from 0 to 63"),
+        *(([DCCP, f"{UDP}?source={value}"], "source must be ADDRESS,")
+          for value in ("", ":", ":0", ":65536", "[:1", "]:1", "host:1", "[::1]:x",
+                        "1" * 99 + ":1")),
+        ([DCCP, UDP + "?source=:1&localport=2"], "not both"),
+        ([DCCP, UDP + "?source=127.0.0.1&localaddr=127.0.0.1"], "give only one"),
+        (["udp://232.1.1.1:5000?source=192.0.2.1:4000", DCCP], "with no port"),
+        (["udp://192.0.2.1@232.1.1.1:5000?source=192.0.2.2", DCCP], "given twice"),
+        ([UDP + "?adapter=eth0", DCCP], "name goes in iface"),
+        ([UDP + "?localport=1", DCCP], "is for TO"),
+        ([DCCP, UDP + "?relayed=1"], "is for FROM"),
+        ([DCCP, "udp://@:1234"], "needs a host"),
+        (["rtp://@:5004", DCCP], "write udp://"),
+        ([UDP, DCCP + "?streamid=#!::r=live"], "service=NUMBER"),
+        ([UDP, DCCP + "?pkt_size=1316"], "leave it out"),
+        ([UDP, DCCP + "?adapter=192.0.2.1"], "write it as the host"),
+        ([UDP, DCCP + "?latncy=50"], "did you mean 'latency'?"),
+        ([UDP, DCCP + "?keepalve=50"], "did you mean 'keepalive'?"),
+        ([UDP + "?ifce=lo", DCCP], "did you mean 'iface'?"),
+        ([UDP, DCCP + "?streamd=1"], "unknown key\n"),
         ([UDP, "dccp://239.1.1.1:7000"], "unicast"),
         (["--stats", "nan", UDP, DCCP], "--stats must be"),
         (["-c", "file", UDP, DCCP], "or -c FILE"),
@@ -49,6 +69,16 @@ def test_bad_usage_is_named(lab):
     ]:
         done = lab.a.run("dccp-proxy", *arguments, expect=2)
         assert words in done.log and done.text == "", arguments
+
+
+@pytest.mark.parametrize("pasted, meaning", [
+    ("udp://@:1234", "udp://:1234"),
+    ("udp://@239.1.1.1:1234?pkt_size=1316&overrun_nonfatal=1", "udp://239.1.1.1:1234"),
+    ("udp://[2001:db8::1]@[ff35::1]:1234", "udp://[ff35::1]:1234"),
+    ("udp://:1234?adapter=0.0.0.0", "udp://:1234"),
+])
+def test_a_pasted_url_is_understood(lab, pasted, meaning):
+    assert lab.a.run("dccp-proxy", "--check", pasted, DCCP).text == f"{meaning} -> {DCCP}\n"
 
 
 @pytest.mark.parametrize("arguments, words", [

@@ -1,5 +1,4 @@
-/* A UDP socket in the event loop. */
-#include "proxy/relay_internal.h"
+#include "proxy/ends/reader.h"
 
 #include "common/clock.h"
 #include "common/macros.h"
@@ -10,7 +9,7 @@
 #define LATENCY_SHARE 20
 
 /* It is either watched or resting. If neither can be arranged, it is as it was. */
-static void read_config(struct udp_reader *reader, bool was_resting)
+static void read_batch(struct udp_reader *reader, bool was_resting)
 {
 	nanos now = clock_now();
 	bool has_more;
@@ -31,42 +30,41 @@ static void read_config(struct udp_reader *reader, bool was_resting)
 static void on_event(evutil_socket_t fd, short what, void *argument)
 {
 	(void)fd;
-	read_config(argument, what & EV_TIMEOUT);
+	read_batch(argument, what & EV_TIMEOUT);
 }
 
-bool reader_watch(struct relay *relay, struct udp_reader *reader, udp_take_fn *take, void *owner)
+bool reader_watch(struct udp_reader *reader, struct udp_end *end, udp_take_fn *take, void *owner)
 {
-	const struct relay_config *config = relay->config;
-	nanos latency = channel_own_latency_ms(config) * MILLISECOND;
 	bool has_full_buffer = udp_has_full_buffer(&reader->socket);
 
 	reader->take = take;
 	reader->owner = owner;
 	/* A burst that comes during a pause would overflow a small buffer. */
 	reader->longest_pause =
-		has_full_buffer ? min_u64(config->gather, latency / LATENCY_SHARE) : 0;
+		has_full_buffer ? min_u64(end->gather, end->latency / LATENCY_SHARE) : 0;
 	reader->gather = (struct gather){ 0 };
-	reader->readable = event_new(relay->group.base, reader->socket.fd, EV_READ | EV_PERSIST,
-				     on_event, reader);
-	reader->rested = reader->readable ? evtimer_new(relay->group.base, on_event, reader) : NULL;
+	reader->readable =
+		event_new(end->base, reader->socket.fd, EV_READ | EV_PERSIST, on_event, reader);
+	reader->rested = reader->readable ? evtimer_new(end->base, on_event, reader) : NULL;
 	if (!reader->rested || event_add(reader->readable, NULL) < 0) {
 		reader_close(reader);
 		udp_close(&reader->socket);
 		errno = ENOMEM;
 		return false;
 	}
-	if (!relay->checked_buffer && !has_full_buffer)
-		relay_note(relay,
-			   "the system limits UDP receive buffers; if large bursts overflow them, "
-			   "run: sysctl -w net.core.rmem_max=%d",
-			   UDP_BUFFER_SIZE);
-	relay->checked_buffer = true;
+	if (!end->checked_buffer && !has_full_buffer)
+		udp_end_tell(
+			end, LOG_LEVEL_INFO,
+			"the system limits UDP receive buffers; if large bursts overflow them, "
+			"run: sysctl -w net.core.rmem_max=%d",
+			UDP_BUFFER_SIZE);
+	end->checked_buffer = true;
 	return true;
 }
 
-void reader_heed_latency(struct udp_reader *reader, const struct channel *channel)
+void reader_heed_latency(struct udp_reader *reader, nanos latency)
 {
-	reader->gather.longest = min_u64(reader->gather.longest, channel->latency / LATENCY_SHARE);
+	reader->gather.longest = min_u64(reader->gather.longest, latency / LATENCY_SHARE);
 }
 
 /* At the stop, a source that never pauses must not keep us reading. */
@@ -93,22 +91,4 @@ void reader_close(struct udp_reader *reader)
 		event_free(reader->rested);
 	reader->readable = reader->rested = NULL;
 	udp_close(&reader->socket);
-}
-
-const char *udp_trouble(int error)
-{
-	switch (error) {
-	case EADDRINUSE:
-		return "it is in use; stop the program that has the port, or choose another";
-	case EADDRNOTAVAIL:
-		return "FROM, or the source of TO, must be an address of this host";
-	case EACCES:
-		return "permission denied; choose a port above 1023";
-	case ENODEV:
-		return "no such interface, or no route to the group; name one with iface";
-	case ENETUNREACH:
-		return "there is no route to it; add one, or for a group name an iface";
-	default:
-		return strerror(error);
-	}
 }
