@@ -1,5 +1,7 @@
 #include "tools/sim/agenda.h"
 
+#include "common/macros.h"
+
 #include <stdbool.h>
 #include <stdlib.h>
 
@@ -58,4 +60,29 @@ void agenda_step(struct agenda *agenda)
 	heap[place] = last;
 	agenda->now = first.at;
 	first.happen(first.subject);
+}
+
+/* The agenda cannot remove an entry, so the alarm ignores those that it no longer needs. */
+static void check_alarm(void *subject)
+{
+	struct alarm *alarm = subject;
+
+	if (alarm->entered != alarm->agenda->now)
+		return;
+	alarm->entered = NEVER;
+	if (alarm->due > alarm->agenda->now) {
+		alarm_set(alarm, alarm->due);
+	} else {
+		alarm->due = NEVER;
+		alarm->ring(alarm->subject);
+	}
+}
+
+void alarm_set(struct alarm *alarm, nanos due)
+{
+	alarm->due = max_u64(due, alarm->agenda->now);
+	if (alarm->due < alarm->entered) {
+		alarm->entered = alarm->due;
+		agenda_add(alarm->agenda, alarm->due, check_alarm, alarm);
+	}
 }

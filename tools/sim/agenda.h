@@ -1,5 +1,4 @@
-/* Virtual time, and what is to happen in it. Events of one moment keep the order of their adding.
- */
+/* Virtual time, and what is to happen in it. Events of one moment happen in the order added. */
 #ifndef SIM_AGENDA_H
 #define SIM_AGENDA_H
 
@@ -48,5 +47,23 @@ static inline nanos agenda_next(const struct agenda *agenda)
 
 /* Advances to the next event, which must exist, and runs it. */
 void agenda_step(struct agenda *agenda);
+
+/* An event that can be moved or called off. */
+struct alarm {
+	struct agenda *agenda;
+	void (*ring)(void *subject);
+	void *subject;
+	nanos due;
+	nanos entered; /* when the agenda will next look at it */
+};
+
+static inline struct alarm alarm_new(struct agenda *agenda, void (*ring)(void *subject),
+				     void *subject)
+{
+	return (struct alarm){ agenda, ring, subject, NEVER, NEVER };
+}
+
+/* NEVER calls it off, and a time in the past means now. */
+void alarm_set(struct alarm *alarm, nanos due);
 
 #endif

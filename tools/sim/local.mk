@@ -5,15 +5,11 @@ dccpsim_SOURCES = \
 	tools/sim/arguments.c \
 	tools/sim/arguments.h \
 	tools/sim/chance.h \
-	tools/sim/connection.c \
-	tools/sim/connection.h \
-	tools/sim/link.c \
-	tools/sim/link.h \
+	tools/sim/flow.c \
+	tools/sim/flow.h \
 	tools/sim/main.c \
 	tools/sim/pcap.c \
 	tools/sim/pcap.h \
-	tools/sim/red.c \
-	tools/sim/red.h \
 	tools/sim/report.c \
 	tools/sim/report.h \
 	tools/sim/scenario.c \
@@ -31,7 +27,28 @@ dccpsim_SOURCES = \
 	tools/sim/trace.c \
 	tools/sim/trace.h \
 	tools/sim/units.c \
-	tools/sim/units.h
+	tools/sim/units.h \
+	tools/sim/path/cellular.c \
+	tools/sim/path/cellular.h \
+	tools/sim/path/codel.c \
+	tools/sim/path/codel.h \
+	tools/sim/path/link.c \
+	tools/sim/path/link.h \
+	tools/sim/path/parcel.c \
+	tools/sim/path/parcel.h \
+	tools/sim/path/policer.h \
+	tools/sim/path/queue.c \
+	tools/sim/path/queue.h \
+	tools/sim/path/red.c \
+	tools/sim/path/red.h \
+	tools/sim/transport/dccp.c \
+	tools/sim/transport/dccp.h \
+	tools/sim/transport/tcp.c \
+	tools/sim/transport/tcp_receiver.c \
+	tools/sim/transport/tcp_receiver.h \
+	tools/sim/transport/tcp_window.c \
+	tools/sim/transport/tcp_window.h \
+	tools/sim/transport/udp.c
 dccpsim_LDADD = $(liblink) $(libcore) $(liboptions) $(libsettings) $(libcommon) $(JANSSON_LIBS) -lm
 
 bin_SCRIPTS = dccpsim-plot

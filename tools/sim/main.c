@@ -17,12 +17,14 @@ static bool is_same_file(const char *a, const char *b)
 static bool open_output(const struct arguments *arguments, size_t index, FILE **file)
 {
 	const char *path = arguments->outputs[index];
-	bool is_taken = is_same_file(path, arguments->scenario);
+	bool is_taken =
+		is_same_file(path, arguments->scenario) || (path && cellular_was_loaded_from(path));
 
 	for (size_t i = 0; i < index; i++)
 		is_taken |= is_same_file(path, arguments->outputs[i]);
 	if (is_taken)
-		log_error("cannot write %s: it is the scenario or another output", path);
+		log_error("cannot write %s: it is the scenario, a cellular trace or another output",
+			  path);
 	else if (path && !(*file = fopen(path, "we")))
 		log_error("cannot write %s: %s", path, strerror(errno));
 	else
@@ -43,13 +45,13 @@ static bool close_output(const char *path, FILE *file)
 static void warn_of_failed_flows(const struct sim *sim)
 {
 	for (size_t i = 0; i < sim->scenario->flow_count; i++) {
-		const struct connection *connection = &sim->connections[i];
+		const struct flow *flow = &sim->flows[i];
 
-		if (connection->error)
-			log_warning("%s ended early: %s", connection->settings->name,
-				    strerror(connection->error));
-		else if (connection->settings->start >= sim->scenario->run.time)
-			log_warning("%s would start after the end", connection->settings->name);
+		if (flow->error)
+			log_warning("%s ended early: %s", flow->settings->name,
+				    strerror(flow->error));
+		else if (flow->settings->start >= sim->scenario->run.time)
+			log_warning("%s would start after the end", flow->settings->name);
 	}
 }
 
@@ -93,15 +95,13 @@ static int run(const struct scenario *scenario, const struct arguments *argument
 	return cli_flush() == EXIT_SUCCESS && ok ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
-int main(int argc, char **argv)
+static int load_and_run(int argc, char **argv)
 {
 	static struct scenario scenario;
 	struct arguments arguments;
 	char error[SETTINGS_ERROR_SIZE];
-	int status;
+	int status = arguments_read(&arguments, argc, argv);
 
-	log_init("dccpsim");
-	status = arguments_read(&arguments, argc, argv);
 	if (status != GO_ON)
 		return status;
 	if (!scenario_load(&scenario, arguments.scenario, &arguments.overrides, error)) {
@@ -109,4 +109,14 @@ int main(int argc, char **argv)
 		return EXIT_USAGE;
 	}
 	return arguments.check ? EXIT_SUCCESS : run(&scenario, &arguments);
+}
+
+int main(int argc, char **argv)
+{
+	int status;
+
+	log_init("dccpsim");
+	status = load_and_run(argc, argv);
+	cellular_unload_all();
+	return status;
 }

@@ -71,33 +71,48 @@ static json_t *describe_frames(const struct stream *stream, const struct frame_c
 			 "delay_ms", describe_delays(&frames->delay));
 }
 
-static const char *outcome(const struct connection *connection, const struct stream *stream)
+static json_t *describe_route(const struct route_counts *counts, const struct histogram *waits)
 {
-	if (connection->error)
+#define X(name) { #name, count(counts->name) },
+	const struct field fields[] = { ROUTE_COUNTS(X){ "queue_delay_ms",
+							 describe_delays(waits) } };
+#undef X
+
+	return object_of(fields, ARRAY_SIZE(fields));
+}
+
+static double goodput(const struct stream *stream)
+{
+	return ratio(8 * (double)stream->figures.delivered_bytes * SECOND,
+		     (double)stream_duration(stream));
+}
+
+static const char *outcome(const struct flow *flow, const struct stream *stream)
+{
+	if (flow->error)
 		return "failed";
 	if (stream->began == NEVER)
 		return "unopened";
 	return stream_is_drained(stream) ? "finished" : "running";
 }
 
-static json_t *describe_stream(const struct connection *connection, enum direction direction,
+static json_t *describe_stream(const struct flow *flow, enum direction direction,
 			       const struct dccp_info *info)
 {
 #define SINCE_WARMUP(counter) (info->counter - figures->baseline.counter)
-	const struct stream *stream = connection->streams[direction];
+	const struct stream *stream = flow->streams[direction];
 	const struct stream_figures *figures = &stream->figures;
-	nanos duration = stream_duration(stream);
-	double bits = 8 * (double)figures->delivered_bytes;
+	const struct route *route = &flow->routes[direction];
 	const struct field fields[] = {
-		{ "name", json_string(connection->settings->name) },
+		{ "name", json_string(flow->settings->name) },
 		{ "direction", json_string(direction_names[direction]) },
-		{ "source", json_string(source_names[connection->settings->source]) },
+		{ "source", json_string(source_names[flow->settings->source]) },
+		{ "protocol", json_string(protocol_names[flow->settings->protocol]) },
 		{ "ccid", count(info->tx_ccid) },
-		{ "outcome", json_string(outcome(connection, stream)) },
-		{ "error",
-		  connection->error ? json_string(strerror(connection->error)) : json_null() },
-		{ "duration_s", seconds(duration) },
-		{ "goodput_bps", rounded(ratio(bits * SECOND, (double)duration)) },
+		{ "outcome", json_string(outcome(flow, stream)) },
+		{ "error", flow->error ? json_string(strerror(flow->error)) : json_null() },
+		{ "duration_s", seconds(stream_duration(stream)) },
+		{ "goodput_bps", rounded(goodput(stream)) },
 		{ "goodput_variation", json_real(tally_variation(&figures->goodput)) },
 		{ "mean_allowed_rate_bps", rounded(tally_mean(&figures->allowed_rate)) },
 		{ "mean_loss_event_rate", json_real(tally_mean(&figures->loss_event_rate)) },
@@ -117,32 +132,57 @@ static json_t *describe_stream(const struct connection *connection, enum directi
 		{ "syncs_sent", count(SINCE_WARMUP(syncs_sent)) },
 		{ "frames", describe_frames(stream, &figures->frames) },
 		{ "key_frames", describe_frames(stream, &figures->key_frames) },
+		{ "link", describe_route(&route->counts, &route->waits) },
 	};
 #undef SINCE_WARMUP
 
 	return object_of(fields, ARRAY_SIZE(fields));
 }
 
+/* Jain's index of the goodputs of the flows that sent this way in the measured time. */
+static double fairness(const struct sim *sim, enum direction direction)
+{
+	struct tally goodputs = { 0 };
+
+	for (size_t i = 0; i < sim->scenario->flow_count; i++) {
+		const struct stream *stream = sim->flows[i].streams[direction];
+
+		if (stream && stream_duration(stream) > 0)
+			tally_add(&goodputs, goodput(stream));
+	}
+	return ratio(goodputs.sum * goodputs.sum, (double)goodputs.count * goodputs.sum_of_squares);
+}
+
+static struct route_counts sum_routes(const struct sim *sim, enum direction direction)
+{
+	struct route_counts sum = { 0 };
+
+	for (size_t i = 0; i < sim->scenario->flow_count; i++) {
+#define X(name) sum.name += sim->flows[i].routes[direction].counts.name;
+		ROUTE_COUNTS(X)
+#undef X
+	}
+	return sum;
+}
+
 static json_t *describe_link(const struct sim *sim, enum direction direction)
 {
-	const struct link_counts *counts = &sim->hosts[direction].link.counts;
+	const struct link_figures *figures = &sim->hosts[direction].link.figures;
+	const struct route_counts counts = sum_routes(sim, direction);
 	double measured = (double)(sim->agenda.now - sim->measured_since);
 	const struct field fields[] = {
 		{ "direction", json_string(direction_names[direction]) },
-		{ "utilization", json_real(fmin(ratio((double)counts->busy, measured), 1)) },
-		{ "offered", count(counts->offered) },
-		{ "transmitted", count(counts->transmitted) },
-		{ "dropped_overflow", count(counts->dropped_overflow) },
-		{ "dropped_early", count(counts->dropped_early) },
-		{ "marked", count(counts->marked) },
-		{ "lost", count(counts->lost) },
-		{ "reordered", count(counts->reordered) },
-		{ "mean_queue_delay_ms",
-		  milliseconds(ratio(counts->waited, (double)counts->transmitted)) },
-		{ "longest_queue", count(counts->longest_queue) },
+		{ "utilization", json_real(fmin(ratio((double)figures->busy, measured), 1)) },
+		{ "fairness", json_real(fairness(sim, direction)) },
+		{ "mean_queue_delay_ms", milliseconds(tally_mean(&figures->waits.tally)) },
+		{ "longest_queue", count(figures->longest_queue) },
 	};
+	json_t *link = object_of(fields, ARRAY_SIZE(fields));
 
-	return object_of(fields, ARRAY_SIZE(fields));
+	if (json_object_update_new(link, describe_route(&counts, &figures->waits)) == 0)
+		return link;
+	json_decref(link);
+	return NULL;
 }
 
 static json_t *describe_flows(const struct sim *sim)
@@ -150,16 +190,15 @@ static json_t *describe_flows(const struct sim *sim)
 	json_t *flows = json_array();
 
 	for (size_t i = 0; i < sim->scenario->flow_count; i++) {
-		const struct connection *connection = &sim->connections[i];
+		const struct flow *flow = &sim->flows[i];
 
 		for (enum direction direction = FORWARD; direction <= REVERSE; direction++) {
 			struct dccp_info info;
 
-			if (!connection->streams[direction])
+			if (!flow->streams[direction])
 				continue;
-			stream_info(connection->streams[direction], &info);
-			if (json_array_append_new(flows,
-						  describe_stream(connection, direction, &info))) {
+			stream_info(flow->streams[direction], &info);
+			if (json_array_append_new(flows, describe_stream(flow, direction, &info))) {
 				json_decref(flows);
 				return NULL;
 			}

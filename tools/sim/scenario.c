@@ -18,7 +18,10 @@ static const struct link_settings default_link = {
 		   .red_min = 0.2,
 		   .red_max = 0.6,
 		   .red_probability = 0.1,
-		   .red_weight = 0.002 },
+		   .red_weight = 0.002,
+		   .codel_target = 5 * MILLISECOND,
+		   .codel_interval = 100 * MILLISECOND },
+	.policer_burst = 64000,
 	.reorder_delay = 10 * MILLISECOND,
 };
 
@@ -68,6 +71,17 @@ void link_settings_resolve(const struct link_layer *layer, enum direction direct
 
 /* ---- Checks ---- */
 
+static const char *protocol_fault(const struct flow_settings *flow, uint64_t source)
+{
+	if (flow->protocol == PROTOCOL_UDP && source == SOURCE_BULK)
+		return "udp never makes a source wait, so it needs a source with a bitrate";
+	if (is_tcp(flow->protocol) && source != SOURCE_BULK)
+		return "reno and cubic need the source bulk";
+	if (is_tcp(flow->protocol) && flow->direction == BOTH_WAYS)
+		return "reno and cubic send one way; add a second flow for the other";
+	return NULL;
+}
+
 const char *flow_settings_fault(const struct flow_settings *flow)
 {
 	uint64_t source = is_given(&flow->source) ? flow->source : SOURCE_BULK;
@@ -84,7 +98,7 @@ const char *flow_settings_fault(const struct flow_settings *flow)
 		return "the keys for frames need the source video";
 	if (is_given(&flow->start) && flow->stop <= flow->start)
 		return "stop must be later than start";
-	return NULL;
+	return protocol_fault(flow, source);
 }
 
 const char *link_layer_fault(const struct link_layer *layer)
@@ -120,9 +134,13 @@ static const char *finish_flow(struct scenario *scenario, size_t index,
 {
 	struct flow_settings *flow = &scenario->flows[index], layer = *flow;
 
-	layer_apply(&layer, flags, sizeof(layer));
+	/* The flags describe the flows under test, and leave the TCP that competes with them. */
+	if (!is_tcp(layer.protocol))
+		layer_apply(&layer, flags, sizeof(layer));
 	*flow = default_flow;
 	(void)snprintf(flow->name, sizeof(flow->name), "flow%zu", index + 1);
+	if (is_tcp(layer.protocol))
+		flow->size = scenario->run.mtu - TCP_OVERHEAD;
 	layer_apply(flow, &layer, sizeof(layer));
 	flow->receiver_options = flow->options;
 	flow->receiver_options.tx_ccids = flow->options.rx_ccids;
@@ -132,7 +150,7 @@ static const char *finish_flow(struct scenario *scenario, size_t index,
 	for (size_t i = 0; i < index; i++)
 		if (strcmp(scenario->flows[i].name, flow->name) == 0)
 			return "an earlier flow has this name";
-	if (flow->source == SOURCE_BULK &&
+	if (flow->source == SOURCE_BULK && flow->protocol == PROTOCOL_DCCP &&
 	    (flow->options.queue_policy != DCCP_QUEUE_FIFO ||
 	     (flow->direction == BOTH_WAYS &&
 	      flow->receiver_options.queue_policy != DCCP_QUEUE_FIFO)))

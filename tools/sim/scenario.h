@@ -15,6 +15,7 @@
 #define MAX_FLOWS 256
 #define MAX_CHANGES 1024
 #define FLOW_NAME_SIZE 32
+#define TCP_OVERHEAD 52 /* IPv4, and TCP with timestamps */
 
 /* Also names the host that sends that way. */
 enum direction {
@@ -23,9 +24,23 @@ enum direction {
 	BOTH_WAYS,
 };
 
+static inline enum direction opposite(enum direction direction)
+{
+	return direction == FORWARD ? REVERSE : FORWARD;
+}
+
 enum discipline {
 	DROP_TAIL,
 	RED,
+	CODEL,
+	FQ_CODEL,
+};
+
+enum protocol {
+	PROTOCOL_DCCP,
+	PROTOCOL_UDP,
+	PROTOCOL_RENO,
+	PROTOCOL_CUBIC,
 };
 
 enum source_kind {
@@ -42,6 +57,7 @@ enum queue_unit {
 };
 
 extern const char *const direction_names[];
+extern const char *const protocol_names[];
 extern const char *const source_names[];
 
 struct queue_limit {
@@ -57,13 +73,22 @@ struct link_settings {
 		struct queue_limit queue;
 		uint64_t discipline;
 		double red_min, red_max, red_probability, red_weight;
+		nanos codel_target, codel_interval;
 	} shape;
+	union {
+		const struct cellular_trace *trace; /* or NULL */
+		uint64_t word;
+	} cellular;
+	nanos cellular_start;
+	uint64_t policer; /* bit/s; 0 for none */
+	uint64_t policer_burst;
 	double loss;
 	double loss_burst; /* 0 for independent losses */
 	uint64_t loss_every;
 	nanos jitter;
 	double reorder;
 	nanos reorder_delay;
+	nanos reorder_jitter;
 	nanos bunch;
 };
 
@@ -78,6 +103,7 @@ struct link_change {
 
 struct flow_settings {
 	char name[FLOW_NAME_SIZE];
+	uint64_t protocol;
 	uint64_t direction;
 	nanos start, stop;
 	nanos extra_delay;
@@ -94,6 +120,11 @@ struct flow_settings {
 	double key_ratio;
 	double frame_variation;
 };
+
+static inline bool is_tcp(uint64_t protocol)
+{
+	return protocol == PROTOCOL_RENO || protocol == PROTOCOL_CUBIC;
+}
 
 struct run_settings {
 	nanos time, warmup, interval;

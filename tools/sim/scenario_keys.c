@@ -3,6 +3,7 @@
 
 #include "ccid/ccid.h"
 #include "common/macros.h"
+#include "tools/sim/path/cellular.h"
 #include "tools/sim/source.h"
 #include "tools/sim/units.h"
 
@@ -15,8 +16,9 @@
 #define LARGEST_EXACT ((INT64_C(1) << 53) - 1) /* in any reader of JSON */
 
 const char *const direction_names[] = { "forward", "reverse", "both", NULL };
+const char *const protocol_names[] = { "dccp", "udp", "reno", "cubic", NULL };
 const char *const source_names[] = { "bulk", "constant", "on_off", "video", NULL };
-static const char *const discipline_names[] = { "drop_tail", "red", NULL };
+static const char *const discipline_names[] = { "drop_tail", "red", "codel", "fq_codel", NULL };
 
 static bool complain(char problem[SETTING_PROBLEM_SIZE], const char *fault)
 {
@@ -38,6 +40,16 @@ static bool parse_name(const struct setting *setting, const char *text, void *fi
 	memset(field, 0, setting->size);
 	memcpy(field, text, length);
 	return true;
+}
+
+static bool parse_cellular(const struct setting *setting, const char *text, void *field,
+			   char problem[SETTING_PROBLEM_SIZE])
+{
+	const struct cellular_trace **trace = (const struct cellular_trace **)field;
+
+	(void)setting;
+	*trace = text[0] ? cellular_load(text, problem) : NULL;
+	return *trace || !text[0];
 }
 
 static bool has_ccids(int64_t list)
@@ -97,12 +109,19 @@ const struct setting link_keys[] = {
 	SHAPE(red_max, parse_share, 1, 1),
 	SHAPE(red_probability, parse_share, 1, 1),
 	SHAPE(red_weight, parse_share, 1, 1),
+	SHAPE(codel_target, parse_duration, MICROSECOND, MINUTE),
+	SHAPE(codel_interval, parse_duration, MICROSECOND, MINUTE),
+	LINK(cellular, parse_cellular, 0, 0),
+	LINK(cellular_start, parse_seconds, 0, DAY),
+	LINK(policer, parse_rate, 0, FASTEST),
+	LINK(policer_burst, parse_size, 1500, 1000000000),
 	LINK(loss, parse_share, 0, 1),
 	LINK(loss_burst, parse_real, 1, 1000000),
 	LINK(loss_every, parse_whole, 0, LARGEST_EXACT),
 	LINK(jitter, parse_duration, 0, MINUTE),
 	LINK(reorder, parse_share, 0, 1),
 	LINK(reorder_delay, parse_duration, 0, MINUTE),
+	LINK(reorder_jitter, parse_duration, 0, MINUTE),
 	LINK(bunch, parse_duration, 0, MINUTE),
 	{ 0 },
 };
@@ -112,6 +131,7 @@ static struct setting option_keys[SOCKET_OPTION_COUNT + 2];
 
 const struct setting flow_keys[] = {
 	FLOW(name, parse_name, 0, 0),
+	WORD("protocol", struct flow_settings, protocol, protocol_names),
 	VALUE("ccid", struct flow_settings, options, parse_socket_option, 0, 0),
 	WORD("direction", struct flow_settings, direction, direction_names),
 	FLOW(start, parse_seconds, 0, DAY),

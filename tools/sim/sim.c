@@ -25,10 +25,11 @@ static void host_output(void *context, const struct outgoing *packet)
 	struct host *host = context;
 	size_t index =
 		min_u64(packet->tuple->local_port, packet->tuple->remote_port) - FIRST_SERVER_PORT;
+	struct flow *flow = &host->sim->flows[index];
 
 	if (host->pcap)
 		pcap_write_packet(host->pcap, packet, host->sim->agenda.now);
-	link_send(&host->link, packet, host->sim->scenario->flows[index].extra_delay);
+	link_send(&flow->routes[host - host->sim->hosts], packet);
 }
 
 static void capture_arrival(const struct host *host, const struct parcel *parcel)
@@ -66,8 +67,12 @@ static void host_input(void *receiver, const struct parcel *parcel)
 
 static void configure_links(struct sim *sim)
 {
-	for (enum direction direction = FORWARD; direction <= REVERSE; direction++)
-		link_settings_resolve(&sim->link, direction, &sim->hosts[direction].link.settings);
+	for (enum direction direction = FORWARD; direction <= REVERSE; direction++) {
+		struct link_settings settings;
+
+		link_settings_resolve(&sim->link, direction, &settings);
+		link_configure(&sim->hosts[direction].link, &settings);
+	}
 }
 
 static void change_link(void *subject)
@@ -84,26 +89,24 @@ static void end_warmup(void *subject)
 	struct sim *sim = subject;
 
 	sim->measured_since = sim->agenda.now;
-	for (enum direction direction = FORWARD; direction <= REVERSE; direction++) {
-		sim->hosts[direction].link.counts = (struct link_counts){ 0 };
-		for (size_t i = 0; i < sim->scenario->flow_count; i++)
-			if (sim->connections[i].streams[direction])
-				stream_restart_figures(sim->connections[i].streams[direction]);
-	}
+	for (enum direction direction = FORWARD; direction <= REVERSE; direction++)
+		memset(&sim->hosts[direction].link.figures, 0, sizeof(struct link_figures));
+	for (size_t i = 0; i < sim->scenario->flow_count; i++)
+		flow_restart_figures(&sim->flows[i]);
 }
 
-static void sample_stream(struct sim *sim, struct connection *connection, enum direction direction)
+static void sample_stream(struct sim *sim, struct flow *flow, enum direction direction)
 {
-	struct stream *stream = connection->streams[direction];
+	struct stream *stream = flow->streams[direction];
 	struct stream_sample sample;
 
 	if (!stream || stream->began >= sim->agenda.now || stream->sampled_after_end)
 		return;
 	stream_take_sample(stream, &sample);
-	stream->sampled_after_end = connection->is_over;
+	stream->sampled_after_end = flow->is_over;
 	if (sim->trace)
-		trace_write_row(sim->trace, sim->agenda.now, connection->settings->name, direction,
-				&sample, sim->hosts[direction].link.queued_packets);
+		trace_write_row(sim->trace, sim->agenda.now, flow->settings->name, direction,
+				&sample, sim->hosts[direction].link.queue.packets);
 }
 
 static void take_samples(void *subject)
@@ -112,9 +115,9 @@ static void take_samples(void *subject)
 
 	sim->all_over = sim->agenda.now >= sim->scenario->run.warmup;
 	for (size_t i = 0; i < sim->scenario->flow_count; i++) {
-		sample_stream(sim, &sim->connections[i], FORWARD);
-		sample_stream(sim, &sim->connections[i], REVERSE);
-		sim->all_over &= sim->connections[i].is_over;
+		sample_stream(sim, &sim->flows[i], FORWARD);
+		sample_stream(sim, &sim->flows[i], REVERSE);
+		sim->all_over &= sim->flows[i].is_over;
 	}
 	agenda_add(&sim->agenda, sim->agenda.now + sim->scenario->run.interval, take_samples, sim);
 }
@@ -124,24 +127,18 @@ static void take_samples(void *subject)
 static bool start_host(struct sim *sim, enum direction direction, FILE *pcap)
 {
 	static const struct stack_limits limits = STACK_LIMIT_DEFAULTS;
-	enum direction opposite = direction == FORWARD ? REVERSE : FORWARD;
 	uint64_t seed = sim->scenario->run.seed;
 	struct host *host = &sim->hosts[direction];
 	const struct stack_driver driver = { .context = host,
 					     .random = host_random,
 					     .output = host_output };
 
-	*host = (struct host){
-		.sim = sim,
-		.addresses = { .local = ip_from_v4(host_addresses[direction]),
-			       .remote = ip_from_v4(host_addresses[opposite]) },
-		.chance = chance_new(seed, CHANCE_HOST, direction),
-		.link = { .agenda = &sim->agenda,
-			  .deliver = host_input,
-			  .receiver = &sim->hosts[opposite] },
-		.pcap = pcap,
-	};
-	link_start(&host->link, seed, direction);
+	host->sim = sim;
+	host->addresses.local = ip_from_v4(host_addresses[direction]);
+	host->addresses.remote = ip_from_v4(host_addresses[opposite(direction)]);
+	host->chance = chance_new(seed, CHANCE_HOST, direction);
+	host->pcap = pcap;
+	link_start(&host->link, &sim->agenda, seed, direction);
 	if (pcap)
 		pcap_write_header(pcap);
 	host->stack = stack_new(&driver, &limits);
@@ -150,23 +147,30 @@ static bool start_host(struct sim *sim, enum direction direction, FILE *pcap)
 
 static bool start_flows(struct sim *sim)
 {
-	const struct connection_place place = {
+	sim->network = (struct network){
 		.agenda = &sim->agenda,
 		.run = &sim->scenario->run,
+		.links = { &sim->hosts[FORWARD].link, &sim->hosts[REVERSE].link },
 		.stacks = { sim->hosts[FORWARD].stack, sim->hosts[REVERSE].stack },
 		.addresses = { sim->hosts[FORWARD].addresses.local,
 			       sim->hosts[REVERSE].addresses.local },
 	};
+	for (size_t i = 0; i < sim->scenario->flow_count; i++) {
+		struct flow *flow = &sim->flows[i];
 
-	for (size_t i = 0; i < sim->scenario->flow_count; i++)
-		if (!connection_start(&sim->connections[i], &sim->scenario->flows[i], i, &place))
+		for (enum direction direction = FORWARD; direction <= REVERSE; direction++) {
+			flow->routes[direction].receive = host_input;
+			flow->routes[direction].receiver = &sim->hosts[opposite(direction)];
+		}
+		if (!flow_prepare(flow, &sim->scenario->flows[i], i, &sim->network))
 			return false;
+	}
 	return true;
 }
 
 struct sim *sim_new(const struct scenario *scenario, const struct sim_files *files)
 {
-	struct sim *sim = calloc(1, sizeof(*sim));
+	struct sim *sim = calloc(1, sizeof(*sim) + scenario->flow_count * sizeof(struct flow));
 
 	if (!sim)
 		return NULL;
@@ -197,7 +201,7 @@ void sim_free(struct sim *sim)
 		link_free(&sim->hosts[direction].link);
 	}
 	for (size_t i = 0; i < sim->scenario->flow_count; i++)
-		connection_free(&sim->connections[i]);
+		flow_release(&sim->flows[i]);
 	agenda_free(&sim->agenda);
 	free(sim);
 }

@@ -7,8 +7,7 @@
 #ifndef SIM_SIM_H
 #define SIM_SIM_H
 
-#include "tools/sim/connection.h"
-#include "tools/sim/link.h"
+#include "tools/sim/flow.h"
 
 #include <stdio.h>
 
@@ -31,13 +30,14 @@ struct sim {
 	const struct scenario *scenario;
 	struct agenda agenda;
 	struct host hosts[2]; /* by the direction that each sends in */
-	struct connection connections[MAX_FLOWS];
+	struct network network;
 	struct link_layer link; /* with the changes so far */
 	size_t changes_made;
 	nanos measured_since;
 	bool all_over;
 	FILE *trace;
 	uint8_t arriving[UINT16_MAX];
+	struct flow flows[]; /* one for each of the scenario's */
 };
 
 /* NULL if out of memory. The scenario and the files must outlive it. */

@@ -3,12 +3,25 @@
 #include "common/bytes.h"
 #include "common/macros.h"
 
-void stream_init(struct stream *stream, struct agenda *agenda, const struct flow_settings *settings,
-		 struct chance chance)
+#include <stdlib.h>
+#include <string.h>
+
+struct stream *stream_new(struct agenda *agenda, const struct flow_settings *settings,
+			  struct chance chance)
 {
+	struct stream *stream = calloc(1, sizeof(*stream));
+
+	if (!stream)
+		return NULL;
 	stream->agenda = agenda;
 	stream->source = (struct source){ .settings = settings, .chance = chance };
 	stream->began = NEVER;
+	return stream;
+}
+
+void stream_free(struct stream *stream)
+{
+	free(stream);
 }
 
 /* ---- Sending ---- */
@@ -36,11 +49,10 @@ static void offer_datagram(struct stream *stream, uint64_t frame_number, size_t 
 	stream->figures.offered++;
 	stream->interval.offered_bytes += length;
 	stream->exhausted |= ++stream->made == settings->count;
-	/* A live source cannot wait for room. After an error, no later datagram would fare better.
-	 */
-	if (!conn_has_room(stream->conn))
+	/* A live source cannot wait for room. */
+	if (!stream->calls->has_room(stream->sender))
 		stream->figures.refused++;
-	else if (conn_send(stream->conn, &message) != 0)
+	else if (!stream->calls->send(stream->sender, &message))
 		stream->exhausted = true;
 }
 
@@ -72,8 +84,10 @@ static void tick(void *subject)
 	agenda_add(stream->agenda, stream->began + source_next_due(&stream->source), tick, stream);
 }
 
-void stream_begin(struct stream *stream)
+void stream_begin(struct stream *stream, const struct sender_calls *calls, void *sender)
 {
+	stream->calls = calls;
+	stream->sender = sender;
 	stream->began = stream->interval.began = stream->agenda->now;
 	if (stream->source.settings->source == SOURCE_BULK)
 		stream_resume(stream);
@@ -84,7 +98,7 @@ void stream_begin(struct stream *stream)
 void stream_resume(struct stream *stream)
 {
 	while (stream->source.settings->source == SOURCE_BULK && !stream->exhausted &&
-	       conn_has_room(stream->conn))
+	       stream->calls->has_room(stream->sender))
 		offer_frame(stream);
 }
 
@@ -128,8 +142,8 @@ void stream_deliver(struct stream *stream, const uint8_t *data, size_t length)
 void stream_info(const struct stream *stream, struct dccp_info *info)
 {
 	*info = (struct dccp_info){ 0 };
-	if (stream->conn)
-		conn_info(stream->conn, info);
+	if (stream->sender)
+		stream->calls->describe(stream->sender, info);
 }
 
 bool stream_is_drained(const struct stream *stream)

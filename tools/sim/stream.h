@@ -2,7 +2,7 @@
 #ifndef SIM_STREAM_H
 #define SIM_STREAM_H
 
-#include "proto/stack.h"
+#include "libclient/options.h"
 #include "tools/sim/agenda.h"
 #include "tools/sim/source.h"
 #include "tools/sim/tally.h"
@@ -41,12 +41,22 @@ struct stream_sample {
 	nanos longest_delay; /* NEVER if nothing came */
 };
 
+/* What a stream asks of the transport that carries it. */
+struct sender_calls {
+	bool (*has_room)(const void *sender);
+	/* False after an error that no later datagram would escape. */
+	bool (*send)(void *sender, const struct dccp_message *message);
+	/* Fills in what applies to the transport. `info` starts as zeroes. */
+	void (*describe)(const void *sender, struct dccp_info *info);
+};
+
 struct stream {
 	struct agenda *agenda;
 	struct source source;
-	struct conn *conn; /* the sender's; NULL until it has one */
-	nanos began;	   /* NEVER until the connection opens */
-	bool exhausted;	   /* it will offer no more */
+	const struct sender_calls *calls;
+	void *sender;	/* NULL until it begins */
+	nanos began;	/* NEVER until then */
+	bool exhausted; /* it will offer no more */
 	bool sampled_after_end;
 	uint64_t made; /* datagrams */
 	struct stream_figures figures;
@@ -57,15 +67,17 @@ struct stream {
 	struct tracked_frame tracked[TRACKED_FRAMES];
 };
 
-void stream_init(struct stream *stream, struct agenda *agenda, const struct flow_settings *settings,
-		 struct chance chance);
+/* NULL if out of memory. */
+struct stream *stream_new(struct agenda *agenda, const struct flow_settings *settings,
+			  struct chance chance);
+void stream_free(struct stream *stream);
 
-/* The sender's connection has opened, or has room again. */
-void stream_begin(struct stream *stream);
+/* The sender is ready for data, or has room again. */
+void stream_begin(struct stream *stream, const struct sender_calls *calls, void *sender);
 void stream_resume(struct stream *stream);
 void stream_deliver(struct stream *stream, const uint8_t *data, size_t length);
 
-/* All zeroes before there is a connection. */
+/* All zeroes before it begins. */
 void stream_info(const struct stream *stream, struct dccp_info *info);
 /* It has made all its data, and none of that waits to be sent. */
 bool stream_is_drained(const struct stream *stream);

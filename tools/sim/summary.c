@@ -1,6 +1,9 @@
 /* The report as text. It reads the JSON, so that the two cannot disagree. */
 #include "tools/sim/report.h"
 
+#include <stdbool.h>
+#include <string.h>
+
 static double number(const json_t *object, const char *key)
 {
 	return json_number_value(json_object_get(object, key));
@@ -28,17 +31,27 @@ static void print_frames(const char *label, const json_t *frames)
 	print_delays(frames);
 }
 
+static bool never_opened(const json_t *flow)
+{
+	return strcmp(text(flow, "outcome"), "unopened") == 0 ||
+	       (strcmp(text(flow, "outcome"), "failed") == 0 && number(flow, "ccid") == 0);
+}
+
 static void print_flow(const json_t *flow)
 {
 	double goodput = number(flow, "goodput_bps");
 	bool is_fast = goodput >= 1e6;
 
 	printf("\n%s: %s, %s", text(flow, "name"), text(flow, "source"), text(flow, "direction"));
-	if (number(flow, "ccid") == 0) {
+	if (never_opened(flow)) {
 		printf(", never opened\n");
 		return;
 	}
-	printf(", CCID %.0f, %s\n", number(flow, "ccid"), text(flow, "outcome"));
+	if (strcmp(text(flow, "protocol"), "dccp") != 0)
+		printf(", %s", text(flow, "protocol"));
+	if (number(flow, "ccid") > 0)
+		printf(", CCID %.0f", number(flow, "ccid"));
+	printf(", %s\n", text(flow, "outcome"));
 	printf("  goodput    %.*f %cbit/s over %.1f s\n", is_fast ? 3 : 1,
 	       goodput / (is_fast ? 1e6 : 1e3), is_fast ? 'M' : 'k', number(flow, "duration_s"));
 	printf("  datagrams  %.0f sent, %.0f delivered; never sent: %.0f expired, %.0f queue "
@@ -49,6 +62,8 @@ static void print_flow(const json_t *flow)
 	print_delays(flow);
 	print_frames("frames", json_object_get(flow, "frames"));
 	print_frames("key frames", json_object_get(flow, "key_frames"));
+	if (strcmp(text(flow, "protocol"), "udp") == 0)
+		return;
 	printf("  control    mean RTT %.1f ms, ", number(flow, "mean_rtt_ms"));
 	if (number(flow, "mean_cwnd") > 0)
 		printf("window %.1f", number(flow, "mean_cwnd"));
@@ -62,7 +77,8 @@ static void print_link(const json_t *link)
 {
 	printf("%-7s %6.1f%% %10.0f %8.0f %8.0f %8.0f %8.1f ms\n", text(link, "direction"),
 	       100 * number(link, "utilization"), number(link, "offered"),
-	       number(link, "dropped_overflow") + number(link, "dropped_early"),
+	       number(link, "dropped_overflow") + number(link, "dropped_early") +
+		       number(link, "dropped_policer"),
 	       number(link, "marked"), number(link, "lost"), number(link, "mean_queue_delay_ms"));
 }
 

@@ -118,6 +118,17 @@ bool parse_rate(const struct setting *setting, const char *text, void *field,
 		      text);
 }
 
+bool parse_size(const struct setting *setting, const char *text, void *field,
+		char problem[SETTING_PROBLEM_SIZE])
+{
+	double value;
+
+	if (read_amount(text, bytes, "", &value) && in_range(setting, value))
+		return store_rounded(field, value);
+	return REFUSE("expected a size from %s to %s with a unit (B, kB or MB), not '%.40s'",
+		      show(setting->least, bytes).text, show(setting->most, bytes).text, text);
+}
+
 /* Whoever writes 1 almost surely means 1%, so a bare number must be less. */
 bool parse_share(const struct setting *setting, const char *text, void *field,
 		 char problem[SETTING_PROBLEM_SIZE])

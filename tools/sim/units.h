@@ -10,6 +10,7 @@ typedef bool value_parser(const struct setting *setting, const char *text, void 
 value_parser parse_duration; /* nanos: 250us, 10ms, 1.5s, 2min */
 value_parser parse_seconds;  /* the same, and a bare number is seconds */
 value_parser parse_rate;     /* uint64_t, bit/s: 9600, 500k, 1.5M, 1Gbit/s */
+value_parser parse_size;     /* uint64_t, bytes: 1500B, 64kB, 1MB */
 value_parser parse_share;    /* double, 0 to 1: 1%, 0.01; above 0 if `least` is 1 */
 value_parser parse_whole;    /* uint64_t */
 value_parser parse_real;     /* double */

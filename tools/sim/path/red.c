@@ -1,4 +1,4 @@
-#include "tools/sim/red.h"
+#include "tools/sim/path/red.h"
 
 #include <math.h>
 

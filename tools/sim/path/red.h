@@ -1,6 +1,6 @@
 /* Random Early Detection (Floyd and Jacobson, 1993) in its gentle form. */
-#ifndef SIM_RED_H
-#define SIM_RED_H
+#ifndef SIM_PATH_RED_H
+#define SIM_PATH_RED_H
 
 #include "tools/sim/chance.h"
 #include "tools/sim/scenario.h"
