@@ -138,13 +138,13 @@ void delivery_reject(struct client *client)
 	conn_abort(client->connection.conn, NULL);
 }
 
-/* While its account is full, an outbox is written at once, and takes more only when empty. */
+/* While its account squeezes it, an outbox is written at once, and takes more only when empty. */
 static size_t within_account(const struct client *client, size_t limit)
 {
 	if (!account_is_full(client->account))
 		return limit;
 	client_report_pressure(client);
-	return 1;
+	return account_squeezes(client->account, client->connection.outbox.charged) ? 1 : limit;
 }
 
 /*

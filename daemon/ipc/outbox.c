@@ -27,7 +27,8 @@ static struct block *add_block(struct outbox *outbox, struct block_pool *pool)
 			return NULL;
 	}
 	if (outbox->account)
-		account_charge(outbox->account, WIRE_MESSAGE_MAX);
+		account_charge(outbox->account, outbox->charged, WIRE_MESSAGE_MAX);
+	outbox->charged += WIRE_MESSAGE_MAX;
 	block->next = NULL;
 	block->start = block->end = block->records = 0;
 	*(outbox->last ? &outbox->last->next : &outbox->first) = block;
@@ -40,8 +41,9 @@ static void remove_block(struct outbox *outbox, struct block_pool *pool)
 	struct block *block = outbox->first;
 
 	outbox->bytes -= block->end - block->start;
+	outbox->charged -= WIRE_MESSAGE_MAX;
 	if (outbox->account)
-		account_refund(outbox->account, WIRE_MESSAGE_MAX);
+		account_refund(outbox->account, outbox->charged, WIRE_MESSAGE_MAX);
 	outbox->first = block->next;
 	if (!outbox->first)
 		outbox->last = NULL;

@@ -21,7 +21,8 @@ struct block_pool {
 struct outbox {
 	struct block *first, *last;
 	size_t bytes;
-	struct account *account; /* unless NULL, it is charged for whole blocks */
+	size_t charged;		 /* the size of its blocks */
+	struct account *account; /* or NULL */
 };
 
 /* False if out of memory. The caller sets the bound. */

@@ -1,8 +1,8 @@
 /*
  * What each user has of the stack, so that none can take it all. To the core a user is a number.
  *
- * Queues are charged for what they hold, not for what they might. At a limit every queue under it
- * counts as full unless it is empty, so each connection still moves, a batch at a time.
+ * Queues are charged for what they hold, not for what they might. At a limit, the queues that hold
+ * an even share of it or more count as full. So those that are stalled do not hold up the others.
  */
 #ifndef PROTO_ACCOUNT_H
 #define PROTO_ACCOUNT_H
@@ -24,6 +24,7 @@ struct account {
 	uint32_t user;
 	uint32_t holders;
 	uint64_t queued_bytes;
+	uint64_t queues; /* that hold anything */
 
 	/* The driver keeps these. The core adds to `sockets` those that outlive their owners. */
 	uint64_t sockets;
@@ -37,6 +38,7 @@ struct accounts {
 	LIST_HEAD(, account) by_user[ACCOUNT_BUCKETS];
 	const struct queue_limits *limits;
 	uint64_t queued_bytes;
+	uint64_t queues;
 };
 
 /* Finds or makes one, and holds it. NULL if out of memory. */
@@ -44,16 +46,21 @@ struct account *account_open(struct accounts *accounts, uint32_t user);
 struct account *account_hold(struct account *account);
 void account_release(struct account *account);
 
-static inline void account_charge(struct account *account, uint64_t bytes)
+/* `held` is what the queue is charged for before a charge, or after a refund. */
+static inline void account_charge(struct account *account, uint64_t held, uint64_t bytes)
 {
 	account->queued_bytes += bytes;
 	account->all->queued_bytes += bytes;
+	account->queues += held == 0;
+	account->all->queues += held == 0;
 }
 
-static inline void account_refund(struct account *account, uint64_t bytes)
+static inline void account_refund(struct account *account, uint64_t held, uint64_t bytes)
 {
 	account->queued_bytes -= bytes;
 	account->all->queued_bytes -= bytes;
+	account->queues -= held == 0;
+	account->all->queues -= held == 0;
 }
 
 static inline bool account_has_reached(const struct account *account, uint64_t times_the_limit)
@@ -68,6 +75,19 @@ static inline bool account_has_reached(const struct account *account, uint64_t t
 static inline bool account_is_full(const struct account *account)
 {
 	return account_has_reached(account, 1);
+}
+
+/* Whether a queue that is charged for `held` must give way. */
+static inline bool account_squeezes(const struct account *account, uint64_t held)
+{
+	const struct accounts *all = account->all;
+	const struct queue_limits *limits = all->limits;
+
+	if (held == 0)
+		return false;
+	return (all->queued_bytes >= limits->total && held >= limits->total / all->queues) ||
+	       (!account->is_exempt && account->queued_bytes >= limits->per_user &&
+		held >= limits->per_user / account->queues);
 }
 
 /* A batch that has begun is taken past the limit, but not without end. */

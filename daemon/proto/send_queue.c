@@ -41,7 +41,7 @@ static bool is_overfull(const struct send_queue *queue)
 {
 	uint64_t max_count = (uint64_t)queue->options->send_queue_length;
 
-	return queue->count > 1 && (account_is_full(queue->account) ||
+	return queue->count > 1 && (account_squeezes(queue->account, charged_bytes(queue)) ||
 				    charged_bytes(queue) > (uint64_t)queue->options->send_queue ||
 				    (max_count && queue->count > max_count));
 }
@@ -90,7 +90,7 @@ static struct datagram *discard(struct send_queue *queue, struct band *band,
 	TAILQ_REMOVE(&band->datagrams, datagram, link);
 	queue->count--;
 	queue->bytes -= datagram->length;
-	account_refund(queue->account, datagram->length + DATAGRAM_OVERHEAD);
+	account_refund(queue->account, charged_bytes(queue), datagram->length + DATAGRAM_OVERHEAD);
 	if (queue->latest == datagram)
 		queue->latest = NULL;
 	datagram_free(queue->pool, datagram);
@@ -167,10 +167,10 @@ bool send_queue_push(struct send_queue *queue, const struct dccp_message *messag
 	if (message->length > 0)
 		memcpy(datagram->data, message->data, message->length);
 	TAILQ_INSERT_TAIL(&band->datagrams, datagram, link);
+	account_charge(queue->account, charged_bytes(queue), message->length + DATAGRAM_OVERHEAD);
 	queue->count++;
 	queue->bytes += message->length;
-	account_charge(queue->account, message->length + DATAGRAM_OVERHEAD);
-	queue->is_squeezed = account_is_full(queue->account);
+	queue->is_squeezed = account_squeezes(queue->account, charged_bytes(queue));
 	queue->latest = datagram;
 	queue->latest_dropped = false;
 

@@ -27,7 +27,7 @@ struct send_queue {
 	uint32_t band_count;
 	uint64_t count;
 	uint64_t bytes;
-	bool is_squeezed; /* its account was full at the last push; only a push may fill a queue */
+	bool is_squeezed; /* by its account, at the last push; only a push may fill a queue */
 
 	/* The datagram pushed last, whose fate a DCCP_MSG_JOINED one shares. */
 	struct datagram *latest; /* NULL once it is gone */

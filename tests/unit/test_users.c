@@ -159,6 +159,31 @@ static void a_dropping_queue_stays_under_the_total_even_for_an_exempt_user(void 
 	assert_int_equal(app_info(&s->app).dropped_queue_full, 6);
 }
 
+static void at_a_limit_only_queues_with_an_even_share_give_way(void **state)
+{
+	const struct queue_limits limits[] = { { UINT32_MAX, 10UL * CHARGED },
+					       { 10UL * CHARGED, UINT32_MAX } };
+
+	for (size_t i = 0; i < 2 * ARRAY_SIZE(limits); i++) {
+		struct script *s;
+		struct account *account;
+
+		script_restart(state, false);
+		s = blocked(state, limits[i / 2]);
+		account = s->app.conn->account;
+		s->app.options.queue_policy = i % 2 ? DCCP_QUEUE_DROP_OLDEST : DCCP_QUEUE_FIFO;
+		app_update(&s->app);
+		account_charge(account, 0, 10UL * CHARGED); /* a stalled queue */
+		we_send(s, 4, LENGTH, 0);
+		assert_true(conn_has_room(s->app.conn));
+		assert_int_equal(app_info(&s->app).queued_datagrams, 4);
+		we_send(s, 1, LENGTH, 0);
+		assert_int_equal(conn_has_room(s->app.conn), i % 2);
+		assert_int_equal(app_info(&s->app).dropped_queue_full, i % 2);
+		account_refund(account, 0, 10UL * CHARGED);
+	}
+}
+
 static void a_connection_that_outlives_its_owner_is_still_charged(void **state)
 {
 	struct script *s = blocked(state, (struct queue_limits){ UINT32_MAX, UINT32_MAX });
@@ -183,6 +208,7 @@ int main(void)
 		SCRIPT_TEST(a_picked_port_is_never_another_users),
 		SCRIPT_TEST(a_full_account_pushes_back_and_at_twice_that_drops),
 		SCRIPT_TEST(a_dropping_queue_stays_under_the_total_even_for_an_exempt_user),
+		SCRIPT_TEST(at_a_limit_only_queues_with_an_even_share_give_way),
 		SCRIPT_TEST(a_connection_that_outlives_its_owner_is_still_charged),
 	};
 
