@@ -15,7 +15,8 @@ libcommon_a_SOURCES = \
 	common/pcap_format.h common/rate_limit.h \
 	common/cli.h \
 	common/log.c common/log.h \
-	common/prefix.c common/prefix.h
+	common/prefix.c common/prefix.h \
+	common/spool.c common/spool.h
 
 # Apart, so that only programs with a configuration file need libconfig.
 libsettings = libsettings.a $(libtext) $(CONFIG_LIBS)

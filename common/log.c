@@ -1,6 +1,7 @@
 #include "common/log.h"
 
 #include "common/clock.h"
+#include "common/spool.h"
 #include "common/text.h"
 
 #include <errno.h>
@@ -14,6 +15,8 @@
 #include <unistd.h>
 
 #define LONGEST_MESSAGE 1024
+#define LINE_SIZE (TEXT_ESCAPED_SIZE(LONGEST_MESSAGE) + 256)
+#define STALLED_BYTES (64 * 1024UL)
 
 const char *const log_level_names[] = { "error", "warning", "info", "debug", NULL };
 
@@ -21,8 +24,8 @@ const char *const log_level_names[] = { "error", "warning", "info", "debug", NUL
 static const char *const journal_priorities[] = { "<3>", "<4>", "<6>", "<7>" };
 
 static const char *program_name;
-static bool is_journal;
-static enum log_level threshold = LOG_LEVEL_INFO;
+static bool is_journal, is_spooled;
+static _Atomic enum log_level threshold = LOG_LEVEL_INFO;
 
 /* The variable is inherited, while stderr may have been redirected since: systemd.exec(5). */
 static bool stderr_is_journal(void)
@@ -67,21 +70,60 @@ bool log_enabled(enum log_level level)
 	return level <= threshold;
 }
 
+/* Returns the line's length. */
+static size_t compose(char line[LINE_SIZE], enum log_level level, const char *text, bool is_cut,
+		      const char *note)
+{
+	const char *name = program_name ? program_name : program_invocation_short_name;
+	bool labelled = level != LOG_LEVEL_INFO;
+
+	(void)snprintf(line, LINE_SIZE, "%.64s%s%s%s%s%s%s\n",
+		       is_journal ? journal_priorities[level] : name, is_journal ? "" : ": ",
+		       labelled ? log_level_names[level] : "", labelled ? ": " : "", text,
+		       is_cut ? "..." : "", note);
+	return strlen(line);
+}
+
+static void write_out(const void *line, size_t length)
+{
+	(void)stream_write(STDERR_FILENO, line, length); /* there is nowhere to complain */
+}
+
+static void report_gap(uint64_t dropped)
+{
+	char line[LINE_SIZE], text[96];
+
+	(void)snprintf(text, sizeof(text), "lines left out while nothing read the log: %" PRIu64,
+		       dropped);
+	write_out(line, compose(line, LOG_LEVEL_WARNING, text, false, ""));
+}
+
+static struct spool spool = { .consume = write_out,
+			      .report_gap = report_gap,
+			      .stalled_limit = STALLED_BYTES };
+
+void log_never_block(void)
+{
+	is_spooled = stream_has_reader(STDERR_FILENO);
+}
+
 __attribute__((format(printf, 3, 0))) static void
 write_line(enum log_level level, uint64_t suppressed, const char *format, va_list arguments)
 {
 	char raw[LONGEST_MESSAGE] = "", text[TEXT_ESCAPED_SIZE(LONGEST_MESSAGE)], note[64] = "";
-	const char *name = program_name ? program_name : program_invocation_short_name;
-	bool labelled = level != LOG_LEVEL_INFO;
+	char line[LINE_SIZE];
 	int saved_errno = errno;
-	int length = vsnprintf(raw, sizeof(raw), format, arguments);
+	bool is_cut = vsnprintf(raw, sizeof(raw), format, arguments) >= (int)sizeof(raw);
+	size_t length;
 
 	if (suppressed > 0)
 		(void)snprintf(note, sizeof(note), " (%" PRIu64 " like this left out)", suppressed);
-	(void)fprintf(stderr, "%s%s%s%s%s%s%s\n", is_journal ? journal_priorities[level] : name,
-		      is_journal ? "" : ": ", labelled ? log_level_names[level] : "",
-		      labelled ? ": " : "", text_escape(text, sizeof(text), raw, strlen(raw)),
-		      length >= (int)sizeof(raw) ? "..." : "", note);
+	text_escape(text, sizeof(text), raw, strlen(raw));
+	length = compose(line, level, text, is_cut, note);
+	if (is_spooled)
+		(void)spool_put(&spool, line, length); /* report_gap() tells of a loss */
+	else
+		write_out(line, length);
 	errno = saved_errno;
 }
 

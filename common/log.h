@@ -25,6 +25,13 @@ extern const char *const log_level_names[];
  * this before opening anything: it keeps descriptors 0 to 2 from being reused if they are closed.
  */
 void log_init(const char *program);
+
+/*
+ * For a program with an event loop: from now on a reader that stalls holds nothing up. Old lines
+ * are dropped instead, and a warning in their place says how many. spool.h has the details.
+ */
+void log_never_block(void);
+
 void log_set_level(enum log_level level);
 bool log_enabled(enum log_level level);
 

@@ -3,6 +3,7 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/macros.h"
+#include "common/spool.h"
 
 #include <errno.h>
 #include <event2/event.h>
@@ -25,13 +26,22 @@ static bool is_managed(void)
 	return getenv("NOTIFY_SOCKET") != NULL;
 }
 
-static void notify(const char *message)
+static void send_notice(const void *message, size_t size)
 {
 	int result = sd_notify(0, message);
 
+	(void)size;
 	if (result < 0)
 		log_limited(LOG_LEVEL_WARNING, "cannot notify the service manager: %s",
 			    strerror(-result));
+}
+
+/* sd_notify() waits while the manager's socket is full. */
+static void notify(const char *message)
+{
+	static struct spool notices = { .consume = send_notice, .stalled_limit = SPOOL_LIMIT };
+
+	(void)spool_put(&notices, message, strlen(message) + 1);
 }
 
 static nanos watchdog_timeout(void)

@@ -106,6 +106,7 @@ bool process_run(const struct arguments *arguments, struct process_config *wante
 	struct process process = { .arguments = arguments };
 	bool ok = set_up(&process);
 
+	log_never_block();
 	log_set_level(wanted->log_level);
 	if (!ok)
 		log_error("cannot set up the event loop: out of memory or descriptors");

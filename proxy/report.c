@@ -3,11 +3,12 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/macros.h"
+#include "common/spool.h"
 
-#include <errno.h>
+#include <inttypes.h>
 #include <jansson.h>
 #include <limits.h>
-#include <poll.h>
+#include <string.h>
 #include <unistd.h>
 
 /* A pipe that has any room takes this much whole, and at once. */
@@ -127,17 +128,37 @@ static size_t format_json(const struct report *report, char line[LINE_SIZE])
 	return length;
 }
 
-static void write_line(const char *line, size_t length)
+static void write_out(const void *line, size_t length)
 {
 	static bool is_failing;
-	struct pollfd output = { .fd = STDOUT_FILENO, .events = POLLOUT };
-	bool is_ready = poll(&output, 1, 0) > 0;
-	bool is_written = is_ready && write(STDOUT_FILENO, line, length) == (ssize_t)length;
+	int error = stream_write(STDOUT_FILENO, line, length);
 
-	if (!is_written && !is_failing)
+	if (error && !is_failing)
 		log_limited(LOG_LEVEL_WARNING, "statistics are being left out: %s",
-			    is_ready ? strerror(errno) : "nothing reads standard output");
-	is_failing = !is_written;
+			    strerror(error));
+	is_failing = error != 0;
+}
+
+static void report_gap(uint64_t dropped)
+{
+	log_limited(LOG_LEVEL_INFO, "lines of statistics left out: %" PRIu64, dropped);
+}
+
+/* Old figures are of little use, so a reader that has stalled is kept only the newest line. */
+static void write_line(const char *line, size_t length)
+{
+	static struct spool spool = { .consume = write_out, .report_gap = report_gap };
+	static bool was_dropping;
+	bool is_dropping = false;
+
+	if (stream_has_reader(STDOUT_FILENO))
+		is_dropping = !spool_put(&spool, line, length);
+	else
+		write_out(line, length);
+	if (is_dropping && !was_dropping)
+		log_limited(LOG_LEVEL_WARNING,
+			    "statistics are being left out: nothing reads standard output");
+	was_dropping = is_dropping;
 }
 
 void report_print(struct relay *relay, const struct relay_config *config, struct report_base *base,
