@@ -9,11 +9,13 @@
 #include "common/address.h"
 #include "common/clock.h"
 #include "common/macros.h"
+#include "common/spool.h"
 #include "daemon/alarm.h"
 #include "daemon/privileges.h"
 #include "daemon/random.h"
 #include "daemon/reload.h"
 #include "ipc/capture.h"
+#include "ipc/closer.h"
 
 #include <errno.h>
 #include <event2/event.h>
@@ -274,13 +276,14 @@ static bool open_all(struct loop *loop)
 	if (!service_take_socket(SOCK_SEQPACKET, &inherited_fd) ||
 	    !privileges_prepare(loop->configuration->user, &identity))
 		return false;
-	if (!open_events(loop) || !open_core(loop)) {
+	if (!open_events(loop) || !open_core(loop) || !closer_start()) {
 		log_error("cannot start: %s", strerror(errno));
 		return false;
 	}
 	if (!open_server(loop, inherited_fd, identity.user) || !open_links(loop) ||
 	    !privileges_drop(&identity))
 		return false;
+	spools_release();
 	loop->reloader = (struct reloader){ loop->sources, loop->configuration, loop->stack,
 					    loop->server, loop->service };
 	reloader_start(&loop->reloader);
@@ -295,6 +298,8 @@ bool loop_run(struct sources *sources, struct configuration *configuration)
 			     .configuration = configuration,
 			     .stop_deadline = NEVER };
 
+	spools_hold(); /* a thread that started now would keep the privileges */
+	log_never_block();
 	loop.failed = !open_all(&loop);
 	while (!is_over(&loop))
 		run_pass(&loop);

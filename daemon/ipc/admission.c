@@ -3,6 +3,7 @@
 #include "common/descriptors.h"
 #include "common/log.h"
 #include "ipc/client.h"
+#include "link/links.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -99,6 +100,14 @@ bool client_admit_offer(const struct client *client, int other_end, struct verdi
 	return client_admit(client, verdict) &&
 	       ((has_backlog_left(client, verdict) && may_keep(other_end, verdict)) ||
 		count_refusal(client, verdict));
+}
+
+bool client_may_have_port(const struct client *client, const struct tuple *tuple)
+{
+	const struct account *account = client->account;
+
+	return account->is_exempt ||
+	       account->sockets < links_spare_ports(client->server->links, tuple);
 }
 
 void client_report_pressure(const struct client *client)

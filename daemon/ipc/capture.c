@@ -1,5 +1,5 @@
 /*
- * A capture outlives the request that began it, on a copy of that client's descriptor.
+ * A capture outlives the request that began it, and takes over that client's descriptor.
  *
  * A packet is only queued, and the capture's `writer` made active: the loop then writes all
  * that has gathered. A capture is freed only by its own events, never in the middle of a packet.
@@ -7,13 +7,12 @@
 #include "ipc/capture.h"
 
 #include "common/bytes.h"
+#include "ipc/closer.h"
 #include "ipc/pcap.h"
 
 #include <errno.h>
 #include <event2/event.h>
-#include <fcntl.h>
 #include <stdlib.h>
-#include <unistd.h>
 
 struct capture {
 	struct captures *all;
@@ -35,7 +34,7 @@ static void capture_free(struct capture *capture)
 	if (capture->writer)
 		event_free(capture->writer);
 	if (capture->fd >= 0)
-		close(capture->fd);
+		closer_take_connected(capture->fd);
 	outbox_clear(&capture->outbox, &all->pool);
 	all->slots[capture->slot] = NULL;
 	if (--all->stats.running == 0)
@@ -166,14 +165,12 @@ void captures_copy_outgoing(struct captures *captures, const struct outgoing *pa
 
 static int start(struct capture *capture, struct event_base *base, int fd)
 {
-	capture->fd = fcntl(fd, F_DUPFD_CLOEXEC, 0);
-	if (capture->fd < 0)
-		return errno;
-	capture->reader = event_new(base, capture->fd, EV_READ, on_readable, capture);
-	capture->writer = event_new(base, capture->fd, EV_WRITE, on_writable, capture);
+	capture->reader = event_new(base, fd, EV_READ, on_readable, capture);
+	capture->writer = event_new(base, fd, EV_WRITE, on_writable, capture);
 	if (!capture->reader || !capture->writer || event_add(capture->reader, NULL) < 0 ||
 	    !enqueue(capture, pcap_file_header(capture->record)))
 		return ENOMEM;
+	capture->fd = fd;
 	return 0;
 }
 
@@ -193,6 +190,7 @@ int captures_add(struct captures *captures, struct event_base *base, int fd,
 		return ENOMEM;
 	capture->all = captures;
 	capture->slot = slot;
+	capture->fd = -1;
 	capture->filter = *filter;
 	captures->slots[slot] = capture;
 	captures->stats.running++;
@@ -200,6 +198,14 @@ int captures_add(struct captures *captures, struct event_base *base, int fd,
 	if (error)
 		capture_free(capture);
 	return error;
+}
+
+bool captures_own(const struct captures *captures, int fd)
+{
+	for (size_t i = 0; i < MAX_CAPTURES; i++)
+		if (captures->slots[i] && captures->slots[i]->fd == fd)
+			return true;
+	return false;
 }
 
 void captures_close(struct captures *captures)

@@ -41,10 +41,13 @@ struct capture_filter {
 	uint64_t snap_length; /* bytes to keep of each DCCP packet */
 };
 
-/* Streams to a copy of `fd`, once the present callback is over. Returns 0, EBUSY or another errno.
+/*
+ * Streams to `fd`, once the present callback is over. Returns 0, EBUSY or ENOMEM. After 0 the
+ * capture owns `fd`, which the caller may use until that callback ends.
  */
 int captures_add(struct captures *captures, struct event_base *base, int fd,
 		 const struct capture_filter *filter);
+bool captures_own(const struct captures *captures, int fd);
 
 /* Ends them all, after what their sockets take without waiting. */
 void captures_close(struct captures *captures);

@@ -10,19 +10,57 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "common/macros.h"
+#include "ipc/capture.h"
+#include "ipc/closer.h"
 #include "ipc/permission.h"
 
 #include <errno.h>
 #include <event2/event.h>
 #include <stdlib.h>
 #include <sys/epoll.h>
-#include <unistd.h>
+
+#define UNREADABLE (MSG_TRUNC | MSG_CTRUNC) /* too long, or it brings descriptors */
 
 void client_count_malformed(struct client *client)
 {
 	client->server->stats.malformed_messages++;
 	log_limited(LOG_LEVEL_WARNING, "dropping a client of process %ld for a malformed message",
 		    (long)client->owner.pid);
+}
+
+/* Removes messages that have been peeked at. */
+static bool discard_messages(int fd, unsigned count)
+{
+	struct mmsghdr nowhere[READ_BUDGET] = { 0 };
+
+	while (count > 0) {
+		int discarded = recvmmsg(fd, nowhere, count, MSG_DONTWAIT, NULL);
+
+		if (discarded < 0 && errno != ECONNRESET)
+			return false;
+		count -= discarded > 0 ? (unsigned)discarded : 0;
+	}
+	return true;
+}
+
+static bool is_plain(const struct mmsghdr *message)
+{
+	return message->msg_len > 0 && !(message->msg_hdr.msg_flags & UNREADABLE);
+}
+
+/*
+ * As recvmmsg(), but a message that ends the input is the last of the batch, and stays in the
+ * socket. One that brings descriptors must: closer.h says why. The extra call copies nothing.
+ */
+static int receive_batch(int fd, struct mmsghdr *messages, unsigned most)
+{
+	int count = recvmmsg(fd, messages, most, MSG_DONTWAIT | MSG_PEEK, NULL), plain = 0;
+
+	while (plain < count && is_plain(&messages[plain]))
+		plain++;
+	if (!discard_messages(fd, (unsigned)plain))
+		return -1;
+	return plain < count ? plain + 1 : count;
 }
 
 static void read_messages(struct client *client)
@@ -37,17 +75,18 @@ static void read_messages(struct client *client)
 		messages[i] =
 			(struct mmsghdr){ .msg_hdr = { .msg_iov = &buffers[i], .msg_iovlen = 1 } };
 	}
-	count = recvmmsg(client->fd, messages, role->read_budget, MSG_DONTWAIT, NULL);
+	count = receive_batch(client->fd, messages, role->read_budget);
 	/* ECONNRESET only says, once, that the client left input unread. Its messages remain. */
 	if (count < 0 && errno != EAGAIN && errno != EINTR && errno != ECONNRESET)
 		role->end_of_input(client);
 	for (int i = 0; i < count && client->role == role; i++) {
-		if (messages[i].msg_len == 0) {
+		bool is_whole = !(messages[i].msg_hdr.msg_flags & UNREADABLE);
+
+		if (is_whole && messages[i].msg_len == 0) {
 			role->end_of_input(client);
 			return;
 		}
-		if (messages[i].msg_hdr.msg_flags & MSG_TRUNC ||
-		    !role->message(client, buffers[i].iov_base, messages[i].msg_len)) {
+		if (!is_whole || !role->message(client, buffers[i].iov_base, messages[i].msg_len)) {
 			client_count_malformed(client);
 			if (role->malformed)
 				role->malformed(client);
@@ -90,22 +129,36 @@ static void client_free(struct client *client)
 	free(client);
 }
 
+/*
+ * With an offset, each peek sees the next message. Control data that an inherited socket asks for
+ * would pass for descriptors.
+ */
+static bool prepare_peeking(int fd)
+{
+	const int zero = 0;
+
+	(void)setsockopt(fd, SOL_SOCKET, SO_PASSSEC, &zero,
+			 sizeof(zero)); /* the kernel may lack it */
+	return setsockopt(fd, SOL_SOCKET, SO_PASSCRED, &zero, sizeof(zero)) == 0 &&
+	       setsockopt(fd, SOL_SOCKET, SO_PEEK_OFF, &zero, sizeof(zero)) == 0;
+}
+
 struct client *client_new(struct ipc_server *server, int fd, const struct ucred *owner)
 {
 	struct timeval timeout = clock_timeval(server->limits.request_timeout * MILLISECOND);
 	struct client *client = calloc(1, sizeof(*client));
 
 	if (!client) {
-		close(fd);
+		closer_take_connected(fd);
 		return NULL;
 	}
 	client->reader = event_new(server->base, fd, EV_READ | EV_PERSIST, on_readable, client);
 	client->writer = event_new(server->base, fd, EV_WRITE, on_writable, client);
 	client->account = account_open(stack_accounts(server->stack), owner->uid);
 	if (!client->reader || !client->writer || !client->account || !wire_size_buffer(fd) ||
-	    event_add(client->reader, &timeout) < 0) {
+	    !prepare_peeking(fd) || event_add(client->reader, &timeout) < 0) {
 		client_free(client);
-		close(fd);
+		closer_take_connected(fd);
 		return NULL;
 	}
 	client->server = server;
@@ -255,7 +308,8 @@ void client_drop(struct client *client)
 	/* close() would do it too, but not while a reader of /proc holds the file. */
 	if (client->is_watched)
 		(void)epoll_ctl(server->hangup_fd, EPOLL_CTL_DEL, client->fd, NULL);
-	close(client->fd);
+	if (!captures_own(server->captures, client->fd))
+		closer_take_connected(client->fd);
 	client->role = NULL;
 	client_touch(client);
 }

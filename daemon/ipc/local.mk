@@ -4,6 +4,7 @@ libipc_a_SOURCES = \
 	daemon/ipc/capture.c daemon/ipc/capture.h \
 	daemon/ipc/admission.c daemon/ipc/admission.h \
 	daemon/ipc/client.c daemon/ipc/client.h \
+	daemon/ipc/closer.c daemon/ipc/closer.h \
 	daemon/ipc/connection.c \
 	daemon/ipc/decode.c daemon/ipc/decode.h \
 	daemon/ipc/delivery.c \

@@ -4,6 +4,7 @@
 #include "common/log.h"
 #include "ipc/admission.h"
 #include "ipc/client.h"
+#include "ipc/closer.h"
 
 #include <errno.h>
 #include <event2/event.h>
@@ -47,11 +48,13 @@ static int accept_client(struct ipc_server *server)
 
 	if (server->stats.requests_waiting >= MAX_REQUESTS_WAITING)
 		return EBUSY;
+	if (closer_is_behind())
+		return EINPROGRESS;
 	fd = accept4(server->file.fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
 	if (fd < 0)
 		return errno;
 	if (getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &owner, &length) < 0) {
-		close(fd);
+		closer_take_connected(fd);
 		return 0;
 	}
 	client = client_new(server, fd, &owner);
@@ -60,6 +63,18 @@ static int accept_client(struct ipc_server *server)
 	if (!client_admit_request(client, &verdict))
 		request_turn_away(client, &verdict);
 	return 0;
+}
+
+static const char *explain_pause(int error)
+{
+	switch (error) {
+	case EBUSY:
+		return "too many have yet to send a request";
+	case EINPROGRESS:
+		return "the sockets of earlier ones are slow to close";
+	default:
+		return strerror(error);
+	}
 }
 
 static void on_acceptable(int fd, short what, void *context)
@@ -73,8 +88,7 @@ static void on_acceptable(int fd, short what, void *context)
 		error = accept_client(server);
 	if (error == 0 || error == EAGAIN || error == EINTR || error == ECONNABORTED)
 		return;
-	log_limited(LOG_LEVEL_WARNING, "new clients must wait: %s",
-		    error == EBUSY ? "too many have yet to send a request" : strerror(error));
+	log_limited(LOG_LEVEL_WARNING, "new clients must wait: %s", explain_pause(error));
 	pause_accepting(server);
 }
 

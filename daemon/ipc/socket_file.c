@@ -2,6 +2,7 @@
 
 #include "common/log.h"
 #include "daemon/identity.h"
+#include "ipc/closer.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -228,7 +229,7 @@ void socket_file_withdraw(struct socket_file *file)
 		return;
 	if (!file->is_inherited)
 		(void)unlink(file->address.sun_path); /* at worst, the next daemon finds it stale */
-	close(file->fd);
+	closer_take_listening(file->fd);
 	file->fd = -1;
 }
 

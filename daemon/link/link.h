@@ -17,7 +17,8 @@ struct link_kind {
 	bool (*has_address)(const struct link *link, const struct ip_address *address);
 	/* Replaces a wildcard `local`, and gives the MTU. Returns as links_route() does. */
 	int (*route)(const struct link *link, struct tuple *tuple, uint32_t *mtu);
-	/* Both may be NULL. See links_open_tuple(). */
+	/* These three may be NULL. See links_open_tuple(). */
+	uint32_t (*spare_ports)(const struct link *link);
 	void (*open_tuple)(struct link *link, struct tuple *tuple);
 	void (*close_tuple)(struct link *link, const struct tuple *tuple);
 	/* Copies the packet into a batch, which it may send early if that is full. */

@@ -160,6 +160,13 @@ void links_open_tuple(struct links *links, struct tuple *tuple)
 		link->kind->open_tuple(link, tuple);
 }
 
+uint32_t links_spare_ports(const struct links *links, const struct tuple *tuple)
+{
+	const struct link *link = links->open[tuple->link];
+
+	return link->kind->spare_ports ? link->kind->spare_ports(link) : 0;
+}
+
 void links_close_tuple(struct links *links, const struct tuple *tuple)
 {
 	struct link *link = links->open[tuple->link];

@@ -41,6 +41,8 @@ int links_route(const struct links *links, struct tuple *tuple, uint32_t *link_m
 
 /* Gives a routed tuple a UDP port of its own, if it can have one, until links_close_tuple(). */
 void links_open_tuple(struct links *links, struct tuple *tuple);
+/* How many more tuples can have one, on the link of this routed tuple. */
+uint32_t links_spare_ports(const struct links *links, const struct tuple *tuple);
 /* Takes any routed tuple. What is queued for it still leaves. */
 void links_close_tuple(struct links *links, const struct tuple *tuple);
 

@@ -26,6 +26,11 @@ struct udp {
 
 /* ---- Ports of single connections ---- */
 
+static uint32_t udp_spare_ports(const struct link *link)
+{
+	return ((const struct udp *)link)->source_ports_left;
+}
+
 static void udp_open_tuple(struct link *link, struct tuple *tuple)
 {
 	struct udp *udp = (struct udp *)link;
@@ -89,6 +94,7 @@ static const struct link_kind udp_kind = {
 	.name = "udp",
 	.has_address = socket_link_has_address,
 	.route = socket_link_route,
+	.spare_ports = udp_spare_ports,
 	.open_tuple = udp_open_tuple,
 	.close_tuple = udp_close_tuple,
 	.output = udp_output,
