@@ -1,18 +1,21 @@
 /*
  * Sockets that come from another program, across exec() or by SCM_RIGHTS.
  *
- * Only the descriptor makes that journey. So once a socket connects or listens, its Unix socket is
- * bound to an abstract name that spells out what the next holder needs. The daemon could not be
- * asked instead: the connection may be over by then, or the holder another user.
+ * Only the descriptor makes that journey. So once a socket connects or listens, its Unix socket
+ * gets a label with what the next holder needs. The daemon could not be asked instead: the
+ * connection may be over by then, or the holder another user.
+ *
+ * The label is kept in the constants of a socket filter that passes everything. Only a holder of
+ * the descriptor can read a filter back, whereas every user sees a socket's name in /proc/net/unix.
  */
 #include "libclient/preload/emulated.h"
 
 #include <dirent.h>
+#include <linux/filter.h>
 #include <stdlib.h>
 #include <string.h>
 
-#define PREFIX "\0dccp-run/"
-#define PREFIX_LENGTH (sizeof(PREFIX) - 1)
+#define LABEL_MAGIC UINT64_C(0x646363702d72756e) /* "dccp-run" */
 #define DESCRIPTORS_WITHOUT_PROC 1024
 
 enum role {
@@ -22,6 +25,7 @@ enum role {
 };
 
 struct label {
+	uint64_t magic;
 	struct wire_socket name;
 	uint32_t service;
 	uint16_t max_packet_size;
@@ -29,30 +33,41 @@ struct label {
 	uint8_t role;
 };
 
-/* Six bits to a character, so that /proc/net/unix stays text. */
-#define LABEL_BITS (8 * sizeof(struct label))
-#define LABEL_CHARACTERS (LABEL_BITS / 6)
-#define NAME_LENGTH (offsetof(struct sockaddr_un, sun_path) + PREFIX_LENGTH + LABEL_CHARACTERS)
-_Static_assert(LABEL_BITS % 6 == 0 && NAME_LENGTH <= sizeof(struct sockaddr_un), "it must fit");
+#define LABEL_WORDS (sizeof(struct label) / sizeof(uint32_t))
+#define FILTER_LENGTH (LABEL_WORDS + 1)
 
-static void spell(const uint8_t *label, char *text)
+static int write_label(int fd, const struct label *label)
 {
-	memset(text, '0', LABEL_CHARACTERS);
-	for (size_t bit = 0; bit < LABEL_BITS; bit++)
-		text[bit / 6] =
-			(char)(text[bit / 6] + ((label[bit / 8] >> bit % 8 & 1) << bit % 6));
+	struct sock_filter filter[FILTER_LENGTH];
+	struct sock_fprog program = { FILTER_LENGTH, filter };
+	uint32_t words[LABEL_WORDS];
+
+	memcpy(words, label, sizeof(words));
+	for (size_t i = 0; i < LABEL_WORDS; i++)
+		filter[i] = (struct sock_filter)BPF_STMT(BPF_LD | BPF_IMM, words[i]);
+	filter[LABEL_WORDS] = (struct sock_filter)BPF_STMT(BPF_RET | BPF_K, UINT32_MAX);
+	return REAL(setsockopt)(fd, SOL_SOCKET, SO_ATTACH_FILTER, &program, sizeof(program));
 }
 
-static void unspell(const char *text, uint8_t *label)
+static bool read_label(int fd, struct label *label)
 {
-	for (size_t bit = 0; bit < LABEL_BITS; bit++)
-		label[bit / 8] |= ((uint8_t)(text[bit / 6] - '0') >> bit % 6 & 1) << bit % 8;
+	struct sock_filter filter[FILTER_LENGTH];
+	socklen_t length = FILTER_LENGTH; /* this option counts instructions, not bytes */
+	uint32_t words[LABEL_WORDS];
+
+	if (REAL(getsockopt)(fd, SOL_SOCKET, SO_GET_FILTER, filter, &length) < 0 ||
+	    length != FILTER_LENGTH)
+		return false;
+	for (size_t i = 0; i < LABEL_WORDS; i++)
+		words[i] = filter[i].k;
+	memcpy(label, words, sizeof(words));
+	return label->magic == LABEL_MAGIC;
 }
 
 void inherit_prepare(int fd, const struct emulated *sock)
 {
-	struct sockaddr_un address = { .sun_family = AF_UNIX, .sun_path = PREFIX };
 	struct label label = {
+		.magic = LABEL_MAGIC,
 		.name = sock->name,
 		.service = sock->choices.services[0],
 		.max_packet_size = (uint16_t)sock->max_packet_size,
@@ -62,26 +77,20 @@ void inherit_prepare(int fd, const struct emulated *sock)
 						       : ROLE_CLIENT,
 	};
 
-	spell((const uint8_t *)&label, address.sun_path + PREFIX_LENGTH);
-	/* Without a name it still serves this program and its forks. */
-	(void)REAL(bind)(fd, (struct sockaddr *)&address, NAME_LENGTH);
+	/* Without a label it still serves this program and its forks. */
+	(void)write_label(fd, &label);
 }
 
 static void recognize(int fd)
 {
-	struct sockaddr_un address = { 0 };
-	socklen_t length = sizeof(address);
-	struct label label = { 0 };
+	struct label label;
 	struct emulated *sock;
 
-	if (REAL(getsockname)(fd, (struct sockaddr *)&address, &length) < 0 ||
-	    length != NAME_LENGTH || address.sun_family != AF_UNIX ||
-	    memcmp(address.sun_path, PREFIX, PREFIX_LENGTH) != 0 || table_share_with_twin(fd))
+	if (!read_label(fd, &label) || table_share_with_twin(fd))
 		return;
 	sock = table_create(fd);
 	if (!sock)
 		return;
-	unspell(address.sun_path + PREFIX_LENGTH, (uint8_t *)&label);
 	sock->choices = (struct choices){ .family = label.family,
 					  .services = { label.service },
 					  .service_count = 1 };

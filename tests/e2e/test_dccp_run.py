@@ -1,8 +1,10 @@
 """dccp-run with other people's programs, and what a comparison with Linux cannot show."""
 
+import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -134,6 +136,25 @@ attempt(client.send, b"late")
     ours.process.kill()
     client.wait()
     assert client.text.split() == ["None", "ENETDOWN", "b''", "EPIPE"]
+
+
+def test_a_socket_crosses_exec_without_a_public_name(lab, daemons):
+    """Every user can read the names of Unix sockets in /proc/net/unix."""
+    _, server = daemons
+    start_echo(server)
+    heir = python("held = socket.socket(fileno=9); print(*held.getpeername(), flush=True); input()")
+    client = lab.a.start("dccp-run", *python(f"""
+client = dccp()
+client.connect(("{server.address()}", 7000))
+os.dup2(client.fileno(), 9)
+os.execv(sys.executable, {heir!r})
+"""))
+    client.wait_for_output(f"^{server.address()} 7000$")
+    inode = str(os.stat(f"/proc/{client.pid}/fd/9").st_ino)
+    rows = map(str.split, Path(f"/proc/{client.pid}/net/unix").read_text().splitlines())
+    assert [row[7:] for row in rows if row[6] == inode] == [[]]
+    client.write("\n")
+    client.wait()
 
 
 def test_readers_share_a_stream(lab, daemons):
