@@ -5,6 +5,7 @@
 
 #include <poll.h>
 #include <string.h>
+#include <sys/epoll.h>
 #include <sys/socket.h>
 
 int dccp_listen(struct dccp_socket *socket, int backlog)
@@ -36,6 +37,26 @@ int dccp_listen_result(struct dccp_socket *socket)
 		result = fail_plainly(EINPROGRESS, "dccpd has not answered yet");
 	socket_unlock(socket);
 	return result;
+}
+
+static int watch(int set, int fd)
+{
+	struct epoll_event event = { .events = EPOLLIN };
+
+	return epoll_ctl(set, EPOLL_CTL_ADD, fd, &event);
+}
+
+int socket_add_listener(struct dccp_socket *first, struct dccp_socket *other)
+{
+	other->sibling = first->sibling;
+	first->sibling = other;
+	if (first->poll_fd == first->fd) {
+		first->poll_fd = epoll_create1(EPOLL_CLOEXEC);
+		if (first->poll_fd < 0 || watch(first->poll_fd, first->fd) < 0)
+			return fail_system("cannot watch several listeners");
+	}
+	return watch(first->poll_fd, other->fd) < 0 ? fail_system("cannot watch several listeners")
+						    : 0;
 }
 
 /* As ipc_read(). `*passed` is the descriptor that came with the message, or -1. */
@@ -86,8 +107,46 @@ static void fail_closed(struct dccp_socket *listener)
 	socket_unlock(listener);
 }
 
+/* Never waits, and fails with EAGAIN if there is nothing to take. */
+static struct dccp_socket *take_offer(struct dccp_socket *listener, int flags)
+{
+	for (;;) {
+		uint8_t bytes[WIRE_CONTROL_MAX];
+		struct iovec buffer = { bytes, sizeof(bytes) };
+		int fd;
+		ssize_t length = read_with_descriptor(listener->fd, &buffer, &fd);
+		struct wire_reader reader = { bytes, length > 0 ? (size_t)length : 0 };
+		struct wire_record first;
+
+		if (length < 0 && errno == EAGAIN)
+			return NULL;
+		if (length == 0 || (length < 0 && errno != ECONNRESET)) {
+			fail_closed(listener);
+			return NULL;
+		}
+		if (wire_next(&reader, &first) && first.type == WIRE_ACCEPTED)
+			return adopt(listener, fd, flags, bytes, (size_t)length);
+	}
+}
+
+/* The chain's listeners take turns, so that a busy address cannot starve the others. */
+static struct dccp_socket *take_any_offer(struct dccp_socket *first, int flags)
+{
+	struct dccp_socket *listener = first, *socket;
+	unsigned count = 1;
+
+	for (const struct dccp_socket *other = first->sibling; other; other = other->sibling)
+		count++;
+	for (unsigned skip = first->turn++ % count; skip > 0 && listener->sibling; skip--)
+		listener = listener->sibling;
+	while (!(socket = take_offer(listener, flags)) && errno == EAGAIN && --count > 0)
+		listener = listener->sibling ? listener->sibling : first;
+	return socket;
+}
+
 struct dccp_socket *dccp_accept(struct dccp_socket *listener, int flags)
 {
+	struct dccp_socket *socket;
 	nanos deadline = 0;
 
 	if (socket_check_flags(flags) < 0)
@@ -100,22 +159,8 @@ struct dccp_socket *dccp_accept(struct dccp_socket *listener, int flags)
 		error_set(EINVAL, "the socket is not listening");
 		return NULL;
 	}
-	for (;;) {
-		uint8_t bytes[WIRE_CONTROL_MAX];
-		struct iovec buffer = { bytes, sizeof(bytes) };
-		int fd;
-		ssize_t length = read_with_descriptor(listener->fd, &buffer, &fd);
-		struct wire_reader reader = { bytes, length > 0 ? (size_t)length : 0 };
-		struct wire_record first;
-
-		if (length < 0 && errno == EAGAIN) {
-			if (socket_wait(listener, POLLIN, DCCP_OPT_RECEIVE_TIMEOUT, &deadline) < 0)
-				return NULL;
-		} else if (length == 0 || (length < 0 && errno != ECONNRESET)) {
-			fail_closed(listener);
+	while (!(socket = take_any_offer(listener, flags)) && errno == EAGAIN)
+		if (socket_wait(listener, POLLIN, DCCP_OPT_RECEIVE_TIMEOUT, &deadline) < 0)
 			return NULL;
-		} else if (wire_next(&reader, &first) && first.type == WIRE_ACCEPTED) {
-			return adopt(listener, fd, flags, bytes, (size_t)length);
-		}
-	}
+	return socket;
 }

@@ -22,7 +22,7 @@ int dccp_capture_open(const char *request)
 	if (ipc_locate(&daemon) < 0)
 		return -1;
 	fd = ipc_open();
-	if (fd < 0 || ipc_request(fd, &daemon, &message) == 0)
+	if (fd < 0 || ipc_request(fd, &daemon, &message, ipc_deadline()) == 0)
 		return fd;
 	ipc_close(fd);
 	return -1;

@@ -8,6 +8,7 @@
 #include "libclient/socket.h"
 
 #include "common/clock.h"
+#include "common/macros.h"
 #include "libclient/error.h"
 
 #include <poll.h>
@@ -87,12 +88,22 @@ void socket_read_reply(struct dccp_socket *socket, nanos deadline)
 
 int socket_await_reply(struct dccp_socket *socket)
 {
-	if (!socket->awaits_reply)
-		return 0;
-	socket_lock(socket);
-	socket_read_reply(socket, socket_deadline(socket));
-	socket_unlock(socket);
-	return socket->awaits_reply && !socket->async ? ipc_fail_silent(&socket->daemon) : 0;
+	nanos deadline = socket->awaits_reply ? socket_deadline(socket) : NO_WAIT;
+
+	while (socket->awaits_reply) {
+		nanos now = clock_now();
+
+		socket_lock(socket);
+		socket_read_reply(socket, NO_WAIT);
+		socket_unlock(socket);
+		if (!socket->awaits_reply || socket->async)
+			break;
+		if (now >= deadline)
+			return ipc_fail_silent(&socket->daemon);
+		/* Briefly, because another thread may take the reply. */
+		(void)ipc_wait(socket->fd, POLLIN, min_u64(deadline, now + IPC_MOMENT));
+	}
+	return 0;
 }
 
 static int start(struct dccp_socket *socket, const struct wire_request *request,

@@ -39,8 +39,8 @@ int dccp_abort(struct dccp_socket *socket, const char *text)
 		return fail_plainly(ENOTCONN, "the socket is not connected");
 	if (socket_await_reply(socket) < 0)
 		return -1;
-	if (socket->awaits_reply) /* it has no name yet, but the daemon aborts a handshake on this
-				   */
+	/* It has no name yet, but the daemon aborts a handshake whose client shuts down. */
+	if (socket->awaits_reply)
 		return dccp_shutdown(socket);
 	if (socket_ask(socket, &wish, socket_deadline(socket)) < 0)
 		return -1;
@@ -100,7 +100,10 @@ int dccp_set_option(struct dccp_socket *socket, enum dccp_option option, int64_t
 		return 0;
 	if (!spec->while_open)
 		return fail(EISCONN, "%s can only be set before connect or listen", spec->name);
-	return change_option(socket, &change);
+	for (; socket; socket = socket->sibling)
+		if (change_option(socket, &change) < 0)
+			return -1;
+	return 0;
 }
 
 static int get_default(enum dccp_option option, int64_t *value)
@@ -114,7 +117,7 @@ static int get_default(enum dccp_option option, int64_t *value)
 	struct wire_record record;
 
 	WIRE_PUT(&message, WIRE_REQUEST, &request);
-	if (ipc_locate(&daemon) < 0 || ipc_ask(&daemon, &message) < 0 ||
+	if (ipc_locate(&daemon) < 0 || ipc_ask(&daemon, &message, ipc_deadline()) < 0 ||
 	    ipc_find(&message, WIRE_OPTIONS, &record) < 0)
 		return -1;
 	wire_fields(&record, &defaults, sizeof(defaults));

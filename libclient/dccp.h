@@ -160,7 +160,8 @@ struct dccp_message {
 /*
  * Queues datagrams and returns how many; send returns the length. Fails, if it could queue none,
  * with EMSGSIZE (larger than the maximum packet size), EAGAIN (the queue is full), or the error
- * that ended the connection (EPIPE after a normal close).
+ * that ended the connection (EPIPE after a normal close). A non-blocking socket may first
+ * fail with EAGAIN, for a quarter of a second at most, while it asks the daemon for that error.
  */
 ssize_t dccp_send(struct dccp_socket *socket, const void *data, size_t length);
 int dccp_send_batch(struct dccp_socket *socket, const struct dccp_message *messages, size_t count);
@@ -323,6 +324,13 @@ int dccp_reset_code(struct dccp_socket *socket, char *text, size_t size);
 /* ---- Event loops ---- */
 
 /*
+ * On a DCCP_NONBLOCK socket, send, receive, accept, shutdown, close, dccp_connect_result() and
+ * dccp_max_packet_size() never wait for the daemon. These calls may wait for it, 5 s for each
+ * answer: dccp_listen(), dccp_abort(), dccp_get_info(), dccp_reset_code(), dccp_set_option() after
+ * connect or listen, and dccp_get_option() before them. dccp_connect() waits a quarter of a second
+ * for the daemon's answer, or 5 s for room in its backlog. Until that answer has come,
+ * dccp_get_option() and dccp_local_address() wait for it too.
+ *
  * No call on a DCCP_ASYNC socket waits for the daemon, even if that is stopped. These calls differ:
  *
  * - dccp_connect() and dccp_listen() fail with EINPROGRESS, and the daemon's refusal comes with the
@@ -336,8 +344,7 @@ int dccp_reset_code(struct dccp_socket *socket, char *text, size_t size);
  * A changed option is kept instead, and sent by a later set, send or dccp_ask_info().
  */
 
-/* Once the listener is readable: 0, or why dccp_listen() failed (EINPROGRESS if it is too early).
- */
+/* Once the listener is readable: 0, or why dccp_listen() failed. Too early, it is EINPROGRESS. */
 int dccp_listen_result(struct dccp_socket *socket);
 
 /* A question to the daemon. No call on one waits, and one thread at a time may use it. */
@@ -383,7 +390,11 @@ int dccp_url_check(const struct dccp_url *url);
 /* Checks the URL, then sets the options that it names. */
 int dccp_url_apply(const struct dccp_url *url, struct dccp_socket *socket);
 
-/* Open, apply, resolve (which may block) and connect or listen. Connect always waits. */
+/*
+ * Open, apply, resolve, and connect or listen. Both wait, whatever `flags` the socket is to have.
+ * If the host has several addresses, a connect tries another every 250 ms and keeps the first that
+ * opens. A listener takes all that are the daemon's; its local address and figures are the first's.
+ */
 struct dccp_socket *dccp_connect_url(const struct dccp_url *url, int flags);
 struct dccp_socket *dccp_listen_url(const struct dccp_url *url, int flags);
 

@@ -6,7 +6,6 @@
 
 #include <fcntl.h>
 #include <grp.h>
-#include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -92,16 +91,22 @@ ssize_t ipc_read(int fd, void *buffer, size_t capacity, int flags)
 	return length;
 }
 
-int ipc_wait(int fd, short events, nanos deadline)
+int ipc_wait_any(struct pollfd *watches, size_t count, nanos deadline)
 {
-	struct pollfd watch = { .fd = fd, .events = events };
 	nanos left = deadline - min_u64(deadline, clock_now());
 	struct timespec span = { (time_t)(left / SECOND), (long)(left % SECOND) };
-	int ready = ppoll(&watch, 1, deadline == NEVER ? NULL : &span, NULL);
+	int ready = ppoll(watches, count, deadline == NEVER ? NULL : &span, NULL);
 
 	if (ready < 0)
 		return fail_system("the wait was cut short");
 	return ready ? 0 : fail_plainly(EAGAIN, "the socket's timeout has passed");
+}
+
+int ipc_wait(int fd, short events, nanos deadline)
+{
+	struct pollfd watch = { .fd = fd, .events = events };
+
+	return ipc_wait_any(&watch, 1, deadline);
 }
 
 int ipc_fail_silent(const struct sockaddr_un *daemon)
@@ -251,10 +256,9 @@ int ipc_find(const struct wire_writer *reply, enum wire_type type, struct wire_r
 	return fail_plainly(EPROTO, "dccpd's reply is incomplete");
 }
 
-int ipc_request(int fd, const struct sockaddr_un *daemon, struct wire_writer *message)
+int ipc_request(int fd, const struct sockaddr_un *daemon, struct wire_writer *message,
+		nanos deadline)
 {
-	nanos deadline = ipc_deadline();
-
 	if (ipc_send(fd, daemon, message, deadline) < 0)
 		return -1;
 	if (ipc_receive(fd, daemon, message, deadline) == 0)
@@ -262,9 +266,9 @@ int ipc_request(int fd, const struct sockaddr_un *daemon, struct wire_writer *me
 	return errno == EINPROGRESS ? ipc_fail_silent(daemon) : -1;
 }
 
-int ipc_ask(const struct sockaddr_un *daemon, struct wire_writer *message)
+int ipc_ask(const struct sockaddr_un *daemon, struct wire_writer *message, nanos deadline)
 {
-	int fd = ipc_open(), result = fd < 0 ? -1 : ipc_request(fd, daemon, message);
+	int fd = ipc_open(), result = fd < 0 ? -1 : ipc_request(fd, daemon, message, deadline);
 
 	ipc_close(fd);
 	return result;

@@ -5,6 +5,7 @@
 #include "common/nanos.h"
 #include "libclient/wire.h"
 
+#include <poll.h>
 #include <sys/un.h>
 
 /* A deadline that has always passed. */
@@ -46,15 +47,17 @@ int ipc_fail_silent(const struct sockaddr_un *daemon);
 int ipc_find(const struct wire_writer *reply, enum wire_type type, struct wire_record *record);
 
 /* Sends the request in `message` on `fd`, and overwrites that with the reply. */
-int ipc_request(int fd, const struct sockaddr_un *daemon, struct wire_writer *message);
+int ipc_request(int fd, const struct sockaddr_un *daemon, struct wire_writer *message,
+		nanos deadline);
 
 /* The same, on a connection of its own. */
-int ipc_ask(const struct sockaddr_un *daemon, struct wire_writer *message);
+int ipc_ask(const struct sockaddr_un *daemon, struct wire_writer *message, nanos deadline);
 
 /* recv() that never waits, and sets only errno. 0 is the end. */
 ssize_t ipc_read(int fd, void *buffer, size_t capacity, int flags);
 
 /* Waits for poll events. Fails with EINTR, or with EAGAIN at the deadline. */
 int ipc_wait(int fd, short events, nanos deadline);
+int ipc_wait_any(struct pollfd *watches, size_t count, nanos deadline);
 
 #endif

@@ -46,7 +46,6 @@ void dccp_query_free(struct dccp_query *query)
 
 static int ask_for_figures(struct dccp_query *query)
 {
-	static const struct wish figures = { .operation = WIRE_OP_QUERY };
 	struct dccp_socket *socket = query->socket;
 
 	socket_lock(socket);
@@ -56,7 +55,7 @@ static int ask_for_figures(struct dccp_query *query)
 	if (socket->phase == PHASE_FRESH || socket->awaits_reply)
 		return fail_plainly(ENOTCONN, "dccpd has not made this socket yet");
 	if (!socket_has_ended(socket) &&
-	    question_put(socket, &figures, NO_WAIT, &query->question) == 0)
+	    question_put(socket, &wish_for_figures, NO_WAIT, &query->question) == 0)
 		return 0;
 	if (!socket_has_ended(socket))
 		return -1;

@@ -13,6 +13,8 @@
 
 #define ABORT_TEXT_MAX 1024
 
+const struct wish wish_for_figures = { .operation = WIRE_OP_QUERY };
+
 static void set_peek_offset(int fd, int offset)
 {
 	/* Linux has had it for Unix sockets since 3.4. */
@@ -140,14 +142,12 @@ int socket_ask(struct dccp_socket *socket, const struct wish *wish, nanos deadli
 
 int socket_refresh(struct dccp_socket *socket, nanos deadline)
 {
-	static const struct wish figures = { .operation = WIRE_OP_QUERY };
-
 	if (socket->phase == PHASE_FRESH)
 		return 0;
 	if (socket_await_reply(socket) < 0)
 		return -1;
 	if (deadline != NO_WAIT)
-		return socket_ask(socket, &figures, deadline);
+		return socket_ask(socket, &wish_for_figures, deadline);
 	(void)socket_has_ended(socket);
 	return 0;
 }

@@ -7,6 +7,7 @@
  */
 #include "libclient/socket.h"
 
+#include "common/clock.h"
 #include "common/macros.h"
 #include "libclient/error.h"
 
@@ -165,26 +166,32 @@ static bool skim(struct dccp_socket *socket)
 	return true;
 }
 
-/* Takes the answer to the last look's question, or else puts one. Either may fail without harm. */
-static void follow_up(struct dccp_socket *socket, struct question news)
+/* Takes the answer to the open question, or else puts one if `ask`. Says whether one is open. */
+static bool follow_up(struct dccp_socket *socket, bool ask)
 {
-	static const struct wish figures = { .operation = WIRE_OP_QUERY };
-	bool is_open = news.fd < 0
-			       ? question_put(socket, &figures, NO_WAIT, &news) == 0
-			       : question_take(socket, &news, NO_WAIT) < 0 && errno == EINPROGRESS;
+	struct question news;
+	bool is_open;
 
+	socket_lock(socket);
+	news = socket->news; /* this thread's alone, until it is put back */
+	socket->news.fd = -1;
+	socket_unlock(socket);
+	if (news.fd >= 0)
+		is_open = question_take(socket, &news, NO_WAIT) < 0 && errno == EINPROGRESS;
+	else
+		is_open = ask && question_put(socket, &wish_for_figures, NO_WAIT, &news) == 0;
 	socket_lock(socket);
 	if (is_open && socket->news.fd < 0)
 		socket->news = news;
 	else
 		ipc_close(news.fd);
 	socket_unlock(socket);
+	return is_open;
 }
 
 void socket_look_for_news(struct dccp_socket *socket, bool may_ask)
 {
 	struct inbox *inbox = &socket->inbox;
-	struct question news;
 	bool hidden, ask = false;
 
 	socket_lock(socket);
@@ -194,9 +201,25 @@ void socket_look_for_news(struct dccp_socket *socket, bool may_ask)
 		inbox->neglect = hidden ? inbox->neglect + 1 : 0;
 		ask = hidden && inbox->neglect % LOOKS_BEFORE_ASKING == 0;
 	}
-	news = socket->news; /* this thread's alone, until it is put back */
-	socket->news.fd = -1;
 	socket_unlock(socket);
-	if (ask || news.fd >= 0)
-		follow_up(socket, news);
+	(void)follow_up(socket, ask);
+}
+
+bool socket_reason_is_due(struct dccp_socket *socket)
+{
+	nanos now = clock_now(), limit;
+	bool is_first;
+
+	if (socket_has_ended(socket))
+		return false;
+	socket_lock(socket);
+	is_first = socket->reason_deadline == 0;
+	if (is_first) {
+		socket->reason_deadline = now + IPC_MOMENT;
+		ipc_close(socket->news.fd); /* its answer may predate the end */
+		socket->news.fd = -1;
+	}
+	limit = socket->reason_deadline;
+	socket_unlock(socket);
+	return follow_up(socket, is_first) && now < limit;
 }

@@ -60,14 +60,16 @@ static bool write_message(int fd, const struct dccp_message *messages, size_t co
 	return sendmsg(fd, &header, MSG_DONTWAIT | MSG_NOSIGNAL) >= 0;
 }
 
+/* The daemon stops reading a moment before it says why, and that may lie behind unread datagrams.
+ */
 static int fail_closed(struct dccp_socket *socket)
 {
-	bool is_brief = socket->nonblocking && !socket->async;
 	int result;
 
-	if (!socket->shut)
-		(void)socket_refresh(socket,
-				     is_brief ? clock_now() + IPC_MOMENT : socket_deadline(socket));
+	if (!socket->shut && !socket->nonblocking)
+		(void)socket_refresh(socket, socket_deadline(socket));
+	else if (!socket->shut && socket_reason_is_due(socket))
+		return fail_plainly(EAGAIN, "the connection is closing; try again to learn why");
 	if (!socket->ended)
 		return fail_plainly(EPIPE, "the connection is closing");
 	socket_lock(socket);

@@ -17,8 +17,10 @@ int socket_check_flags(int flags)
 
 void socket_set_flags(struct dccp_socket *socket, int flags)
 {
-	socket->async = flags & DCCP_ASYNC;
-	socket->nonblocking = flags & (DCCP_NONBLOCK | DCCP_ASYNC);
+	for (; socket; socket = socket->sibling) {
+		socket->async = flags & DCCP_ASYNC;
+		socket->nonblocking = flags & (DCCP_NONBLOCK | DCCP_ASYNC);
+	}
 }
 
 struct dccp_socket *socket_new(int fd, int flags)
@@ -31,7 +33,7 @@ struct dccp_socket *socket_new(int fd, int flags)
 		error_set(ENOMEM, "out of memory");
 		return NULL;
 	}
-	socket->fd = fd;
+	socket->fd = socket->poll_fd = fd;
 	socket->holders = 1;
 	socket->news.fd = -1;
 	socket_set_flags(socket, flags);
@@ -45,6 +47,18 @@ struct dccp_socket *dccp_open(int flags)
 	return fd < 0 ? NULL : socket_new(fd, flags);
 }
 
+static void socket_free(struct dccp_socket *socket)
+{
+	ipc_close(socket->news.fd);
+	if (socket->poll_fd != socket->fd)
+		ipc_close(socket->poll_fd);
+	ipc_close(socket->fd);
+	(void)pthread_mutex_destroy(&socket->lock);
+	free(socket->inbox.buffer);
+	free(socket->ending.refusal);
+	free(socket);
+}
+
 /* Only the last close of the descriptor ends the connection, as with any socket after fork(). */
 void dccp_close(struct dccp_socket *socket)
 {
@@ -52,12 +66,10 @@ void dccp_close(struct dccp_socket *socket)
 
 	if (!socket || --socket->holders > 0)
 		return;
-	ipc_close(socket->news.fd);
-	close(socket->fd);
-	(void)pthread_mutex_destroy(&socket->lock);
-	free(socket->inbox.buffer);
-	free(socket->ending.refusal);
-	free(socket);
+	for (struct dccp_socket *next; socket; socket = next) {
+		next = socket->sibling;
+		socket_free(socket);
+	}
 	errno = error;
 }
 
@@ -65,8 +77,12 @@ int dccp_shutdown(struct dccp_socket *socket)
 {
 	if (socket->phase == PHASE_FRESH || socket->phase == PHASE_FAILED)
 		return fail_plainly(ENOTCONN, "the socket is neither connected nor listening");
-	socket->shut = true;
-	return shutdown(socket->fd, SHUT_WR) < 0 ? fail_system("cannot shut the socket down") : 0;
+	for (; socket; socket = socket->sibling) {
+		socket->shut = true;
+		if (shutdown(socket->fd, SHUT_WR) < 0)
+			return fail_system("cannot shut the socket down");
+	}
+	return 0;
 }
 
 int dccp_set_nonblocking(struct dccp_socket *socket, int nonblocking)
@@ -77,7 +93,7 @@ int dccp_set_nonblocking(struct dccp_socket *socket, int nonblocking)
 
 int dccp_fd(const struct dccp_socket *socket)
 {
-	return socket->fd;
+	return socket->poll_fd;
 }
 
 int socket_wait(struct dccp_socket *socket, short events, enum dccp_option timeout, nanos *deadline)
@@ -92,7 +108,7 @@ int socket_wait(struct dccp_socket *socket, short events, enum dccp_option timeo
 		socket_unlock(socket);
 		*deadline = limit ? clock_now() + limit : NEVER;
 	}
-	return ipc_wait(socket->fd, events, *deadline);
+	return ipc_wait(socket->poll_fd, events, *deadline);
 }
 
 /* ---- Addresses ---- */

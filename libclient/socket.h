@@ -57,6 +57,8 @@ struct wish {
 	const char *text;		  /* or NULL */
 };
 
+extern const struct wish wish_for_figures;
+
 /* A wish that the daemon has been sent. */
 struct question {
 	int fd;
@@ -68,6 +70,11 @@ struct dccp_socket {
 	int fd;
 	bool async;
 	atomic_uint holders; /* the program, and its queries */
+
+	/* A listener at several addresses is a chain, of which the program holds the first. */
+	struct dccp_socket *sibling;
+	int poll_fd;	  /* `fd`, or an epoll set of the whole chain */
+	atomic_uint turn; /* where in the chain the next accept looks first */
 
 	/* Sending reads only these, and takes no lock. */
 	_Atomic enum phase phase;
@@ -88,6 +95,7 @@ struct dccp_socket {
 	uint64_t serial; /* counts questions and changes, to put them in order */
 	uint64_t options_serial, info_serial; /* how recent those two are */
 	struct question news;		      /* a sender's own; its fd is -1 if there is none */
+	nanos reason_deadline; /* see socket_reason_is_due(); 0 until a send is refused */
 	struct setup setup;
 	struct inbox inbox;
 	struct ending ending;
@@ -133,12 +141,15 @@ struct dccp_socket *socket_new(int fd, int flags);
 int socket_check_flags(int flags);
 void socket_set_flags(struct dccp_socket *socket, int flags);
 
+/* Adds a listener to the chain of a first that no other thread has yet. Takes it over in any case.
+ */
+int socket_add_listener(struct dccp_socket *first, struct dccp_socket *other);
+
 /* Sends the connect or listen request, and enters that phase or PHASE_FAILED. */
 int socket_start(struct dccp_socket *socket, const struct wire_request *request,
 		 const struct wire_endpoint *remote);
 
-/* socket_read_reply() until socket_deadline(). A DCCP_ASYNC socket may still await it afterwards.
- */
+/* Waits until socket_deadline() for that reply. A DCCP_ASYNC socket may still lack it then. */
 int socket_await_reply(struct dccp_socket *socket);
 
 /* Waits, if the socket blocks, for a connect in progress. Fails unless it is then connected. */
@@ -173,6 +184,9 @@ int socket_give_info(struct dccp_socket *socket, struct dccp_info *info, size_t 
 
 /* Looks for a new maximum packet size without taking any datagram, and without waiting. */
 void socket_look_for_news(struct dccp_socket *socket, bool may_ask);
+
+/* After a send was refused: asks why, and says for IPC_MOMENT at most that the answer is due. */
+bool socket_reason_is_due(struct dccp_socket *socket);
 
 int endpoint_from_sockaddr(const struct sockaddr *address, size_t length,
 			   struct wire_endpoint *endpoint);

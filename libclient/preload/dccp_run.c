@@ -117,7 +117,7 @@ static bool daemon_answers(void)
 	struct sockaddr_un daemon;
 
 	WIRE_PUT(&message, WIRE_REQUEST, &request);
-	if (ipc_locate(&daemon) == 0 && ipc_ask(&daemon, &message) == 0)
+	if (ipc_locate(&daemon) == 0 && ipc_ask(&daemon, &message, ipc_deadline()) == 0)
 		return true;
 	log_error("%s", dccp_last_error());
 	return false;

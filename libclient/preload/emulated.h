@@ -100,6 +100,9 @@ int request_trial(const struct emulated *sock, struct wire_endpoint *local);
 /* Also refreshes the maximum packet size, and notices the end. `info` may be NULL. */
 int request_info(struct emulated *sock, struct dccp_info *info);
 
+/* The same for a call that must not hang on a stopped daemon. It may leave things as they were. */
+void request_news(struct emulated *sock);
+
 /* Sets an option, here and in the daemon. DCCP_OPT_SERVICE takes `choices.services` along. */
 int request_option(struct emulated *sock, enum dccp_option option, int64_t value);
 

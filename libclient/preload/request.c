@@ -10,6 +10,9 @@
 
 #include <pthread.h>
 
+#define NEWS_WAIT (50 * MILLISECOND)
+#define NEWS_PAUSE SECOND
+
 void absorb(struct emulated *sock, const void *message, size_t length, struct dccp_info *info)
 {
 	struct wire_reader reader = { message, length };
@@ -66,7 +69,8 @@ static void put_opening(struct wire_writer *message, struct wire_request head,
 }
 
 /* The request passes through a duplicate of `fd`, and would leave a timeout of its own behind. */
-static int request_on(int fd, const struct sockaddr_un *daemon, struct wire_writer *message)
+static int request_on(int fd, const struct sockaddr_un *daemon, struct wire_writer *message,
+		      nanos deadline)
 {
 	struct timeval limit;
 	socklen_t length = sizeof(limit);
@@ -78,7 +82,7 @@ static int request_on(int fd, const struct sockaddr_un *daemon, struct wire_writ
 	if (twin < 0)
 		return -1;
 	table_forget(twin);
-	result = ipc_request(twin, daemon, message) < 0 ? environment_explain() : 0;
+	result = ipc_request(twin, daemon, message, deadline) < 0 ? environment_explain() : 0;
 	discard_descriptor(twin);
 	error = errno;
 	if (REAL(setsockopt)(fd, SOL_SOCKET, SO_SNDTIMEO, &limit, length) < 0)
@@ -88,12 +92,14 @@ static int request_on(int fd, const struct sockaddr_un *daemon, struct wire_writ
 }
 
 /* With an `fd` of -1 it makes a connection for the purpose. Cancellation would leak that. */
-static int exchange(int fd, const struct sockaddr_un *daemon, struct wire_writer *message)
+static int exchange(int fd, const struct sockaddr_un *daemon, struct wire_writer *message,
+		    nanos deadline)
 {
 	int cancellation, result;
 
 	(void)pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
-	result = fd < 0 ? ipc_ask(daemon, message) : request_on(fd, daemon, message);
+	result = fd < 0 ? ipc_ask(daemon, message, deadline)
+			: request_on(fd, daemon, message, deadline);
 	(void)pthread_setcancelstate(cancellation, NULL);
 	return result;
 }
@@ -116,7 +122,7 @@ int request_open(int fd, struct emulated *sock, const struct wire_endpoint *remo
 	put_opening(&message, head, &sock->choices, &sock->choices.local);
 	if (remote)
 		WIRE_PUT(&message, WIRE_REMOTE, remote);
-	if (exchange(fd, &sock->daemon, &message) < 0) {
+	if (exchange(fd, &sock->daemon, &message, ipc_deadline()) < 0) {
 		sock->phase = PHASE_SPENT;
 		return -1;
 	}
@@ -132,7 +138,8 @@ int request_trial(const struct emulated *sock, struct wire_endpoint *local)
 	struct emulated trial = { 0 };
 
 	put_opening(&message, head, &sock->choices, local);
-	if (ipc_locate(&trial.daemon) < 0 || exchange(-1, &trial.daemon, &message) < 0)
+	if (ipc_locate(&trial.daemon) < 0 ||
+	    exchange(-1, &trial.daemon, &message, ipc_deadline()) < 0)
 		return environment_explain();
 	absorb(&trial, bytes, message.length, NULL);
 	local->port = trial.name.local.port;
@@ -150,17 +157,35 @@ static void put_target(struct wire_writer *message, const struct emulated *sock,
 	WIRE_PUT(message, WIRE_REQUEST, &head);
 }
 
-int request_info(struct emulated *sock, struct dccp_info *info)
+static int query(struct emulated *sock, struct dccp_info *info, nanos deadline)
 {
 	uint8_t bytes[WIRE_CONTROL_MAX];
 	struct wire_writer message = WIRE_WRITER(bytes);
 
-	sock->size_checked = clock_now();
 	put_target(&message, sock, WIRE_OP_QUERY);
-	if (exchange(-1, &sock->daemon, &message) < 0)
+	sock->size_checked = clock_now();
+	if (exchange(-1, &sock->daemon, &message, deadline) < 0)
 		return -1;
 	absorb(sock, bytes, message.length, info);
 	return 0;
+}
+
+int request_info(struct emulated *sock, struct dccp_info *info)
+{
+	return query(sock, info, ipc_deadline());
+}
+
+/*
+ * The question cannot be left open until a later call, since its descriptor would be the program's
+ * to close. So the wait is short, and after a miss no socket of the process asks for a while.
+ */
+void request_news(struct emulated *sock)
+{
+	static _Atomic nanos resume;
+	nanos now = clock_now();
+
+	if (now >= resume && query(sock, NULL, now + NEWS_WAIT) < 0 && errno == ENETDOWN)
+		resume = clock_now() + NEWS_PAUSE;
 }
 
 int request_option(struct emulated *sock, enum dccp_option option, int64_t value)
@@ -177,7 +202,7 @@ int request_option(struct emulated *sock, enum dccp_option option, int64_t value
 		else
 			put_option(&message, option, value);
 		/* ESRCH: the connection is over, which is for another call to say. */
-		if (exchange(-1, &sock->daemon, &message) < 0 && errno != ESRCH)
+		if (exchange(-1, &sock->daemon, &message, ipc_deadline()) < 0 && errno != ESRCH)
 			return environment_explain();
 	}
 	options_put(&sock->choices.options, option, value);

@@ -13,11 +13,21 @@
 #define SIZE_CHECK_INTERVAL SECOND
 #define ALWAYS_FITS 256
 
-static bool fits(struct emulated *sock, size_t length)
+/* Before a send fails for what the daemon may know better. If that fails, what is known stands. */
+static void refresh(int fd, struct emulated *sock, int flags)
 {
-	if (length > sock->max_packet_size ||
-	    (length > ALWAYS_FITS && clock_now() - sock->size_checked > SIZE_CHECK_INTERVAL))
-		(void)request_info(sock, NULL); /* failing that, the last figure stands */
+	if (flags & MSG_DONTWAIT || REAL(fcntl)(fd, F_GETFL) & O_NONBLOCK)
+		request_news(sock);
+	else
+		(void)request_info(sock, NULL);
+}
+
+static bool fits(int fd, struct emulated *sock, size_t length, int flags)
+{
+	if (length > sock->max_packet_size)
+		refresh(fd, sock, flags);
+	else if (length > ALWAYS_FITS && clock_now() - sock->size_checked > SIZE_CHECK_INTERVAL)
+		request_news(sock);
 	return length <= sock->max_packet_size;
 }
 
@@ -38,13 +48,13 @@ static int read_priority(const struct emulated *sock, struct msghdr *message, ui
 }
 
 /* As on Linux, it raises no SIGPIPE. */
-static int fail_closed(int fd, struct emulated *sock)
+static int fail_closed(int fd, struct emulated *sock, int flags)
 {
 	int error;
 
 	/* The reason may lie behind datagrams that the program has yet to read. */
 	if (sock->phase == PHASE_CONNECTED && !sock->ended && !sock->send_shut)
-		(void)request_info(sock, NULL);
+		refresh(fd, sock, flags);
 	error = find_error(fd, sock);
 	return failure(error ? error : EPIPE);
 }
@@ -67,7 +77,7 @@ static ssize_t write_record(int fd, struct emulated *sock, const struct msghdr *
 		memcpy(pieces + 1, message->msg_iov, count * sizeof(*pieces));
 	if (REAL(sendmsg)(fd, &ours, MSG_NOSIGNAL | (flags & MSG_DONTWAIT)) >= 0)
 		return (ssize_t)length;
-	return errno == EPIPE || errno == ECONNRESET ? fail_closed(fd, sock) : -1;
+	return errno == EPIPE || errno == ECONNRESET ? fail_closed(fd, sock, flags) : -1;
 }
 
 ssize_t emulated_sendmsg(int fd, struct emulated *sock, const struct msghdr *message, int flags)
@@ -83,8 +93,8 @@ ssize_t emulated_sendmsg(int fd, struct emulated *sock, const struct msghdr *mes
 	if (await_handshake(fd, sock, flags) < 0)
 		return -1;
 	if (sock->phase != PHASE_CONNECTED || sock->send_shut)
-		return fail_closed(fd, sock);
-	if (!fits(sock, length))
+		return fail_closed(fd, sock, flags);
+	if (!fits(fd, sock, length, flags))
 		return failure(EMSGSIZE);
 	return write_record(fd, sock, message, length, flags);
 }

@@ -35,6 +35,7 @@ def actions(lab, near, far):
         "terminate near": terminate,
         "check that near sleeps": lambda: check_sleeps(near.process),
         "await closing": lambda: wait_for(lambda: near.sockets("CLOSING"), "a close"),
+        "await the end at near": lambda: near.process.wait_for_log("reset by the peer"),
         "await dropped events": lambda: wait_for(
             lambda: near.manage(command="status")["clients"]["dropped_events"],
             "events to be dropped"),

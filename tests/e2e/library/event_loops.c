@@ -60,9 +60,11 @@ static void fill_backlog(void)
 	for (int i = 0; i <= 2 * SOMAXCONN && !error; i++) {
 		int fd = socket(AF_UNIX, SOCK_SEQPACKET | SOCK_NONBLOCK, 0);
 
-		assert_true(fd >= 0);
-		error = connect(fd, (struct sockaddr *)&daemon, sizeof(daemon)) < 0 ? errno : 0;
-		close(fd);
+		error = fd < 0 || connect(fd, (struct sockaddr *)&daemon, sizeof(daemon)) < 0
+				? errno
+				: 0;
+		if (fd >= 0)
+			close(fd);
 	}
 	assert_int_equal(error, EAGAIN);
 }
@@ -258,5 +260,64 @@ SCENARIO(nonblocking_sends_and_connects_do_not_wait_for_the_daemon)
 	assert_true(is_ready(second, POLLOUT, TIMEOUT_MS));
 	expect_failure(dccp_connect_result(second), ECONNREFUSED, "refused");
 	dccp_close(second);
+	close_pair(pair);
+}
+
+/* The end lies behind datagrams that the kernel has no room for, so only a question finds it. */
+SCENARIO(a_nonblocking_send_learns_why_without_waiting)
+{
+	struct pair pair = open_async_pair(DCCP_NONBLOCK);
+	char datagram[1000] = "";
+	ssize_t sent;
+
+	for (int i = 0; i < 600; i++)
+		assert_int_equal(dccp_send(pair.server, datagram, sizeof(datagram)),
+				 sizeof(datagram));
+	eventually(info_of(pair.server).datagrams_sent == 600);
+	assert_int_equal(dccp_abort(pair.server, "enough"), 0);
+	lab("await the end at near");
+	lab("freeze near");
+	expect_failure(dccp_send(pair.client, "x", 1), EAGAIN, "try again to learn why");
+	eventually((sent = dccp_send(pair.client, "x", 1)) >= 0 || errno != EAGAIN);
+	expect_failure(sent, EPIPE, "closing");
+	lab("thaw near");
+	eventually((sent = dccp_send(pair.client, "x", 1)) >= 0 || errno != EPIPE);
+	expect_failure(sent, ECONNRESET, "enough");
+	close_pair(pair);
+}
+
+SCENARIO(nonblocking_data_calls_work_while_the_daemon_is_stopped)
+{
+	struct pair pair = open_pair("", "");
+	struct dccp_socket *listener = new_server(""), *caller, *accepted;
+	char large[UINT16_MAX] = "";
+	uint64_t began;
+
+	assert_int_equal(bind_far(listener, PORT + 1), 0);
+	assert_int_equal(dccp_listen(listener, 0), 0);
+	caller = new_client("", 0);
+	assert_int_equal(connect_far(caller, PORT + 1), 0);
+	send_text(pair.client, "hello");
+	assert_true(is_ready(listener, POLLIN, TIMEOUT_MS));
+	assert_true(is_ready(pair.server, POLLIN, TIMEOUT_MS));
+	assert_int_equal(dccp_set_nonblocking(listener, 1), 0);
+	assert_int_equal(dccp_set_nonblocking(pair.server, 1), 0);
+	lab("freeze far");
+	began = dccp_now();
+	accepted = dccp_accept(listener, DCCP_NONBLOCK);
+	assert_non_null(accepted);
+	expect_null(dccp_accept(listener, 0), EAGAIN, "not ready");
+	assert_true(dccp_max_packet_size(accepted) > 1000);
+	expect_failure(dccp_send(accepted, large, sizeof(large)), EMSGSIZE, "exceeds");
+	send_text(accepted, "queued");
+	expect_text(pair.server, "hello");
+	expect_failure(dccp_recv(pair.server, large, 1), EAGAIN, "not ready");
+	assert_int_equal(dccp_shutdown(pair.server), 0);
+	dccp_close(accepted);
+	dccp_close(listener);
+	expect_no_wait(began);
+	lab("thaw far");
+	expect_text(caller, "queued");
+	dccp_close(caller);
 	close_pair(pair);
 }
