@@ -3,6 +3,7 @@
 #define COMMON_CLI_H
 
 #include "common/log.h"
+#include "common/nanos.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -10,6 +11,10 @@
 #include <string.h>
 
 #define EXIT_USAGE 2
+
+/* A tool that waits for the daemon by itself gives up when libdccp would. */
+#define DAEMON_TIMEOUT (5 * SECOND)
+#define DAEMON_IS_SILENT "dccpd gave no answer in 5 s; is it stopped or overloaded?"
 
 /* Follows the message that names the mistake. */
 static inline int cli_bad_usage(const char *program)

@@ -1,7 +1,7 @@
 bin_PROGRAMS += dccpcat dccpctl
 
 dccpcat_SOURCES = tools/dccpcat/dccpcat.h tools/dccpcat/echo.c tools/dccpcat/main.c \
-	tools/dccpcat/pipe.c
+	tools/dccpcat/pipe.c tools/inquiry.c tools/inquiry.h
 dccpcat_LINK = $(LIBTOOL_LINK)
 dccpcat_LDADD = libdccp.la $(libcommon) $(EVENT_LIBS)
 

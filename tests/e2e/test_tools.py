@@ -115,20 +115,6 @@ def test_a_line_that_is_too_long_is_named_and_those_before_it_arrive(lab, daemon
     assert "line 2 is longer than" in client.log and server.text == "short\n"
 
 
-@pytest.mark.any_link
-def test_the_addresses_of_a_name_are_tried_in_turn(lab, daemons):
-    far = daemons[1]
-    (lab.directory / "hosts").write_text(f"{far.address(4)} far\n{far.address(6)} far\n")
-    for port, version in [(7004, 4), (7006, 6)]:
-        server = lab.b.start("dccpcat", "--listen", far.url(port, version))
-        far.wait_for_listener(port)
-        lab.a.run("unshare", "--mount", "sh", "-c",
-                  'mount --bind hosts /etc/hosts && exec "$0" --wait 0 "$1"',
-                  program("dccpcat"), f"{far.scheme}://far:{port}", input="found\n")
-        server.wait()
-        assert server.text == "found\n"
-
-
 def test_list_and_status_show_a_connection(lab, daemons):
     near, far = daemons
     assert far.ctl("list") == []

@@ -6,7 +6,7 @@
 
 #define LARGEST_DATAGRAM 65535
 
-/* Both take over a non-blocking socket, log what goes wrong, and return whether all went well. */
+/* Both take over a DCCP_ASYNC socket, log what goes wrong, and return whether all went well. */
 
 /* Joins a connection to standard input and output. */
 bool pipe_run(struct dccp_socket *socket, bool accepted, unsigned wait_ms);

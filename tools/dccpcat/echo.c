@@ -128,7 +128,7 @@ static bool add_peer(struct echo *echo, struct dccp_socket *socket)
 static void on_acceptable(int fd, short what, void *context)
 {
 	struct echo *echo = context;
-	struct dccp_socket *socket = dccp_accept(echo->listener, DCCP_NONBLOCK);
+	struct dccp_socket *socket = dccp_accept(echo->listener, DCCP_ASYNC);
 
 	(void)fd;
 	(void)what;

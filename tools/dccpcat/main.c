@@ -74,7 +74,7 @@ static struct dccp_socket *accept_one(const struct dccp_url *url)
 	struct dccp_socket *listener = dccp_listen_url(url, 0), *socket = NULL;
 
 	if (listener)
-		socket = dccp_accept(listener, DCCP_NONBLOCK);
+		socket = dccp_accept(listener, DCCP_ASYNC);
 	dccp_close(listener);
 	return socket;
 }
@@ -84,9 +84,9 @@ static bool run(const struct dccp_url *url, const struct arguments *arguments)
 	struct dccp_socket *socket;
 
 	if (!arguments->listen)
-		socket = dccp_connect_url(url, DCCP_NONBLOCK);
+		socket = dccp_connect_url(url, DCCP_ASYNC);
 	else if (arguments->echo)
-		socket = dccp_listen_url(url, DCCP_NONBLOCK);
+		socket = dccp_listen_url(url, DCCP_ASYNC);
 	else
 		socket = accept_one(url);
 	if (!socket) {

@@ -10,6 +10,7 @@
 #include "common/cli.h"
 #include "common/clock.h"
 #include "common/macros.h"
+#include "tools/inquiry.h"
 
 #include <event2/event.h>
 #include <inttypes.h>
@@ -28,6 +29,7 @@ struct pipe {
 	struct dccp_socket *socket;
 	struct event_base *base;
 	struct event *input, *readable, *writable, *timer;
+	struct inquiry inquiry;
 	enum stage stage;
 	bool accepted, input_ended, failed;
 	bool was_queued; /* at the last look, the daemon still held some of our lines */
@@ -55,6 +57,7 @@ static void set_timer(struct pipe *pipe, unsigned ms)
 {
 	struct timeval limit = clock_timeval(ms * MILLISECOND);
 
+	inquiry_cancel(&pipe->inquiry); /* the silence that it followed is over */
 	await(pipe, pipe->timer, &limit);
 }
 
@@ -191,27 +194,33 @@ static void on_readable(int fd, short what, void *context)
 		set_timer(pipe, pipe->stage == WAITING ? pipe->wait_ms : CLOSE_WAIT_MS);
 }
 
+static void on_figures(void *owner, const struct dccp_info *info, const char *problem)
+{
+	struct pipe *pipe = owner;
+
+	if (!info) {
+		log_error("%s", problem);
+		finish(pipe, true);
+	} else if (info->queued_datagrams > 0 || pipe->was_queued) {
+		pipe->was_queued = info->queued_datagrams > 0;
+		set_timer(pipe, pipe->was_queued ? QUEUE_CHECK_MS : pipe->wait_ms);
+	} else {
+		(void)dccp_shutdown(pipe->socket); /* it is connected */
+		pipe->stage = CLOSING;
+		set_timer(pipe, CLOSE_WAIT_MS);
+	}
+}
+
 static void on_timer(int fd, short what, void *context)
 {
 	struct pipe *pipe = context;
-	struct dccp_info info;
-	bool queued;
 
 	(void)fd;
 	(void)what;
-	if (pipe->stage == CLOSING) {
+	if (pipe->stage == CLOSING)
 		finish(pipe, false);
-		return;
-	}
-	queued = dccp_get_info(pipe->socket, &info, sizeof(info)) == 0 && info.queued_datagrams > 0;
-	if (queued || pipe->was_queued) {
-		pipe->was_queued = queued;
-		set_timer(pipe, queued ? QUEUE_CHECK_MS : pipe->wait_ms);
-		return;
-	}
-	(void)dccp_shutdown(pipe->socket); /* it is connected */
-	pipe->stage = CLOSING;
-	set_timer(pipe, CLOSE_WAIT_MS);
+	else
+		inquiry_start(&pipe->inquiry, pipe->socket);
 }
 
 /* Standard input may be a file, which epoll refuses. */
@@ -254,10 +263,12 @@ bool pipe_run(struct dccp_socket *socket, bool accepted, unsigned wait_ms)
 			     .accepted = accepted,
 			     .wait_ms = wait_ms };
 
+	pipe.inquiry = (struct inquiry){ .base = pipe.base, .handler = on_figures, .owner = &pipe };
 	if (!pipe.base || !dispatch(&pipe)) {
 		log_error("the event loop failed");
 		pipe.failed = true;
 	}
+	inquiry_cancel(&pipe.inquiry);
 	if (pipe.base)
 		event_base_free(pipe.base);
 	dccp_close(socket);

@@ -73,6 +73,16 @@ static enum step pass_on(struct capture *capture)
 		(void)shutdown(capture->from,
 			       SHUT_WR); /* if the daemon is gone, the read says so */
 	}
+	if (capture->stopping) {
+		int ready = poll(watches, 1, DAEMON_TIMEOUT / MILLISECOND);
+
+		if (ready < 0)
+			return after_interrupt();
+		if (ready == 0) {
+			log_error(DAEMON_IS_SILENT);
+			return STEP_FAILED;
+		}
+	}
 	length = dccp_capture_read(capture->from, buffer, &capture->progress,
 				   sizeof(capture->progress));
 	if (length >= 0)

@@ -4,6 +4,7 @@
 #include "common/text.h"
 #include "tools/dccpctl/filter.h"
 #include "tools/dccpctl/format.h"
+#include "tools/dccpctl/interrupt.h"
 
 #include <dccp.h>
 #include <pwd.h>
@@ -24,19 +25,64 @@ int report_problem(void)
 	return EXIT_FAILURE;
 }
 
+static bool wait_for_daemon(void *context, struct pollfd *answer, nanos deadline)
+{
+	(void)context;
+	(void)wait_for(answer, 1, deadline);
+	return !interrupts();
+}
+
+static struct waiter waiter = { .wait = wait_for_daemon };
+
+void set_waiter(struct waiter replacement)
+{
+	waiter = replacement;
+}
+
+/* Returns NULL once the query has an answer or has failed, or else why not. */
+static const char *await_answer(const struct dccp_query *query)
+{
+	struct pollfd answer = { .fd = dccp_query_fd(query), .events = POLLIN };
+	nanos deadline = dccp_now() + DAEMON_TIMEOUT;
+
+	/* Look once more after the deadline, since it may be this process that was stopped. */
+	while (poll(&answer, 1, 0) <= 0) {
+		if (dccp_now() >= deadline)
+			return DAEMON_IS_SILENT;
+		if (!waiter.wait(waiter.context, &answer, deadline))
+			return "interrupted";
+	}
+	return NULL;
+}
+
 json_t *ask_daemon(json_t *request)
 {
 	char *question = json_dumps(request, JSON_COMPACT);
-	char *text = question ? dccp_manage(question) : NULL;
+	struct dccp_query *query = question ? dccp_ask_manage(question) : NULL;
+	const char *why = query ? await_answer(query) : NULL;
+	char *text = query && !why ? dccp_query_reply(query) : NULL;
 	json_t *reply = text ? json_loads(text, 0, NULL) : NULL;
 
 	*problem = '\0';
-	if (question && !reply)
-		printable(text ? "dccpd's reply is not JSON" : dccp_last_error(), problem);
+	if (question && !reply && !why)
+		why = text ? "dccpd's reply is not JSON" : dccp_last_error();
+	if (why)
+		printable(why, problem);
 	free(text);
+	dccp_query_free(query);
 	free(question);
 	json_decref(request);
 	return reply;
+}
+
+bool fetch_figures(struct dccp_socket *socket, struct dccp_info *info)
+{
+	struct dccp_query *query = dccp_ask_info(socket);
+	bool fetched =
+		query && !await_answer(query) && dccp_query_info(query, info, sizeof(*info)) == 0;
+
+	dccp_query_free(query);
+	return fetched;
 }
 
 int report(const struct call *call, json_t *answer, void (*print)(json_t *answer))

@@ -3,8 +3,11 @@
 #define DCCPCTL_H
 
 #include "common/cli.h"
+#include "common/nanos.h"
 
+#include <dccp.h>
 #include <jansson.h>
+#include <poll.h>
 #include <stdbool.h>
 
 /* An option, as both getopt and --help need it. A table of them ends with a zeroed one. */
@@ -62,6 +65,17 @@ bool parse_id(const char *text, uint64_t *id);
 bool parse_number(const char *text, uint64_t most, uint64_t *value);
 
 /* ---- daemon.c ---- */
+
+/* What is done while an answer is due. By default, only an interrupt cuts that wait short. */
+struct waiter {
+	/* Returns by the deadline, or when `answer` is ready. False gives the question up. */
+	bool (*wait)(void *context, struct pollfd *answer, nanos deadline);
+	void *context;
+};
+
+void set_waiter(struct waiter replacement);
+
+bool fetch_figures(struct dccp_socket *socket, struct dccp_info *info);
 
 /* Takes over the request, which may be NULL. Returns the reply, or NULL and a problem. */
 json_t *ask_daemon(json_t *request);

@@ -29,7 +29,7 @@ struct ping {
 /* Sets up a connect. The URL comes last, so that its connect_timeout wins. */
 static struct dccp_socket *prepare(const struct ping *ping)
 {
-	struct dccp_socket *socket = dccp_open(DCCP_NONBLOCK);
+	struct dccp_socket *socket = dccp_open(DCCP_ASYNC);
 
 	if (socket && (dccp_set_option(socket, DCCP_OPT_CONNECT_TIMEOUT,
 				       (int64_t)(ping->timeout / MILLISECOND)) < 0 ||
@@ -40,40 +40,87 @@ static struct dccp_socket *prepare(const struct ping *ping)
 	return socket;
 }
 
-/* NULL if the daemon will not even try. The first probe settles which address all will use. */
-static struct dccp_socket *launch(struct ping *ping, nanos *started)
+/* One handshake with one address. */
+struct attempt {
+	const struct addrinfo *address;
+	struct dccp_socket *socket;
+	nanos started, ended;
+	int error;     /* 0 if it opened, and EINPROGRESS after an interrupt */
+	bool is_tried; /* by the daemon; if not, the failure says nothing of the peer */
+	char why[CELL_SIZE];
+};
+
+/* Returns 0 or an errno. The daemon keeps the time, so only a silent one misses the deadline. */
+static int await_outcome(struct attempt *attempt)
 {
-	for (;; ping->address = ping->address->ai_next) {
-		const struct addrinfo *address = ping->address;
-		struct dccp_socket *socket = prepare(ping);
-		struct ip_address ip = { 0 };
-		uint16_t port = 0;
+	struct pollfd watch = { .fd = dccp_fd(attempt->socket), .events = POLLOUT };
+	int64_t timeout = 0;
+	nanos deadline;
 
-		if (!socket)
-			return NULL;
-		(void)address_from_sockaddr(address->ai_addr, address->ai_addrlen, &ip, &port);
-		endpoint_format(&ip, port, ping->peer);
-		*started = dccp_now();
-		if (dccp_connect(socket, address->ai_addr, address->ai_addrlen) == 0 ||
-		    errno == EINPROGRESS)
-			return socket;
-		dccp_close(socket);
-		if (ping->sent > 0 || !address->ai_next)
-			return NULL;
-	}
-}
-
-/* Returns 0 or an errno; EINPROGRESS after an interrupt. */
-static int await_outcome(struct dccp_socket *socket)
-{
-	struct pollfd watch = { .fd = dccp_fd(socket), .events = POLLOUT };
-
-	while (dccp_connect_result(socket) < 0) {
-		if (errno != EINPROGRESS || interrupts())
+	(void)dccp_get_option(attempt->socket, DCCP_OPT_CONNECT_TIMEOUT, &timeout); /* it is set */
+	deadline = attempt->started + (nanos)timeout * MILLISECOND + DAEMON_TIMEOUT;
+	while (dccp_connect_result(attempt->socket) < 0) {
+		if (errno != EINPROGRESS || interrupts() || dccp_now() >= deadline)
 			return errno;
-		(void)wait_for(&watch, 1, NEVER);
+		(void)wait_for(&watch, 1, deadline);
 	}
 	return 0;
+}
+
+static struct attempt shake_hands(const struct ping *ping, const struct addrinfo *address)
+{
+	struct attempt attempt = { .address = address, .socket = prepare(ping) };
+	struct dccp_info info;
+
+	attempt.started = dccp_now();
+	if (attempt.socket &&
+	    (dccp_connect(attempt.socket, address->ai_addr, address->ai_addrlen) == 0 ||
+	     errno == EINPROGRESS))
+		attempt.error = await_outcome(&attempt);
+	else
+		attempt.error = errno;
+	attempt.ended = dccp_now();
+	printable(dccp_last_error(), attempt.why);
+	if (attempt.error == EINPROGRESS && !interrupts()) {
+		attempt.error = ENETDOWN;
+		printable(DAEMON_IS_SILENT, attempt.why);
+	}
+	/* A socket that the daemon refused to make has no id. */
+	attempt.is_tried =
+		attempt.error == 0 ||
+		(attempt.socket && dccp_get_info(attempt.socket, &info, sizeof(info)) == 0 &&
+		 info.id != 0);
+	return attempt;
+}
+
+static bool is_conclusive(const struct attempt *attempt)
+{
+	return attempt->error == 0 || attempt->error == EINPROGRESS || attempt->error == ENETDOWN;
+}
+
+/*
+ * The first probe settles which address all will use: the first that opens, as for any caller, or
+ * else the first that the daemon has tried.
+ */
+static struct attempt choose_address(struct ping *ping)
+{
+	struct attempt best = shake_hands(ping, ping->address);
+	struct ip_address ip = { 0 };
+	uint16_t port = 0;
+
+	for (const struct addrinfo *next = best.address->ai_next; next && !is_conclusive(&best);
+	     next = next->ai_next) {
+		struct attempt other = shake_hands(ping, next);
+		bool is_better = is_conclusive(&other) || !best.is_tried;
+
+		dccp_close(is_better ? best.socket : other.socket);
+		if (is_better)
+			best = other;
+	}
+	ping->address = best.address;
+	(void)address_from_sockaddr(best.address->ai_addr, best.address->ai_addrlen, &ip, &port);
+	endpoint_format(&ip, port, ping->peer);
+	return best;
 }
 
 static void count_answer(struct ping *ping, json_int_t *kind, double micros)
@@ -87,30 +134,30 @@ static void count_answer(struct ping *ping, json_int_t *kind, double micros)
 	ping->sum_of_squares += micros * micros;
 }
 
-static json_t *judge(struct ping *ping, struct dccp_socket *socket, int error, json_int_t micros)
+static json_t *judge(struct ping *ping, const struct attempt *attempt)
 {
-	char why[CELL_SIZE], text[CELL_SIZE];
+	json_int_t micros = (json_int_t)((attempt->ended - attempt->started) / MICROSECOND);
+	char text[CELL_SIZE];
 	struct dccp_info info = { 0 };
-	int code;
+	int error = attempt->error, code;
 
 	ping->sent++;
 	if (error == 0) {
-		(void)dccp_get_info(socket, &info, sizeof(info)); /* or they stay 0 */
+		(void)fetch_figures(attempt->socket, &info); /* or they stay 0 */
 		count_answer(ping, &ping->opened, (double)micros);
 		return json_pack("{s:I, s:s, s:I, s:I, s:I}", "seq", ping->sent, "result", "open",
 				 "time_us", micros, "ccid", (json_int_t)info.tx_ccid,
 				 "max_packet_size", (json_int_t)info.max_packet_size);
 	}
-	printable(dccp_last_error(), why);
-	code = dccp_reset_code(socket, text, sizeof(text));
+	code = dccp_reset_code(attempt->socket, text, sizeof(text));
 	/* This end resets too, when it gives up. */
 	if (code < 0 || error != ECONNREFUSED)
 		return json_pack("{s:I, s:s, s:s}", "seq", ping->sent, "result",
-				 error == ETIMEDOUT ? "timeout" : "error", "error", why);
+				 error == ETIMEDOUT ? "timeout" : "error", "error", attempt->why);
 	count_answer(ping, &ping->refused, (double)micros);
 	return json_pack("{s:I, s:s, s:I, s:i, s:s, s:s, s:s}", "seq", ping->sent, "result",
 			 "refused", "time_us", micros, "reset_code", code, "reset_name",
-			 dccp_reset_name(code), "reset_text", text, "error", why);
+			 dccp_reset_name(code), "reset_text", text, "error", attempt->why);
 }
 
 static void print_probe(const struct ping *ping, const json_t *probe)
@@ -137,19 +184,19 @@ static void print_probe(const struct ping *ping, const json_t *probe)
 /* False, with the reason logged, if there is no point in going on. */
 static bool probe_once(struct ping *ping, nanos *started)
 {
-	struct dccp_socket *socket = launch(ping, started);
-	int error = socket ? await_outcome(socket) : 0;
-	json_int_t micros = (json_int_t)((dccp_now() - *started) / MICROSECOND);
+	struct attempt attempt =
+		ping->sent ? shake_hands(ping, ping->address) : choose_address(ping);
 	json_t *probe = NULL;
 	bool kept;
 
-	if (!socket || error == ENETDOWN)
-		log_error("%s", dccp_last_error());
-	else if (error != EINPROGRESS && !(probe = judge(ping, socket, error, micros)))
+	*started = attempt.started;
+	if (attempt.is_tried && !(probe = judge(ping, &attempt)))
 		report_problem();
-	dccp_close(socket);
+	else if (!attempt.is_tried && attempt.error != EINPROGRESS)
+		log_error("%s", attempt.why);
+	dccp_close(attempt.socket);
 	if (!probe)
-		return error == EINPROGRESS;
+		return attempt.error == EINPROGRESS;
 	if (!ping->probes && !ping->quiet)
 		print_probe(ping, probe);
 	kept = !ping->probes || ping->sent > MAX_KEPT ||

@@ -132,12 +132,13 @@ static void obey(struct view *view, int key)
 }
 
 /* A resize cuts the wait short, and getch() then adopts the new size. */
-bool screen_wait(struct view *view, nanos deadline)
+bool screen_wait(struct view *view, int fd, nanos deadline)
 {
-	struct pollfd keyboard = { .fd = STDIN_FILENO, .events = POLLIN };
+	struct pollfd watches[] = { { .fd = STDIN_FILENO, .events = POLLIN },
+				    { .fd = fd, .events = POLLIN } };
 	int key;
 
-	if (wait_for(&keyboard, 1, deadline) > 0 && keyboard.revents & ~POLLIN)
+	if (wait_for(watches, ARRAY_SIZE(watches), deadline) > 0 && watches[0].revents & ~POLLIN)
 		return false;
 	while ((key = getch()) != ERR) {
 		if (key == 'q')

@@ -12,6 +12,7 @@ struct top {
 	uint64_t interval, count;
 	json_t *sample; /* NULL after a problem */
 	nanos taken, due;
+	bool has_quit;
 };
 
 static bool take_sample(struct top *top)
@@ -34,13 +35,25 @@ static bool take_sample(struct top *top)
 	return sample != NULL;
 }
 
+/* The keys work on the last sample while the next is due. */
+static bool wait_on_screen(void *context, struct pollfd *answer, nanos deadline)
+{
+	struct top *top = context;
+
+	top->has_quit = !screen_wait(&top->view, answer->fd, deadline);
+	if (!top->has_quit && top->sample && poll(answer, 1, 0) == 0)
+		(void)screen_show(&top->view, top->sample); /* a failure will recur, and be told */
+	return !top->has_quit;
+}
+
 /* It outlasts a restart of the daemon. */
 static int run_on_screen(struct top *top)
 {
-	bool shown;
+	bool shown = true;
 
-	while ((shown = screen_show(&top->view, top->sample)) && top->count > 0 &&
-	       screen_wait(&top->view, top->due)) {
+	set_waiter((struct waiter){ wait_on_screen, top });
+	while (!top->has_quit && (shown = screen_show(&top->view, top->sample)) && top->count > 0 &&
+	       screen_wait(&top->view, -1, top->due)) {
 		if (dccp_now() >= top->due) {
 			take_sample(top);
 			top->count--;
@@ -71,7 +84,7 @@ static int run_in_batch(struct top *top, bool json)
 		if (interrupts())
 			break;
 		if (!take_sample(top))
-			return report_problem();
+			return interrupts() ? EXIT_SUCCESS : report_problem();
 		printed =
 			json ? print_as_json(top)
 			     : view_print(stdout, &top->view, top->sample) && putchar('\n') != EOF;

@@ -41,7 +41,10 @@ void screen_close(void);
 /* Shows a sample, or without one the last problem. False if out of memory. */
 bool screen_show(struct view *view, const json_t *sample);
 
-/* Waits for the deadline or for a reason to draw again, and obeys keys. False means quit. */
-bool screen_wait(struct view *view, nanos deadline);
+/*
+ * Waits for the deadline, for `fd` to be readable unless it is -1, or for a reason to draw again.
+ * It obeys keys, and returns false to quit.
+ */
+bool screen_wait(struct view *view, int fd, nanos deadline);
 
 #endif

@@ -24,12 +24,13 @@ struct client {
 	struct dialer dialer;
 	struct offset offset;
 	struct report report;
+	struct inquiry inquiry; /* for the CCID */
 	struct event *heartbeat, *interval_timer;
 
-	bool is_welcome, is_time_up, is_done;
+	bool is_welcome, is_open, is_time_up, is_done;
 	unsigned idle_exchanges;
 	uint64_t interval, reported_interval;
-	nanos began, last_heard;
+	nanos began, opened, last_heard;
 	uint64_t last_received;
 	nanos last_progress;
 };
@@ -98,13 +99,28 @@ static void on_interval(int fd, short what, void *context)
 	end_interval(client);
 }
 
+static void on_figures(void *owner, const struct dccp_info *info, const char *problem)
+{
+	struct client *client = owner;
+
+	if (!info) {
+		fail(client, problem);
+		return;
+	}
+	report_opened(&client->report, info, client->opened - client->began);
+	client->is_open = true;
+	ask(client);
+}
+
 static void prepare(struct client *client)
 {
-	if (!traffic_is_complete(client->traffic))
+	if (!client->opened && traffic_is_complete(client->traffic)) {
+		client->opened = dccp_now();
+		inquiry_start(&client->inquiry, client->control->socket);
+	}
+	if (!client->is_open)
 		return;
-	if (client->idle_exchanges++ == 0)
-		report_opened(&client->report, client->control->socket, dccp_now() - client->began);
-	if (client->idle_exchanges > IDLE_EXCHANGES) {
+	if (++client->idle_exchanges >= IDLE_EXCHANGES) {
 		offset_hold(&client->offset);
 		traffic_advance(client->traffic, PHASE_RUN);
 		await_interval(client, 0);
@@ -151,7 +167,7 @@ static void on_status(struct client *client, const struct status *status)
 		if (!report_interval(&client->report, sender, receiver))
 			fail(client, "cannot write the report");
 	}
-	if (traffic->phase == PHASE_FINISH && status->phase == PHASE_FINISH) {
+	if (traffic_phase_reached(traffic) == PHASE_FINISH && status->phase == PHASE_FINISH) {
 		client->is_done = !*traffic->problem &&
 				  report_total(&client->report, sender, receiver, &client->offset);
 		if (!client->is_done)
@@ -230,6 +246,8 @@ static void run_test(struct client *client, struct dccp_socket *socket)
 
 	client->control = stream_new(socket, &handlers, client);
 	client->traffic = traffic_new(client->base, spec, !(spec->flags & SPEC_REVERSE));
+	client->inquiry =
+		(struct inquiry){ .base = client->base, .handler = on_figures, .owner = client };
 	client->heartbeat = evtimer_new(client->base, on_heartbeat, client);
 	client->interval_timer = evtimer_new(client->base, on_interval, client);
 	if (!client->control || !client->traffic || !client->heartbeat || !client->interval_timer ||
@@ -247,13 +265,14 @@ static void run_test(struct client *client, struct dccp_socket *socket)
 bool client_run(struct event_base *base, const struct arguments *arguments)
 {
 	struct client client = { .base = base, .arguments = arguments, .began = dccp_now() };
-	struct dccp_socket *socket = dccp_connect_url(arguments->url, DCCP_NONBLOCK);
+	struct dccp_socket *socket = dccp_connect_url(arguments->url, DCCP_ASYNC);
 
 	if (!socket) {
 		log_error("%s", dccp_last_error());
 		return false;
 	}
 	run_test(&client, socket);
+	inquiry_cancel(&client.inquiry);
 	dialer_end(&client.dialer);
 	traffic_free(client.traffic);
 	stream_free(client.control);

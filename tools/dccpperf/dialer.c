@@ -85,7 +85,7 @@ static void dial_next(struct dial *dial)
 		return;
 	dialer->next_index++;
 
-	struct dccp_socket *socket = dccp_open(DCCP_NONBLOCK);
+	struct dccp_socket *socket = dccp_open(DCCP_ASYNC);
 
 	if (!socket || dccp_url_apply(dialer->url, socket) < 0 ||
 	    (dccp_connect(socket, (struct sockaddr *)&dialer->server, sizeof(dialer->server)) < 0 &&

@@ -8,6 +8,7 @@ dccpperf_pure = \
 	tools/dccpperf/wire.c tools/dccpperf/wire.h
 
 dccpperf_SOURCES = $(dccpperf_pure) \
+	tools/inquiry.c tools/inquiry.h \
 	tools/dccpperf/arguments.c \
 	tools/dccpperf/client.c \
 	tools/dccpperf/dccpperf.h \

@@ -84,15 +84,13 @@ void report_end(struct report *report)
 	json_decref(report->intervals);
 }
 
-void report_opened(struct report *report, struct dccp_socket *control, nanos opening_time)
+void report_opened(struct report *report, const struct dccp_info *control, nanos opening_time)
 {
 	const struct test_spec *spec = report->spec;
 	uint64_t count = spec->busy + spec->idle;
 	bool is_reverse = spec->flags & SPEC_REVERSE;
-	struct dccp_info info;
 
-	if (dccp_get_info(control, &info, sizeof(info)) == 0)
-		report->ccid = is_reverse ? info.rx_ccid : info.tx_ccid;
+	report->ccid = is_reverse ? control->rx_ccid : control->tx_ccid;
 	report->opening_time = opening_time;
 	log_info("%" PRIu64 " connection%s open after %.2f s; %s datagrams of %" PRIu64
 		 " bytes with CCID %" PRIu64,

@@ -20,7 +20,7 @@ struct report {
 bool report_init(struct report *report, const struct test_spec *spec, bool json);
 void report_end(struct report *report);
 
-void report_opened(struct report *report, struct dccp_socket *control, nanos opening_time);
+void report_opened(struct report *report, const struct dccp_info *control, nanos opening_time);
 bool report_interval(struct report *report, const struct tally *sender,
 		     const struct tally *receiver);
 bool report_total(struct report *report, const struct tally *sender, const struct tally *receiver,

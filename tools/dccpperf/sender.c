@@ -29,6 +29,7 @@ struct sender {
 	struct traffic *traffic;
 	enum sender_state state;
 	struct event *timer;
+	struct inquiry inquiry;
 	uint8_t *datagrams; /* DCCP_BATCH of them */
 	size_t batch;
 	nanos end;
@@ -103,41 +104,43 @@ static void send_what_is_due(struct sender *sender, nanos now)
 		  tally->offered < due ? 0 : max_u64(next, now + SHORTEST_SLEEP) - now);
 }
 
-/* Adds the connection's datagrams to those that left, unless it is worth waiting for more. */
-static bool settle(struct traffic *traffic, const struct stream *stream, bool may_wait)
-{
-	struct dccp_info info;
-
-	if (dccp_get_info(stream->socket, &info, sizeof(info)) < 0) {
-		traffic_fail(traffic, dccp_last_error());
-		return false;
-	}
-
-	uint64_t dropped = info.dropped_expired + info.dropped_queue_full + info.dropped_too_large +
-			   info.dropped_at_close;
-
-	if (may_wait && info.datagrams_sent + dropped < stream->next_number + stream->messages_sent)
-		return false;
-	traffic->tally.left +=
-		info.datagrams_sent - min_u64(info.datagrams_sent, stream->messages_sent);
-	return true;
-}
-
-static void drain(struct sender *sender, nanos now)
+static void drain(struct sender *sender)
 {
 	struct traffic *traffic = sender->traffic;
-	bool may_wait = now < traffic->started + traffic->tally.sending_time + LONGEST_DRAIN;
 
-	for (size_t calls = 0; sender->turn < traffic->spec.busy; calls++, sender->turn++) {
-		if (*traffic->problem)
-			return;
-		if (calls == CALLS_PER_TURN ||
-		    !settle(traffic, traffic->streams[sender->turn], may_wait)) {
-			timer_set(sender->timer, calls == CALLS_PER_TURN ? 0 : DRAIN_SLEEP);
-			return;
-		}
+	if (*traffic->problem)
+		return;
+	if (sender->turn < traffic->spec.busy)
+		inquiry_start(&sender->inquiry, traffic->streams[sender->turn]->socket);
+	else
+		traffic->tally.is_drained = true;
+}
+
+/* Adds the connection's datagrams to those that left, unless it is worth waiting for more. */
+static void on_figures(void *owner, const struct dccp_info *info, const char *problem)
+{
+	struct sender *sender = owner;
+	struct traffic *traffic = sender->traffic;
+	const struct stream *stream = traffic->streams[sender->turn];
+	bool may_wait = dccp_now() < traffic->started + traffic->tally.sending_time + LONGEST_DRAIN;
+
+	if (!info) {
+		traffic_fail(traffic, problem);
+		return;
 	}
-	traffic->tally.is_drained = true;
+
+	uint64_t dropped = info->dropped_expired + info->dropped_queue_full +
+			   info->dropped_too_large + info->dropped_at_close;
+
+	if (may_wait &&
+	    info->datagrams_sent + dropped < stream->next_number + stream->messages_sent) {
+		timer_set(sender->timer, DRAIN_SLEEP);
+		return;
+	}
+	traffic->tally.left +=
+		info->datagrams_sent - min_u64(info->datagrams_sent, stream->messages_sent);
+	sender->turn++;
+	drain(sender);
 }
 
 static void on_timer(int fd, short what, void *context)
@@ -150,7 +153,7 @@ static void on_timer(int fd, short what, void *context)
 	(void)fd;
 	(void)what;
 	if (sender->state == SENDER_DRAINING) {
-		drain(sender, now);
+		drain(sender);
 	} else if (is_behind && now < sender->end + GRACE) {
 		send_what_is_due(sender, now);
 	} else if (now < sender->end) {
@@ -195,7 +198,9 @@ void sender_prepare(struct sender *sender, const struct stream *stream)
 {
 	const struct test_spec *spec = &sender->traffic->spec;
 
-	if (spec->busy > FULL_SIZE_CONNECTIONS && !shrink_queue(stream, spec))
+	/* If the test is cut short, nobody wants what is still queued. */
+	if (dccp_set_option(stream->socket, DCCP_OPT_LINGER, 0) < 0 ||
+	    (spec->busy > FULL_SIZE_CONNECTIONS && !shrink_queue(stream, spec)))
 		traffic_fail(sender->traffic, dccp_last_error());
 }
 
@@ -237,6 +242,8 @@ struct sender *sender_new(struct traffic *traffic)
 	if (!sender)
 		return NULL;
 	sender->traffic = traffic;
+	sender->inquiry =
+		(struct inquiry){ .base = traffic->base, .handler = on_figures, .owner = sender };
 	sender->timer = evtimer_new(traffic->base, on_timer, sender);
 	sender->datagrams = calloc(DCCP_BATCH, traffic->spec.size);
 	if (sender->timer && sender->datagrams)
@@ -249,6 +256,7 @@ void sender_free(struct sender *sender)
 {
 	if (!sender)
 		return;
+	inquiry_cancel(&sender->inquiry);
 	event_discard(sender->timer);
 	free(sender->datagrams);
 	free(sender);

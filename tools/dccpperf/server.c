@@ -159,7 +159,7 @@ static bool admit(struct server *server, struct dccp_socket *socket)
 static void on_acceptable(int fd, short what, void *context)
 {
 	struct server *server = context;
-	struct dccp_socket *socket = dccp_accept(server->listener, DCCP_NONBLOCK);
+	struct dccp_socket *socket = dccp_accept(server->listener, DCCP_ASYNC);
 
 	(void)fd;
 	(void)what;
@@ -199,7 +199,7 @@ bool server_run(struct event_base *base, const struct arguments *arguments)
 {
 	struct server server = { .base = base,
 				 .arguments = arguments,
-				 .listener = dccp_listen_url(arguments->url, DCCP_NONBLOCK) };
+				 .listener = dccp_listen_url(arguments->url, DCCP_ASYNC) };
 
 	if (!server.listener) {
 		log_error("%s", dccp_last_error());

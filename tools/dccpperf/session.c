@@ -79,7 +79,7 @@ static void on_control_message(struct stream *stream, const struct message *mess
 
 	struct message answer = { .type = MESSAGE_STATUS,
 				  .status = { message->query.asked, session->last_heard,
-					      traffic->phase, session->interval,
+					      traffic_phase_reached(traffic), session->interval,
 					      *traffic_tally(traffic) } };
 
 	stream_say(stream, &answer);

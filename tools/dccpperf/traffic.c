@@ -11,6 +11,25 @@ static size_t stream_count(const struct traffic *traffic)
 	return traffic->spec.busy + traffic->spec.idle;
 }
 
+static void count_overflow(struct traffic *traffic)
+{
+	if (traffic->counted < traffic->spec.busy)
+		inquiry_start(&traffic->inquiry, traffic->streams[traffic->counted]->socket);
+}
+
+static void on_figures(void *owner, const struct dccp_info *info, const char *problem)
+{
+	struct traffic *traffic = owner;
+
+	if (!info) {
+		traffic_fail(traffic, problem);
+		return;
+	}
+	traffic->tally.overflowed += info->dropped_receive_queue;
+	traffic->counted++;
+	count_overflow(traffic);
+}
+
 struct traffic *traffic_new(struct event_base *base, const struct test_spec *spec, bool sends)
 {
 	struct traffic *traffic = calloc(1, sizeof(*traffic));
@@ -19,6 +38,8 @@ struct traffic *traffic_new(struct event_base *base, const struct test_spec *spe
 		return NULL;
 	traffic->base = base;
 	traffic->spec = *spec;
+	traffic->inquiry =
+		(struct inquiry){ .base = base, .handler = on_figures, .owner = traffic };
 	traffic->streams = calloc(stream_count(traffic), sizeof(struct stream *));
 	traffic->sender = sends ? sender_new(traffic) : NULL;
 	if (traffic->streams && (traffic->sender || !sends))
@@ -31,14 +52,9 @@ void traffic_free(struct traffic *traffic)
 {
 	if (!traffic)
 		return;
-	for (size_t i = 0; traffic->streams && i < stream_count(traffic); i++) {
-		struct stream *stream = traffic->streams[i];
-
-		/* A close would first send what is queued, which nobody wants now. */
-		if (stream && traffic->sender && stream->next_number && !traffic->tally.is_drained)
-			(void)dccp_abort(stream->socket, "the test was cut short");
-		stream_free(stream);
-	}
+	inquiry_cancel(&traffic->inquiry);
+	for (size_t i = 0; traffic->streams && i < stream_count(traffic); i++)
+		stream_free(traffic->streams[i]);
 	sender_free(traffic->sender);
 	free(traffic->streams);
 	free(traffic);
@@ -71,17 +87,6 @@ void traffic_fail(struct traffic *traffic, const char *problem)
 		sender_stop(traffic->sender);
 }
 
-static void count_overflow(struct traffic *traffic)
-{
-	struct dccp_info info;
-
-	for (size_t i = 0; i < traffic->spec.busy && !*traffic->problem; i++)
-		if (dccp_get_info(traffic->streams[i]->socket, &info, sizeof(info)) == 0)
-			traffic->tally.overflowed += info.dropped_receive_queue;
-		else
-			traffic_fail(traffic, dccp_last_error());
-}
-
 void traffic_advance(struct traffic *traffic, enum phase phase)
 {
 	enum phase before = traffic->phase;
@@ -97,6 +102,13 @@ void traffic_advance(struct traffic *traffic, enum phase phase)
 		sender_stop(traffic->sender);
 	if (!traffic->sender && phase == PHASE_FINISH)
 		count_overflow(traffic);
+}
+
+enum phase traffic_phase_reached(const struct traffic *traffic)
+{
+	bool is_counting = !traffic->sender && traffic->counted < traffic->spec.busy;
+
+	return traffic->phase == PHASE_FINISH && is_counting ? PHASE_STOP : traffic->phase;
 }
 
 void traffic_receive(struct stream *stream, const struct data_stamp *stamp, size_t length,

@@ -4,6 +4,7 @@
 
 #include "tools/dccpperf/delays.h"
 #include "tools/dccpperf/stream.h"
+#include "tools/inquiry.h"
 
 /* After the test's time, what is queued has this long to leave. */
 #define GRACE (2 * SECOND)
@@ -23,6 +24,8 @@ struct traffic {
 	nanos started, first_arrival;
 	struct tally tally;
 	struct delays recent, overall;
+	struct inquiry inquiry; /* the receiver's, for what each connection's queue dropped */
+	size_t counted;
 };
 
 /* The spec must be sound. NULL for lack of memory. */
@@ -35,6 +38,9 @@ bool traffic_is_complete(const struct traffic *traffic);
 
 /* It must be complete. A phase that is not later than the present one changes nothing. */
 void traffic_advance(struct traffic *traffic, enum phase phase);
+
+/* Its phase, except that PHASE_FINISH shows only once the tally is final. */
+enum phase traffic_phase_reached(const struct traffic *traffic);
 
 /* Stops sending. Only the first problem is kept. */
 void traffic_fail(struct traffic *traffic, const char *problem);
