@@ -244,7 +244,7 @@ static void a_fresh_socket_refuses_what_needs_a_connection(void **state)
 	expect_error(EINVAL, "tx_ccid");
 	assert_int_equal(dccp_set_option(socket, (enum dccp_option)63, 0), -1);
 	expect_error(ENOPROTOOPT, "no option 63");
-	assert_null(dccp_open(2));
+	assert_null(dccp_open(1 << 30));
 	expect_error(EINVAL, "flags");
 	dccp_close(socket);
 }
