@@ -139,7 +139,7 @@ bool connection_start(struct client *client, const struct request *request, stru
 	if (error)
 		return explain_route(server, error, &wish.tuple, verdict);
 	/* A client that binds its port may be awaited there (RFC 5596), so it keeps the link's. */
-	if (wish.tuple.local_port == 0)
+	if (wish.tuple.local_port == 0 && client_may_have_port(client, &wish.tuple))
 		links_open_tuple(server->links, &wish.tuple);
 	error = stack_connect(server->stack, &wish, &client->connection.conn);
 	if (error) {
