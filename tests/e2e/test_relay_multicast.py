@@ -100,3 +100,15 @@ def test_a_cascade_asks_for_relayed_output(lab, daemons):
         relay.wait_for_log("listening on")
     chain.start_caller()
     arrival(chain.client(), ("127.0.0.1", IN), end, b"onward")
+
+
+def test_only_this_hosts_senders_count_as_relayed_output(lab, daemons):
+    lan, chain = Lan(lab, lab.a).plug(), Chain(lab, daemons)
+    sender = lan.sender(lan.other, 4)
+    chain.start_listener()
+    chain.start_caller(source=udp_url(GROUP[4], IN, "iface=lan0"))
+    with lab.a.namespace.entered():
+        declaration = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+    with declaration:
+        declaration.bind(f"\0dccp-proxy/output/{endpoint(*sender.getsockname())}")
+        arrival(sender, (GROUP[4], IN), chain.server, b"hello")
