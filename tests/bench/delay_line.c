@@ -3,7 +3,8 @@
  * and writes each one back when it would have arrived. delay_line.py sets up the routes.
  *
  * It only delays until SIGUSR1 starts the link, with its loss, rates and queue. On SIGTERM it
- * prints what became of the packets since then, and how far it fell behind its own timetable.
+ * prints what became of the packets since the latest SIGUSR1, and how far it fell behind its own
+ * timetable.
  */
 #include "common/macros.h"
 #include "tests/bench/link_model.h"
@@ -26,6 +27,8 @@
 #define MAX_TRACE_MOMENTS (1U << 22)
 #define MAX_SECONDS 86400.0
 #define LATE (2 * MILLISECOND)
+#define WAIT_STEP (100 * MICROSECOND)
+#define WAIT_STEPS 100000
 
 struct packet {
 	nanos sent; /* when it leaves the queue; it arrives one delay later */
@@ -35,6 +38,8 @@ struct packet {
 
 struct report {
 	uint64_t fates[FATE_COUNT];
+	uint64_t sent_bytes;
+	uint64_t waits[WAIT_STEPS]; /* how many packets spent each time in the queue */
 	uint64_t overflowed; /* lost because this program was full, not by the link's rules */
 	uint64_t late;
 	nanos worst_lateness;
@@ -47,7 +52,7 @@ struct line {
 	struct link_model link;
 	struct report report;
 	/* A ring. Packets from `arriving` are on the wire, and those from `leaving` are queued. */
-	struct packet packets[MAX_PACKETS];
+	struct packet *packets;
 	uint64_t arriving, leaving, end;
 	uint64_t queued_bytes;
 };
@@ -66,7 +71,7 @@ static void advance_queue(struct line *line, nanos now)
 static void admit(struct line *line, const uint8_t *bytes, size_t size)
 {
 	nanos now = clock_now();
-	struct packet packet = { .sent = now, .size = size };
+	nanos sent = now;
 
 	if (line->end - line->arriving == MAX_PACKETS) {
 		line->report.overflowed++;
@@ -74,19 +79,26 @@ static void admit(struct line *line, const uint8_t *bytes, size_t size)
 	}
 	advance_queue(line, now);
 	if (line->started) {
+		nanos turn = max_u64(now, line->started + line->link.busy_until);
 		enum fate fate =
 			link_offer(&line->link, now - line->started, size, line->queued_bytes);
 
 		line->report.fates[fate]++;
 		if (fate != FATE_SENT)
 			return;
-		packet.sent = line->started + line->link.busy_until;
+		sent = line->started + line->link.busy_until;
+		line->report.sent_bytes += size;
+		line->report.waits[min_u64((turn - now) / WAIT_STEP, WAIT_STEPS - 1)]++;
 	}
-	packet.bytes = malloc(size);
-	if (!packet.bytes)
+
+	struct packet *packet = packet_at(line, line->end++);
+
+	packet->sent = sent;
+	packet->size = size;
+	packet->bytes = malloc(size);
+	if (!packet->bytes)
 		fail("malloc");
-	memcpy(packet.bytes, bytes, size);
-	*packet_at(line, line->end++) = packet;
+	memcpy(packet->bytes, bytes, size);
 	line->queued_bytes += size;
 }
 
@@ -141,24 +153,34 @@ static void run(struct line *line, int signals)
 				fail("reading a signal");
 			if (caught.ssi_signo == SIGTERM)
 				return;
-			if (!line->started) {
+			if (!line->started)
 				line->started = clock_now();
-				line->report = (struct report){ 0 };
-			}
+			memset(&line->report, 0, sizeof(line->report));
 		}
 		if (watched[1].revents)
 			read_packets(line);
 	}
 }
 
+static nanos median_wait(const struct report *report)
+{
+	size_t step = 0;
+
+	for (uint64_t seen = report->waits[0]; 2 * seen < report->fates[FATE_SENT];)
+		seen += report->waits[++step];
+	return step * WAIT_STEP;
+}
+
 static void print_report(const struct report *report)
 {
 	printf("{\"sent\": %" PRIu64 ", \"lost\": %" PRIu64 ", \"silenced\": %" PRIu64
 	       ", \"queue_drops\": %" PRIu64 ", \"overflowed\": %" PRIu64 ", \"late\": %" PRIu64
-	       ", \"worst_late_ms\": %.3f}\n",
+	       ", \"worst_late_ms\": %.3f, \"policed\": %" PRIu64 ", \"sent_bytes\": %" PRIu64
+	       ", \"median_queue_ms\": %.1f}\n",
 	       report->fates[FATE_SENT], report->fates[FATE_LOST], report->fates[FATE_SILENCED],
 	       report->fates[FATE_QUEUE_FULL], report->overflowed, report->late,
-	       (double)report->worst_lateness / MILLISECOND);
+	       (double)report->worst_lateness / MILLISECOND, report->fates[FATE_POLICED],
+	       report->sent_bytes, (double)median_wait(report) / MILLISECOND);
 }
 
 static int open_device(const char *name)
@@ -249,6 +271,8 @@ static _Noreturn void usage(void)
 	       "leave\n"
 	       "  -q MS       drop a packet that would wait longer than this in the queue\n"
 	       "  -b BYTES    drop a packet that would make the queue larger than this\n"
+	       "  -p MBIT     a policer, which drops what exceeds this rate\n"
+	       "  -k BYTES    the size of the policer's bucket\n"
 	       "  -l PERCENT  random loss\n"
 	       "  -n PACKETS  the mean length of a run of losses\n"
 	       "  -s SEED     for the losses");
@@ -259,8 +283,9 @@ static void parse_options(struct line *line, int argc, char **argv)
 	struct link_model *link = &line->link;
 
 	link->queue_time = link->queue_bytes = UINT64_MAX;
+	link->policer.depth = UINT16_MAX;
 	link_seed(link, 0);
-	for (int flag; (flag = getopt(argc, argv, "d:r:t:q:b:l:n:s:")) != -1;) {
+	for (int flag; (flag = getopt(argc, argv, "d:r:t:q:b:p:k:l:n:s:")) != -1;) {
 		if (flag == 'd')
 			line->delay = milliseconds("-d", optarg);
 		else if (flag == 'r')
@@ -271,6 +296,10 @@ static void parse_options(struct line *line, int argc, char **argv)
 			link->queue_time = milliseconds("-q", optarg);
 		else if (flag == 'b')
 			link->queue_bytes = (uint64_t)number_argument("-b", optarg, 1, UINT32_MAX);
+		else if (flag == 'p')
+			link->policer.mbit = number_argument("-p", optarg, 0.001, 100000);
+		else if (flag == 'k')
+			link->policer.depth = number_argument("-k", optarg, 1, UINT32_MAX);
 		else if (flag == 'l')
 			link->loss = number_argument("-l", optarg, 0, 50) / 100;
 		else if (flag == 'n')
@@ -289,6 +318,9 @@ int main(int argc, char **argv)
 	static struct line line;
 
 	parse_options(&line, argc, argv);
+	line.packets = calloc(MAX_PACKETS, sizeof(*line.packets));
+	if (!line.packets)
+		fail("calloc");
 	line.device = open_device(argv[optind]);
 
 	int signals = open_signals();

@@ -20,8 +20,10 @@ from lab import Lab, Process, program
 
 SILENT = 0.0
 # A run is disturbed if one packet was this late, or this share of them were over 2 ms late.
-WORST_LATE_MS = 20
-LATE_SHARE = 0.01
+# The host of a virtual machine pauses it for up to 30 ms now and then, whatever runs in it.
+WORST_LATE_MS = 50
+LATE_SHARE = 0.05
+TX_DROPS = 12  # the column of /proc/net/dev
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Link:
     loss_run: float = 1  # the mean number of packets that are lost in a row
     changes: tuple[tuple[float, float], ...] = ()  # (seconds after the start, Mbit/s or SILENT)
     trace: Optional[Path] = None  # instead of a rate; in Mahimahi's format
+    policer: Optional[tuple[float, int]] = None  # its Mbit/s, and the bytes of its bucket
 
     def options(self, forward: bool) -> list[object]:
         words: list[object] = ["-d", self.rtt_ms / 2, "-l", self.loss_percent, "-n", self.loss_run]
@@ -43,6 +46,7 @@ class Link:
         if forward:
             words += ("-b", self.queue_bytes) if self.queue_bytes else ("-q", self.queue_ms)
             words += ("-t", self.trace.resolve()) if self.trace else ()
+            words += ("-p", self.policer[0], "-k", self.policer[1]) if self.policer else ()
         return words
 
 
@@ -55,6 +59,15 @@ class Counts(NamedTuple):
     overflowed: int  # lost because the program could not keep up or was full
     late: int  # delivered over 2 ms after their time
     worst_late_ms: float
+    policed: int
+    sent_bytes: int
+    median_queue_ms: float
+
+    @property
+    def dropped_percent(self) -> float:
+        """The share that found the queue full or the policer's bucket empty."""
+        dropped = self.queue_drops + self.policed
+        return 100 * dropped / max(1, self.sent + dropped)
 
     @property
     def disturbed(self) -> bool:
@@ -85,11 +98,16 @@ class Direction:
                       f"route add default dev {self._device} table {table}",
                       f"rule add {selector} table {table}")
 
+    def _device_drops(self) -> int:
+        with self._router.namespace.entered():
+            rows = Path("/proc/thread-self/net/dev").read_text().replace(":", " ").splitlines()
+        return next(int(row[TX_DROPS]) for row in map(str.split, rows) if row[0] == self._device)
+
     def finish(self) -> Counts:
-        device, = json.loads(self._router.configure("ip", "-j", "-s", "link", "show", self._device))
+        dropped = self._device_drops()
         self.process.stop()
         counts = Counts(**json.loads(self.process.text.splitlines()[-1]))
-        return counts._replace(overflowed=counts.overflowed + device["stats64"]["tx"]["dropped"])
+        return counts._replace(overflowed=counts.overflowed + dropped)
 
 
 class DelayLine:
@@ -101,7 +119,10 @@ class DelayLine:
                             Direction(lab, back, [*link.options(False), "-s", 2 * seed + 1]))
 
     def start(self) -> None:
-        """The loss, the rate and the queue begin, and the times of changes count from now."""
+        """The loss, the rate and the queue begin, and the times of changes count from now.
+
+        A later call only resets the counts, to leave a warm-up out of them.
+        """
         for direction in self._directions:
             direction.process.signal(signal.SIGUSR1)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from lab import Lab, LabError
 
 from . import relays
-from .traffic import RenoFlow
+from .traffic import TcpFlow
 from .video import FFMPEG, make_video
 
 LINK_MBIT = 10
@@ -52,7 +52,7 @@ def stream(video: Path, sent: Counter[str], by_dccp: bool) -> list[str]:
         lab.b.wait_for_port(relays.OUTPUT_PORT)
         # Evenly paced, as broadcast encoders send; by default ffmpeg sends each frame in a burst.
         pace = video.stat().st_size * 8 // SECONDS
-        competitor = RenoFlow(lab)
+        competitor = TcpFlow(lab, "reno")
         camera = lab.a.start(*FFMPEG, "-re", "-i", video, "-c", "copy", "-f", "mpegts",
                              f"udp://{source}?bitrate={pace}")
         tcp_mbit = competitor.run(SECONDS)

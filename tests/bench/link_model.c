@@ -57,6 +57,18 @@ static nanos send_by_trace(struct trace *trace, nanos start, size_t size)
 	return next_moment(trace);
 }
 
+static bool policer_admits(struct policer *policer, nanos now, size_t size)
+{
+	double earned = (double)(now - policer->updated) * policer->mbit / 8 / MICROSECOND;
+
+	policer->spent = policer->spent > earned ? policer->spent - earned : 0;
+	policer->updated = now;
+	if (policer->spent + (double)size > policer->depth)
+		return false;
+	policer->spent += (double)size;
+	return true;
+}
+
 enum fate link_offer(struct link_model *link, nanos now, size_t size, uint64_t queued)
 {
 	nanos start = max_u64(now, link->busy_until);
@@ -66,6 +78,8 @@ enum fate link_offer(struct link_model *link, nanos now, size_t size, uint64_t q
 		return FATE_LOST;
 	if (mbit == 0)
 		return FATE_SILENCED;
+	if (link->policer.mbit > 0 && !policer_admits(&link->policer, now, size))
+		return FATE_POLICED;
 	if (start - now > link->queue_time || queued + size > link->queue_bytes)
 		return FATE_QUEUE_FULL;
 	if (link->trace.count)

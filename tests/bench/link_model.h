@@ -23,7 +23,15 @@ struct trace {
 	size_t used;   /* bytes of that one */
 };
 
+/* A token bucket, which drops what exceeds its rate and queues nothing. It starts full. */
+struct policer {
+	double mbit;	     /* 0 if there is none */
+	double depth, spent; /* in bytes */
+	nanos updated;
+};
+
 struct link_model {
+	struct policer policer;
 	struct rate_step steps[LINK_MAX_STEPS]; /* in order; before the first, there is no limit */
 	size_t step_count;
 	struct trace trace; /* if it has moments, it replaces every rate but 0 */
@@ -40,6 +48,7 @@ enum fate {
 	FATE_SENT,
 	FATE_LOST,
 	FATE_SILENCED,
+	FATE_POLICED,
 	FATE_QUEUE_FULL,
 	FATE_COUNT
 };

@@ -1,13 +1,18 @@
 """Tables of figures, and the targets that figures are held to."""
 
 import argparse
+import io
 import math
 import os
 import platform
 import re
 import sys
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import Any, NamedTuple, Optional, Sequence
+from typing import Any, Iterator, NamedTuple, Optional, Sequence
+
+MARK = "†"
+FOOTNOTE = f"{MARK} The benchmark fell behind in every run. Try fewer --jobs, or an idle machine."
 
 
 class Target(NamedTuple):
@@ -77,3 +82,52 @@ def positive(text: str) -> float:
 def count(text: str) -> int:
     positive(text)
     return int(text)
+
+
+def output_file(text: str) -> Path:
+    """Refuses at once what could not be written at the end of a long run."""
+    if Path(text).is_dir() or not os.access(Path(text).parent, os.W_OK):
+        raise argparse.ArgumentTypeError(f"cannot write a file at {text}")
+    return Path(text)
+
+
+def undisturbed(runs: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The runs in which the benchmark kept up, or all of them if it never did."""
+    return [run for run in runs if not run["disturbance"]] or runs
+
+
+class Section(NamedTuple):
+    """The part of a Markdown page between the lines <!-- NAME --> and <!-- /NAME -->."""
+    page: Path
+    name: str
+
+    def surroundings(self) -> tuple[str, str]:
+        found = re.fullmatch(f"(.*<!-- {self.name} -->\n).*(<!-- /{self.name} -->.*)",
+                             self.page.read_text() if self.page.is_file() else "", re.DOTALL)
+        if not found:
+            raise argparse.ArgumentTypeError(
+                f"{self.page} has no lines <!-- {self.name} --> and <!-- /{self.name} -->")
+        return found[1], found[2]
+
+
+@contextmanager
+def copied_to(section: Optional[Section]) -> Iterator[None]:
+    """What is printed meanwhile also replaces the section."""
+    with redirect_stdout(io.StringIO()) as printed:
+        yield
+    print(printed.getvalue(), end="")
+    if section:
+        before, after = section.surroundings()
+        section.page.write_text(f"{before}\n{printed.getvalue().rstrip()}\n\n{after}")
+
+
+def add_arguments(parser: argparse.ArgumentParser, name: str) -> None:
+    def section(text: str) -> Section:
+        chosen = Section(output_file(text), name)
+        chosen.surroundings()
+        return chosen
+
+    parser.add_argument("--json", metavar="FILE", type=output_file,
+                        help="write the medians and every run's figures there")
+    parser.add_argument("--page", metavar="FILE", type=section,
+                        help=f"replace the tables that follow <!-- {name} --> in this page")

@@ -2,13 +2,15 @@
 
 import argparse
 import json
+import math
 import statistics
 import sys
 import time
 from collections import defaultdict
-from typing import Any, Optional
+from typing import Any, Iterator, Optional
 
 from lab import Lab, LabError
+from lab.process import BUILD
 
 from . import peak, relays, results
 from .results import Target, cell, progress, ratio
@@ -22,6 +24,8 @@ DELAY_MBIT, CPU_MBIT, FIRST_OFFER_MBIT = 10, 100, 400
 WARM_UP = 0.25  # seconds, for slow start, and for buffers to fill
 STRAGGLERS = 0.2  # seconds; every relay's latency is 120 ms
 SINK_NAP_MS = 1
+OTHER = " (other build)"  # ends the name of a row that is measured on the build of --against
+COMPARED = {"peak": "peak_mbit", "CPU": "cpu_us", "delay": "delay_ms"}
 
 Figures = dict[str, float]
 
@@ -30,6 +34,7 @@ EXAMPLES = """examples:
   scripts/bench speed srt dccp -m cpu --runs 1         one ratio, in a few seconds
   scripts/bench speed dccp -m peak --offer 2000 --runs 1   one trial instead of a search
   scripts/bench speed dccp --hold 2000 --seconds 30    steady load, and the pids for perf record
+  scripts/bench speed dccp --against ../old/build/release --runs 9   this build and another
 """
 
 
@@ -40,7 +45,8 @@ class Chain:
         self.lab, self.relay = lab, relay
         self.seconds: float = options.seconds
         self.gso: bool = not options.no_gso
-        relays.by_name(relay)(lab)
+        relays.start(lab, relay.removesuffix(OTHER),
+                     relays.Setup(build=options.against if relay.endswith(OTHER) else BUILD))
         self.processes = [process for process in lab.processes if process.running]
         self.pids = [process.pid for process in self.processes]
         relays.wait_until_it_relays(lab)
@@ -191,13 +197,40 @@ def print_tables(medians: dict[str, Figures]) -> None:
     results.print_targets(targets(medians))
 
 
+def build_ratios(runs: dict[str, list[Figures]]) -> dict[str, dict[str, Figures]]:
+    """This build's figures over the other's. Each ratio is of two runs that were made in a row."""
+    def spread(relay: str, figure: str) -> Figures:
+        each = [ratio(this[figure], other[figure])
+                for this, other in zip(runs[relay], runs[relay + OTHER])]
+        known = [value for value in each if value is not None] or [math.nan]
+        return {"median": statistics.median(known), "lowest": min(known), "highest": max(known)}
+
+    return {relay: {figure: spread(relay, figure) for figure in COMPARED.values()
+                    if figure in runs[relay][0]} for relay in runs if relay + OTHER in runs}
+
+
+def print_build_ratios(ratios: dict[str, dict[str, Figures]]) -> None:
+    results.print_table(("this build / the other (lowest-highest)", *COMPARED), [
+        (relay, *("{median:.2f} ({lowest:.2f}-{highest:.2f})".format(**row[figure])
+                  if figure in row else "" for figure in COMPARED.values()))
+        for relay, row in ratios.items()])
+
+
+def turns(options: argparse.Namespace, run: int) -> Iterator[str]:
+    """Relays take turns, so that a change in the machine's load falls on all of them."""
+    for relay in dict.fromkeys(options.relays):
+        builds = [relay, relay + OTHER] if options.against and relays.is_ours(relay) else [relay]
+        yield from reversed(builds) if run % 2 else builds
+
+
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="scripts/bench speed", description=__doc__,
                                      epilog=EXAMPLES,
                                      formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("relays", metavar="RELAY", nargs="*", default=RELAYS,
-                        help=f"{', '.join([*relays.PEERS, *relays.VARIANTS, *relays.SCHEMES])}; "
-                        "ours take +dtls and any URL keys, as in 'dccp+udp+dtls?ccid=3'")
+                        type=relays.name_argument, help=relays.HELP)
+    parser.add_argument("--against", metavar="DIR", type=relays.build_argument,
+                        help="also measure our rows on this build directory, and give the ratios")
     parser.add_argument("-m", "--measures", nargs="+", choices=MEASURES, default=MEASURES)
     parser.add_argument("--seconds", type=results.positive, default=1,
                         help="the length of each trial, after its warm-up (default 1)")
@@ -211,13 +244,8 @@ def parse_arguments() -> argparse.Namespace:
                         help="the source and the sink move each datagram singly: no GSO, no GRO")
     parser.add_argument("--json", action="store_true", help="print every run's figures as well")
     options = parser.parse_args()
-    if options.hold and (len(options.relays) != 1 or options.json):
-        parser.error("--hold takes one RELAY, and no --json")
-    try:
-        for relay in options.relays:
-            relays.by_name(relay)
-    except ValueError as error:
-        parser.error(str(error))
+    if options.hold and (len(options.relays) != 1 or options.json or options.against):
+        parser.error("--hold takes one RELAY, and neither --json nor --against")
     return options
 
 
@@ -228,18 +256,19 @@ def main() -> None:
         return
     machine = results.machine()
     runs: dict[str, list[Figures]] = defaultdict(list)
-    # Relays take turns, so that a change in the machine's load falls on all of them.
     for run in range(options.runs):
-        for relay in dict.fromkeys(options.relays):
+        for relay in turns(options, run):
             progress(f"run {run + 1} of {options.runs}: {relay}")
             runs[relay].append(measure(relay, runs[relay], options))
     medians = {relay: summarise(figures) for relay, figures in runs.items()}
     if options.json:
         print(json.dumps({"machine": machine, "medians": medians, "runs": runs,
+                          "build_ratios": build_ratios(runs),
                           "targets": [target.as_json() for target in targets(medians)]}))
     else:
         print(f"{machine}; medians of {options.runs}\n")
         print_tables(medians)
+        print_build_ratios(build_ratios(runs))
 
 
 if __name__ == "__main__":

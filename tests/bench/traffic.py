@@ -1,9 +1,9 @@
-"""Load for a relay, and a TCP flow to compete with it."""
+"""Load for a relay, and TCP flows to compete with it."""
 
 import json
 import socket
+import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
@@ -13,6 +13,7 @@ from .relays import INPUT_PORT, LOOPBACK, OUTPUT_PORT, SOURCE_PORT
 
 DATAGRAM_SIZE = 1316  # seven MPEG-TS packets
 TCP_CONGESTION = 13  # the type stubs of the socket module lack it
+READ_PAUSE = 0.002  # seconds; it saves a wake-up for each segment
 
 
 class PacedStream:
@@ -42,30 +43,45 @@ class PacedStream:
         return dict(json.loads(self.sink.output))
 
 
-class RenoFlow:
-    """One bulk TCP Reno flow from a to b. It connects at once, while the link is still clear."""
+class TcpFlow:
+    """One bulk flow from a to b. It connects at once, and sends from start() to stop()."""
 
-    def __init__(self, lab: Lab) -> None:
+    def __init__(self, lab: Lab, congestion_control: str) -> None:
+        self.received = 0  # bytes that the receiving program has read
+        lab.a.sysctl("net.ipv4.tcp_wmem", f"4096 16384 {64 << 20}")  # for any queue and RTT
         listener = lab.b.socket(kind=socket.SOCK_STREAM)
         listener.bind((lab.b.address(), 0))
         listener.listen()
         self._sender = lab.a.socket(kind=socket.SOCK_STREAM)
-        self._sender.setsockopt(socket.IPPROTO_TCP, TCP_CONGESTION, b"reno")
+        self._sender.setsockopt(socket.IPPROTO_TCP, TCP_CONGESTION, congestion_control.encode())
         self._sender.connect(listener.getsockname())
-        self._receiver, _ = listener.accept()
+        self._receiver = lab.cleanup.enter_context(listener.accept()[0])
+        self._lab = lab
+        self._stopped = threading.Event()
+
+    def start(self) -> None:
+        for end in self._sender, self._receiver:
+            thread = threading.Thread(target=self._move_bytes, args=[end])
+            thread.start()
+            self._lab.cleanup.callback(thread.join)
+        self._lab.cleanup.callback(self.stop)
+
+    def stop(self) -> None:
+        self._stopped.set()
+
+    def _move_bytes(self, end: socket.socket) -> None:
+        block = bytearray(1 << 18)
+        end.settimeout(0.1)
+        while not self._stopped.is_set():
+            with suppress(TimeoutError):
+                if end is self._sender:
+                    end.send(block)
+                else:
+                    self.received += end.recv_into(block)
+                    time.sleep(READ_PAUSE)
 
     def run(self, seconds: float) -> float:
-        """Sends for that long, and returns the Mbit/s that reached the receiving program."""
-        deadline = time.monotonic() + seconds
-
-        def bytes_moved(end: socket.socket) -> int:
-            block, total = bytearray(1 << 16), 0
-            end.settimeout(0.05)
-            while time.monotonic() < deadline:
-                with suppress(TimeoutError):
-                    total += end.send(block) if end is self._sender else end.recv_into(block)
-            return total
-
-        with self._sender, self._receiver, ThreadPoolExecutor() as threads:
-            _, received = threads.map(bytes_moved, (self._sender, self._receiver))
-        return received * 8 / seconds / 1e6
+        """Starts, and returns the Mbit/s that arrived in that time."""
+        self.start()
+        time.sleep(seconds)
+        return self.received * 8 / seconds / 1e6

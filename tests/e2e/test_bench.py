@@ -1,11 +1,12 @@
 """The benchmarks still run, and their arithmetic is right. No figure is held to a target here."""
 
+import argparse
 import json
 import sys
 
 import pytest
 
-from bench import peak, scale, speed
+from bench import fairness, peak, scale, speed, video, viewer
 
 
 def run(monkeypatch, capsys, benchmark, arguments):
@@ -56,3 +57,60 @@ def test_scale_runs(monkeypatch, capsys):
                             "--seconds 0.05 --simulated 0.3 --runs 1 --json"))
     assert report["figures"].keys() == scale.LABELS.keys()
     assert report["figures"]["many_loss_percent"] == 0
+
+
+def test_builds_alternate_and_are_compared_run_by_run():
+    options = argparse.Namespace(relays=["srt", "dccp"], against="old")
+    other = "dccp" + speed.OTHER
+    assert [list(speed.turns(options, run)) for run in (0, 1)] == [
+        ["srt", "dccp", other], ["srt", other, "dccp"]]
+    runs = {"srt": [{"cpu_us": 1}] * 3, "dccp": [{"cpu_us": us} for us in (10, 30, 20)],
+            other: [{"cpu_us": us} for us in (20, 10, 20)]}
+    assert speed.build_ratios(runs) == {
+        "dccp": {"cpu_us": {"median": 1, "lowest": 0.5, "highest": 3}}}
+
+
+def test_viewer_runs(monkeypatch, capsys, tmp_path):
+    monkeypatch.setattr(video, "CACHE", tmp_path)
+    monkeypatch.setattr(viewer, "STRAGGLERS", 3)
+    page = tmp_path / "page"
+    page.write_text("above\n<!-- viewer -->\nold\n<!-- /viewer -->\nbelow\n")
+    shown = run(monkeypatch, capsys, viewer, "udp dccp+udp --keys latency=20000 --paths bond lte "
+                "--seeds 1 --seconds 0.3 --video 0.2 --tries 1 "
+                f"--json {tmp_path}/figures --plot {tmp_path}/plot --page {page}")
+    medians = json.loads((tmp_path / "figures").read_text())["medians"]
+    assert list(medians) == ["bond"]  # lte has no trace
+    for figures in medians["bond"].values():
+        assert figures["clean_percent"] == figures["audio_percent"] == 100
+        assert figures["delay_ms"] >= 20
+    assert "| bond |" in shown
+    assert page.read_text() == f"above\n<!-- viewer -->\n\n{shown}<!-- /viewer -->\nbelow\n"
+    assert (tmp_path / "plot").read_bytes().startswith(b"\x89PNG")
+
+
+def test_disturbed_runs_count_only_if_there_are_no_others():
+    def made(clean, disturbance=None):
+        return {**dict.fromkeys(viewer.FIGURES, clean), "disturbance": disturbance}
+    mixed = viewer.summarise([made(0, "late"), made(0, "late"), made(80), made(90)])
+    assert (mixed["clean_percent"], mixed["disturbed"]) == (85, False)
+    assert viewer.summarise([made(0, "late")])["disturbed"]
+
+
+def test_fairness_is_judged_against_tcp_beside_tcp():
+    scenario = fairness.Scenario("tcp", "", None, ("cubic",))
+    ours = fairness.Case(scenario, "dccp")
+    row = fairness.summarise(ours, {
+        ours: [fairness.Measurement([7], [3], 10, 1, 40, None)],
+        fairness.Case(scenario, fairness.BASELINE): [
+            fairness.Measurement([], [4, 6], 10, 1, 40, "late")]}, link_mbit=10)
+    assert (row["medians"]["tcp_keeps"], row["medians"]["stream_percent"]) == (0.6, 70)
+    assert row["missed"] == ["TCP keeps"] and row["disturbed"]
+    assert [fairness.jain_index(rates) for rates in ([2, 2], [4, 0], [0, 0])] == [1, 0.5, 0]
+
+
+def test_fairness_runs(monkeypatch, capsys, tmp_path):
+    run(monkeypatch, capsys, fairness, "--groups tcp --tcp reno --rtt 10 --queues 20 --link 1 "
+        f"--warm-up 0.01 --seconds 2 --tries 1 --json {tmp_path}/figures")
+    row, = json.loads((tmp_path / "figures").read_text())["rows"]
+    assert min(row["medians"]["stream_percent"], row["medians"]["tcp_percent"]) > 0
+    assert len(row["baselines"][0]["tcp_mbit"]) == 2

@@ -3,6 +3,7 @@ later, so times are held to lower bounds."""
 
 import signal
 import time
+from contextlib import suppress
 
 import pytest
 
@@ -100,6 +101,35 @@ def test_the_rate_holds_packets_back_and_the_queue_drops_the_rest(lab, link, fit
     counts = ends.line.finish().forward
     assert counts.sent + counts.queue_drops == 10
     assert counts.sent in (fit, fit + 1)  # one more if the sender was held up
+
+
+def test_a_policer_passes_its_bucket_and_then_its_rate(lab):
+    ends = Ends(lab, Link(policer=(0.008, 5500)))  # a packet a second
+    ends.start()
+    send(ends.a, 20, size=1000)
+    numbers = numbers_until_mark(ends.a, ends.b)
+    assert numbers[:5] == list(range(5))
+    assert len(numbers) <= 5.5 + ends.elapsed()
+    ends.b.settimeout(0.1)
+
+    def refilled():
+        ends.a.send(b"x" * 972)
+        with suppress(TimeoutError):
+            return ends.b.recv(2000)
+    wait_for(refilled, "the bucket to refill")
+    assert ends.elapsed() >= 0.5
+    assert ends.line.finish().forward.policed >= 20 - len(numbers)
+
+
+def test_it_reports_the_median_time_in_the_queue(lab):
+    ends = Ends(lab, Link(mbit=0.04, queue_ms=30000))
+    ends.start()
+    send(ends.a, 5, size=1000)  # they wait 0, 200, 400, 600 and 800 ms, less the time to offer them
+    for _ in range(5):
+        ends.b.recv(2000)
+    counts = ends.line.finish().forward
+    assert counts.sent_bytes == 5000
+    assert 400 - 1000 * (ends.elapsed() - 1) - 1 <= counts.median_queue_ms <= 400
 
 
 def test_silence_ends_on_time_in_both_directions(lab):
