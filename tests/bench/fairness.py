@@ -211,7 +211,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--runs", type=results.count, default=1,
                         help="runs to take each median of (default 1)")
     relays.add_arguments(parser)
-    runner.add_arguments(parser, jobs_per_core=2)
+    runner.add_arguments(parser, jobs_per_core=1.5)
     results.add_arguments(parser, "fairness")
     options = parser.parse_args()
     if "own" in options.groups and not all(map(relays.is_ours, options.relays)):

@@ -94,9 +94,10 @@ def run_all(measure: Callable[[Case], Result], cases: Sequence[Case],
             CANCELLED.set()
 
 
-def add_arguments(parser: argparse.ArgumentParser, jobs_per_core: int) -> None:
+def add_arguments(parser: argparse.ArgumentParser, jobs_per_core: float) -> None:
     parser.add_argument("--jobs", type=results.count,
-                        default=jobs_per_core * len(os.sched_getaffinity(0)),
-                        help="runs at the same time (default %(default)s)")
+                        default=int(jobs_per_core * len(os.sched_getaffinity(0))),
+                        help="runs at the same time, at real-time priority; other programs get "
+                        "only the processor time that is left (default %(default)s)")
     parser.add_argument("--tries", type=results.count, default=2,
                         help="attempts at a run in which the benchmark falls behind (default 2)")

@@ -7,6 +7,7 @@ import sys
 import pytest
 
 from bench import fairness, peak, scale, speed, video, viewer
+from lab.process import BUILD
 
 
 def run(monkeypatch, capsys, benchmark, arguments):
@@ -46,10 +47,13 @@ def test_speed_runs(monkeypatch, capsys):
     monkeypatch.setattr(speed, "CPU_MBIT", 10)
     monkeypatch.setattr(speed, "STRAGGLERS", 30)
     report = json.loads(run(monkeypatch, capsys, speed, "dccp+udp+dtls?latency=20000 "
-                            "--offer 10 --seconds 0.05 --runs 1 --json"))
-    figures, = report["medians"].values()
-    assert min(figures["peak_mbit"], figures["delay_ms"]) > 0
-    assert figures["cpu_loss_percent"] == figures["peak_loss_percent"] == 0
+                            f"--offer 10 --seconds 0.05 --runs 1 --json --against {BUILD}"))
+    assert len(report["medians"]) == 2
+    for figures in report["medians"].values():
+        assert min(figures["peak_mbit"], figures["delay_ms"]) > 0
+        assert figures["cpu_loss_percent"] == figures["peak_loss_percent"] == 0
+    ratios, = report["build_ratios"].values()
+    assert ratios.keys() == {"peak_mbit", "cpu_us", "delay_ms"}
 
 
 def test_scale_runs(monkeypatch, capsys):
