@@ -80,7 +80,8 @@ def test_the_tools_give_up_and_say_why(lab):
 def start_test(lab, *flags):
     server = lab.b.start("dccpperf", "--listen", "dccp://:5001")
     server.wait_for_log("listening")
-    client = lab.a.start("dccpperf", "--rate", "1M", "--time", 600, *flags, "dccp://198.19.2.1:5001")
+    client = lab.a.start("dccpperf", "--rate", "1M", "--time", 600, *flags,
+                         "dccp://198.19.2.1:5001")
     client.wait_for_log("open after")
     return server, client
 
@@ -103,7 +104,8 @@ def test_dccpperf_stops_without_a_wait_for_each_connection(lab, daemons):
     client.wait(1)
 
 
-@pytest.mark.parametrize("how", ["client.setblocking(False)", "pass"], ids=["nonblocking", "blocking"])
+@pytest.mark.parametrize("how", ["client.setblocking(False)", "pass"],
+                         ids=["nonblocking", "blocking"])
 def test_dccp_run_sends_on(lab, daemons, how):
     ours, server = daemons
     start_echo(server)
