@@ -8,9 +8,11 @@ dccpd_SOURCES = \
 	daemon/identity.c daemon/identity.h \
 	daemon/loop.c daemon/loop.h \
 	daemon/main.c \
+	daemon/network.c daemon/network.h \
 	daemon/privileges.c daemon/privileges.h \
 	daemon/random.c daemon/random.h \
 	daemon/reload.c daemon/reload.h \
+	daemon/route_keeper.c daemon/route_keeper.h \
 	daemon/sources.c daemon/sources.h
 dccpd_LDADD = $(libipc) $(liblink) $(libcore) $(liboptions) $(libsettings) $(libservice) \
 	$(libcommon) $(CAP_LIBS) $(EVENT_LIBS) $(CRYPTO_LIBS)

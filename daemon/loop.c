@@ -11,6 +11,7 @@
 #include "common/macros.h"
 #include "common/spool.h"
 #include "daemon/alarm.h"
+#include "daemon/network.h"
 #include "daemon/privileges.h"
 #include "daemon/random.h"
 #include "daemon/reload.h"
@@ -37,6 +38,7 @@ struct loop {
 	struct ipc_server *server;
 	struct service *service;
 	struct reloader reloader;
+	struct network network;
 	struct captures captures;
 	nanos stop_deadline; /* NEVER until a signal comes */
 	bool failed;
@@ -67,6 +69,13 @@ static void on_path_error(void *context, const struct path_error *error, nanos n
 static void on_link_failed(void *context)
 {
 	((struct loop *)context)->failed = true;
+}
+
+static uint32_t find_user(void *context, const struct tuple *tuple)
+{
+	const struct conn *conn = stack_conn_find(((struct loop *)context)->stack, tuple);
+
+	return conn ? conn_user(conn) : LINK_NO_USER;
 }
 
 static void on_output(void *context, const struct outgoing *packet)
@@ -182,6 +191,7 @@ static void close_all(struct loop *loop)
 		ipc_server_free(loop->server);
 		reset_connections(loop);
 	}
+	network_close(&loop->network);
 	captures_close(&loop->captures);
 	if (loop->stack)
 		stack_free(loop->stack);
@@ -229,7 +239,8 @@ static bool open_core(struct loop *loop)
 	const struct link_receiver receiver = { .context = loop,
 						.packet = on_packet,
 						.path_error = on_path_error,
-						.failed = on_link_failed };
+						.failed = on_link_failed,
+						.find_user = find_user };
 	const struct stack_driver driver = { .context = loop,
 					     .random = on_random,
 					     .output = on_output,
@@ -280,8 +291,11 @@ static bool open_all(struct loop *loop)
 		log_error("cannot start: %s", strerror(errno));
 		return false;
 	}
-	if (!open_server(loop, inherited_fd, identity.user) || !open_links(loop) ||
-	    !privileges_drop(&identity))
+	if (!open_server(loop, inherited_fd, identity.user) || !open_links(loop))
+		return false;
+	loop->network = (struct network){ .links = loop->links, .stack = loop->stack };
+	network_follow(&loop->network, loop->base, &identity);
+	if (!privileges_drop(&identity))
 		return false;
 	spools_release();
 	loop->reloader = (struct reloader){ loop->sources, loop->configuration, loop->stack,

@@ -113,3 +113,18 @@ bool privileges_drop(const struct identity *identity)
 		return fail("shed capabilities");
 	return prctl(PR_SET_NO_NEW_PRIVS, 1UL, 0UL, 0UL, 0UL) == 0 || fail("set no_new_privs");
 }
+
+bool privileges_drop_but_net_admin(const struct identity *identity)
+{
+	cap_t kept = cap_from_text("cap_net_admin=ep");
+	/* A sandbox may lock the flag, which is needless unless the user changes. */
+	bool dropped =
+		kept && clear_bounding_set() &&
+		(identity->user == geteuid() || prctl(PR_SET_KEEPCAPS, 1UL, 0UL, 0UL, 0UL) == 0) &&
+		become(identity) && cap_set_proc(kept) == 0 &&
+		prctl(PR_SET_DUMPABLE, 0UL, 0UL, 0UL, 0UL) == 0 &&
+		prctl(PR_SET_NO_NEW_PRIVS, 1UL, 0UL, 0UL, 0UL) == 0;
+
+	(void)cap_free(kept);
+	return dropped;
+}

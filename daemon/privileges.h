@@ -14,4 +14,10 @@ bool privileges_prepare(const char *user, struct identity *identity);
 /* Becomes that user, with no capability and no way to gain one. False after logging why. */
 bool privileges_drop(const struct identity *identity);
 
+/*
+ * The same for a child process, which keeps CAP_NET_ADMIN, and which its user cannot trace. It logs
+ * nothing, and sets errno on failure.
+ */
+bool privileges_drop_but_net_admin(const struct identity *identity);
+
 #endif

@@ -11,6 +11,9 @@
 /* A quarter of what the server allows in all, so that one silent user holds up nobody else. */
 #define MAX_REQUESTS_WAITING_PER_USER 256
 
+/* A user may have half of the daemon's descriptors, or this many if that is more. */
+#define LEAST_DESCRIPTORS_PER_USER 256
+
 static bool count_refusal(const struct client *client, const struct verdict *verdict)
 {
 	client->server->stats.refused_at_limit++;
@@ -75,10 +78,24 @@ static bool may_keep(int fd, struct verdict *verdict)
 		      (uintmax_t)descriptors_limit());
 }
 
+/* A connection in a backlog has a second descriptor, here or in transit. */
+static bool has_descriptors_left(const struct client *client, struct verdict *verdict)
+{
+	const struct account *account = client->account;
+	uint64_t held = account->sockets + account->backlog;
+
+	return account->is_exempt || held < LEAST_DESCRIPTORS_PER_USER ||
+	       held < descriptors_limit() / 2 ||
+	       refuse(verdict, ENFILE,
+		      "user %" PRIu32 " has half of dccpd's descriptors; close some sockets, or "
+		      "raise its limit of %ju (LimitNOFILE, ulimit -n)",
+		      account->user, (uintmax_t)descriptors_limit());
+}
+
 bool client_admit(const struct client *client, struct verdict *verdict)
 {
 	return (has_sockets_left(client, verdict) && has_bytes_left(client, verdict) &&
-		may_keep(client->fd, verdict)) ||
+		has_descriptors_left(client, verdict) && may_keep(client->fd, verdict)) ||
 	       count_refusal(client, verdict);
 }
 

@@ -35,7 +35,8 @@
 	X(DROP_TOO_BIG, "dropped_too_big")                                                         \
 	X(DROP_LOOPBACK_FULL, "dropped_loopback_full")                                             \
 	X(DROP_SEND_FAILED, "dropped_send_failed")                                                 \
-	X(DROP_BY_KERNEL, "dropped_by_kernel")
+	X(DROP_BY_KERNEL, "dropped_by_kernel")                                                     \
+	X(DROP_OVER_SHARE, "dropped_over_share")
 
 enum drop_reason {
 	NOT_DROPPED,

@@ -97,6 +97,7 @@ static const struct link_kind host_kind = {
 	.route = socket_link_route,
 	.output = host_output,
 	.flush = socket_link_flush,
+	.refresh = socket_link_refresh,
 	.close = host_close,
 };
 

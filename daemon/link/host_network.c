@@ -3,8 +3,10 @@
 
 #include "common/address.h"
 #include "common/macros.h"
+#include "link/netlink.h"
 
 #include <errno.h>
+#include <linux/rtnetlink.h>
 #include <net/if.h>
 #include <sys/ioctl.h>
 #include <unistd.h>
@@ -33,6 +35,52 @@ bool host_has_address(const struct ip_address *address)
 	if (fd >= 0)
 		close(fd);
 	return fd >= 0;
+}
+
+bool host_device_is_down(unsigned device)
+{
+	struct ifreq request = { .ifr_ifindex = (int)device };
+	int fd = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+	bool is_down;
+
+	if (fd < 0)
+		return false;
+	is_down = ioctl(fd, SIOCGIFNAME, &request) == 0 && ioctl(fd, SIOCGIFFLAGS, &request) == 0 &&
+		  !(request.ifr_flags & IFF_UP);
+	close(fd);
+	return is_down;
+}
+
+/* Binding would not tell, since under ip_nonlocal_bind that succeeds for any address. */
+static enum address_state ask_state(const struct ip_address *address)
+{
+	struct kernel_route route;
+
+	switch (netlink_match_route(address, &route)) {
+	case 0:
+		if (route.type != RTN_LOCAL)
+			return ADDRESS_GONE;
+		return host_device_is_down(route.device) ? ADDRESS_DOWN : ADDRESS_USABLE;
+	case ENETUNREACH:
+	case EHOSTUNREACH:
+		return ADDRESS_GONE;
+	default:
+		return ADDRESS_USABLE;
+	}
+}
+
+enum address_state host_address_state(struct address_states *cache,
+				      const struct ip_address *address)
+{
+	size_t slot = 0;
+
+	for (size_t i = 0; i < sizeof(address->bytes); i++)
+		slot = (slot + address->bytes[i]) % ARRAY_SIZE(cache->recent);
+	if (!ip_equal(&cache->recent[slot].address, address)) {
+		cache->recent[slot].address = *address;
+		cache->recent[slot].state = ask_state(address);
+	}
+	return cache->recent[slot].state;
 }
 
 static int ask_route(int fd, struct ip_address *local, const struct ip_address *remote,

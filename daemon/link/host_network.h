@@ -7,6 +7,26 @@
 
 bool host_has_address(const struct ip_address *address);
 
+/* False also if that cannot be found out. */
+bool host_device_is_down(unsigned device);
+
+enum address_state {
+	ADDRESS_USABLE, /* or the kernel could not be asked */
+	ADDRESS_DOWN,	/* it is on an interface that is down */
+	ADDRESS_GONE,
+};
+
+/* The latest answers, for a run of questions about few addresses. Starts as zeroes. */
+struct address_states {
+	struct {
+		struct ip_address address;
+		enum address_state state;
+	} recent[256];
+};
+
+enum address_state host_address_state(struct address_states *cache,
+				      const struct ip_address *address);
+
 /*
  * Asks the routing table. A wildcard `local` becomes the source that the kernel would choose.
  * Returns 0, EADDRNOTAVAIL if `local` is not this host's, or an errno such as ENETUNREACH.

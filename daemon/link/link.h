@@ -24,12 +24,15 @@ struct link_kind {
 	/* Copies the packet into a batch, which it may send early if that is full. */
 	void (*output)(struct link *link, const struct outgoing *packet);
 	void (*flush)(struct link *link);
+	/* May be NULL. See links_refresh(). */
+	void (*refresh)(struct link *link);
 	void (*close)(struct link *link);
 };
 
 struct link {
 	const struct link_kind *kind;
 	char name[LINK_NAME_SIZE];
+	unsigned device; /* the index of its own device, or 0 */
 	uint32_t mtu;
 	struct address_set addresses; /* a wildcard stands for all of this host's */
 	uint16_t udp_port;	      /* 0 if it carries native DCCP */
@@ -39,5 +42,13 @@ struct link {
 	uint32_t number; /* for struct tuple */
 	const struct link_receiver *receiver;
 };
+
+/* A link keeps each user's share of a queue in one of so many slots. Users may share a slot. */
+#define USER_SLOTS 251
+
+static inline size_t link_user_slot(const struct link *link, const struct tuple *tuple)
+{
+	return link->receiver->find_user(link->receiver->context, tuple) % USER_SLOTS;
+}
 
 #endif

@@ -1,6 +1,7 @@
 #include "link/links.h"
 
 #include "common/address.h"
+#include "common/macros.h"
 #include "link/batch.h"
 #include "link/ip.h"
 #include "link/link.h"
@@ -9,8 +10,14 @@
 #include <stdlib.h>
 
 #define MOST_LINKS 8
-#define LOOPBACK_PACKETS 4096
-#define LOOPBACK_BYTES (2 * 1024 * 1024L)
+
+/* Anyone may fill the first part of the loopback queue. Each user gets a share of the reserve. */
+#define OPEN_PACKETS 4096
+#define OPEN_BYTES (2 * 1024 * 1024L)
+#define LOOPBACK_PACKETS (2L * OPEN_PACKETS)
+#define LOOPBACK_BYTES (2 * OPEN_BYTES)
+#define RESERVE_SHARE (OPEN_BYTES / 8)
+#define LEAST_CHARGE (OPEN_BYTES / OPEN_PACKETS)
 
 struct links {
 	struct link_receiver receiver;
@@ -19,6 +26,7 @@ struct links {
 	/* Delivering one batch provokes answers, which gather in the other. */
 	struct batch looped;
 	struct batch delivering;
+	uint32_t reserve_used[USER_SLOTS]; /* of `looped` */
 };
 
 struct looped_packet {
@@ -85,12 +93,29 @@ bool links_have_address(const struct links *links, const struct ip_address *addr
 	return false;
 }
 
-bool links_have_kind(const struct links *links, const char *kind)
+const struct link *links_find_kind(const struct links *links, const char *kind)
 {
 	for (uint32_t i = 0; i < links->count; i++)
 		if (strcmp(links->open[i]->kind->name, kind) == 0)
-			return true;
-	return false;
+			return links->open[i];
+	return NULL;
+}
+
+bool links_have_kind(const struct links *links, const char *kind)
+{
+	return links_find_kind(links, kind) != NULL;
+}
+
+bool links_use_host_address(const struct links *links, const struct tuple *tuple)
+{
+	return links->open[tuple->link]->kind->has_address != NULL;
+}
+
+void links_refresh(struct links *links)
+{
+	for (uint32_t i = 0; i < links->count; i++)
+		if (links->open[i]->kind->refresh)
+			links->open[i]->kind->refresh(links->open[i]);
 }
 
 /* In falling order of preference. */
@@ -177,12 +202,33 @@ void links_close_tuple(struct links *links, const struct tuple *tuple)
 
 /* ---- Output ---- */
 
+static bool is_in_reserve(const struct batch *looped)
+{
+	return looped->count >= OPEN_PACKETS || looped->used >= OPEN_BYTES;
+}
+
+static bool admit_looped(struct links *links, const struct link *link, const struct tuple *tuple,
+			 size_t size)
+{
+	uint32_t *used;
+
+	if (!batch_room(&links->looped, size))
+		return false;
+	if (!is_in_reserve(&links->looped))
+		return true;
+	used = &links->reserve_used[link_user_slot(link, tuple)];
+	if (*used >= RESERVE_SHARE)
+		return false;
+	*used += (uint32_t)max_u64(size, LEAST_CHARGE);
+	return true;
+}
+
 static void loop_back(struct links *links, struct link *link, const struct outgoing *packet)
 {
 	size_t length = packet->header_length + packet->payload_length;
 	struct looped_packet *looped;
 
-	if (!batch_room(&links->looped, sizeof(*looped) + length)) {
+	if (!admit_looped(links, link, packet->tuple, sizeof(*looped) + length)) {
 		link->counters.dropped[DROP_LOOPBACK_FULL]++;
 		return;
 	}
@@ -228,6 +274,8 @@ void links_deliver_looped(struct links *links, nanos now)
 {
 	struct batch full = links->looped;
 
+	if (is_in_reserve(&full))
+		memset(links->reserve_used, 0, sizeof(links->reserve_used));
 	links->looped = links->delivering;
 	links->delivering = full;
 	for (size_t i = 0; i < full.count; i++) {

@@ -16,13 +16,17 @@
 struct link;
 struct links;
 
-/* Where input goes. It is never called from inside links_output() or links_flush(). */
+#define LINK_NO_USER UINT32_MAX
+
+/* Where input goes. Only `find_user` is called from inside links_output() or links_flush(). */
 struct link_receiver {
 	void *context;
 	void (*packet)(void *context, const struct incoming *packet, nanos now);
 	void (*path_error)(void *context, const struct path_error *error, nanos now);
 	/* A link is broken for good, and has logged why. */
 	void (*failed)(void *context);
+	/* Whose connection that is, or LINK_NO_USER. It is asked only when a queue runs short. */
+	uint32_t (*find_user)(void *context, const struct tuple *tuple);
 };
 
 /* ---- For those who make connections ---- */
@@ -48,6 +52,8 @@ void links_close_tuple(struct links *links, const struct tuple *tuple);
 
 /* "tun", "host" or "udp" */
 bool links_have_kind(const struct links *links, const char *kind);
+/* The first of that kind, or NULL. */
+const struct link *links_find_kind(const struct links *links, const char *kind);
 
 /* Whether a link receives packets for this address. False for a wildcard. */
 bool links_have_address(const struct links *links, const struct ip_address *address);
@@ -67,6 +73,12 @@ void links_free(struct links *links);
 
 /* Takes over an open link. If the set is full, it closes the link and returns false. */
 bool links_add(struct links *links, struct link *link);
+
+/* The host's network has changed, so the links look again at what they had found out. */
+void links_refresh(struct links *links);
+
+/* Whether a routed tuple's local address is one of this host's, rather than the daemon's own. */
+bool links_use_host_address(const struct links *links, const struct tuple *tuple);
 
 /* Copies the packet into its link's queue. */
 void links_output(struct links *links, const struct outgoing *packet);

@@ -14,7 +14,7 @@ liblink_a_SOURCES = \
 	daemon/link/netlink.c daemon/link/netlink.h \
 	daemon/link/reassembly.c daemon/link/reassembly.h \
 	daemon/link/socket_link.c daemon/link/socket_link.h \
-	daemon/link/socket_receive.c daemon/link/socket_send.c \
+	daemon/link/socket_receive.c daemon/link/socket_send.c daemon/link/socket_share.c \
 	daemon/link/startup.c daemon/link/startup.h \
 	daemon/link/tun.c daemon/link/tun.h \
 	daemon/link/tun_device.c daemon/link/tun_device.h \

@@ -137,11 +137,21 @@ static int read_route(const struct nlmsghdr *header, void *data)
 	return mnl_attr_parse(header, sizeof(*found), read_route_attribute, route);
 }
 
-int netlink_get_route(const struct ip_address *address, struct kernel_route *route)
+static int look_up(const struct ip_address *address, unsigned flags, struct kernel_route *route)
 {
 	union message message;
 
 	*route = (struct kernel_route){ .type = RTN_UNSPEC };
-	put_destination(start_request(&message, RTM_GETROUTE, 0), address);
+	put_destination(start_request(&message, RTM_GETROUTE, 0), address)->rtm_flags = flags;
 	return ask(&message, read_route, route);
+}
+
+int netlink_get_route(const struct ip_address *address, struct kernel_route *route)
+{
+	return look_up(address, 0, route);
+}
+
+int netlink_match_route(const struct ip_address *address, struct kernel_route *route)
+{
+	return look_up(address, RTM_F_FIB_MATCH, route);
 }

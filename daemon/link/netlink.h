@@ -21,4 +21,7 @@ int netlink_add_route(unsigned device, const struct ip_address *address);
 /* The way that the kernel would send a packet to `address` now. */
 int netlink_get_route(const struct ip_address *address, struct kernel_route *route);
 
+/* The entry of the table that decides that. For an address of this host, it has its interface. */
+int netlink_match_route(const struct ip_address *address, struct kernel_route *route);
+
 #endif

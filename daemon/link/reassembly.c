@@ -40,6 +40,25 @@ static struct partial_packet *take(struct reassembly *reassembly, size_t slot)
 	return partial;
 }
 
+static size_t oldest_of_largest_holder(const struct reassembly *reassembly)
+{
+	size_t chosen = 0, most = 0;
+
+	/* Counting from a slot onward gives a source's whole number only at its oldest. */
+	for (size_t slot = 0; slot + most < reassembly->count; slot++) {
+		const struct ip_address *source = &reassembly->partials[slot]->header.source;
+		size_t held = 0;
+
+		for (size_t other = slot; other < reassembly->count; other++)
+			held += ip_equal(&reassembly->partials[other]->header.source, source);
+		if (held > most) {
+			most = held;
+			chosen = slot;
+		}
+	}
+	return chosen;
+}
+
 /* The slot of this fragment's packet, or REASSEMBLY_SLOTS if out of memory. */
 static size_t find_or_start(struct reassembly *reassembly, const struct ip_header *header,
 			    struct link_counters *counters, nanos now)
@@ -51,7 +70,7 @@ static size_t find_or_start(struct reassembly *reassembly, const struct ip_heade
 			return slot;
 	if (reassembly->count == REASSEMBLY_SLOTS) {
 		counters->dropped[DROP_FRAGMENT_NO_ROOM]++;
-		free(take(reassembly, 0));
+		free(take(reassembly, oldest_of_largest_holder(reassembly)));
 	}
 	partial = malloc(sizeof(*partial) + IP_LARGEST_LENGTH);
 	if (!partial)

@@ -5,7 +5,8 @@
 #include "common/nanos.h"
 #include "link/ip.h"
 
-#define REASSEMBLY_SLOTS 64 /* of 65 KiB each, while in use; the oldest makes room */
+/* Of 65 KiB each, while in use. The source that holds the most gives up its oldest to make room. */
+#define REASSEMBLY_SLOTS 64
 #define REASSEMBLY_TIMEOUT (30 * SECOND)
 
 struct partial_packet;

@@ -199,6 +199,14 @@ void socket_link_flush(struct link *link)
 	close_retired((struct socket_link *)link);
 }
 
+void socket_link_refresh(struct link *link)
+{
+	struct socket_link *sockets = (struct socket_link *)link;
+
+	sockets->route_refuses_gso = false;
+	sockets->device_mtus = (struct device_mtus){ 0 };
+}
+
 static void on_refused(evutil_socket_t fd, short what, void *context)
 {
 	(void)fd;

@@ -5,10 +5,12 @@
  *   socket_link.c     the sockets' life and options, and routing
  *   socket_receive.c  packets and ICMP errors, by recvmmsg() and GRO
  *   socket_send.c     the queue, by sendmmsg() and GSO, and what the kernel refuses to send
+ *   socket_share.c    each user's share of a socket's send buffer
  */
 #ifndef LINK_SOCKET_LINK_H
 #define LINK_SOCKET_LINK_H
 
+#include "common/rate_limit.h"
 #include "link/batch.h"
 #include "link/host_network.h"
 #include "link/link.h"
@@ -35,6 +37,7 @@ struct ip_socket {
 	struct event *readable;
 	bool errors_waiting;
 	bool fragmenting;
+	uint32_t unchecked; /* control packets that may leave before the next look at the buffer */
 	uint32_t kernel_drops; /* as last reported */
 	SLIST_ENTRY(ip_socket) retired;
 };
@@ -54,11 +57,18 @@ struct refusal {
 	uint8_t quoted[QUOTED_SIZE];
 };
 
+/* The control packets that one user adds to a crowded send buffer. */
+struct trickle {
+	struct rate_limit rate;
+	nanos floods_until;
+};
+
 struct socket_link {
 	/* The owner sets `link` and `offload`, and zeroes the rest. */
 	struct link link;
 	bool offload; /* use UDP GSO and GRO; cleared if the kernel cannot */
 
+	bool route_refuses_gso; /* until the network changes */
 	struct event_base *base;
 	struct ip_socket *v4, *v6; /* either may be NULL */
 	SLIST_HEAD(, ip_socket) retired;
@@ -71,6 +81,7 @@ struct socket_link {
 	struct refusal refusals[MOST_REFUSALS];
 	size_t refusal_count;
 	struct event *refused;
+	struct trickle trickles[USER_SLOTS];
 };
 
 /* ---- socket_link.c ---- */
@@ -83,6 +94,7 @@ void socket_link_clear(struct socket_link *link);
 bool socket_link_has_address(const struct link *link, const struct ip_address *address);
 int socket_link_route(const struct link *link, struct tuple *tuple, uint32_t *mtu);
 void socket_link_flush(struct link *link);
+void socket_link_refresh(struct link *link);
 
 /* A raw socket for DCCP or a UDP socket, of the family of `address`. NULL, with errno, on failure.
  */
@@ -106,5 +118,10 @@ void ip_socket_receive(struct ip_socket *socket);
 void ip_socket_queue(struct ip_socket *socket, const struct outgoing *packet);
 void socket_link_send(struct socket_link *link);
 void socket_link_report_refusals(struct socket_link *link);
+
+/* ---- socket_share.c ---- */
+
+/* Whether the packet may be queued. It may send what is queued already. */
+bool ip_socket_admits(struct ip_socket *socket, const struct outgoing *packet);
 
 #endif

@@ -37,6 +37,14 @@ void ip_socket_queue(struct ip_socket *socket, const struct outgoing *packet)
 	size_t safe_size = socket->v4 ? IPV4_SAFE_SIZE : IPV6_LEAST_MTU;
 	uint8_t *bytes;
 
+	if (!ip_socket_admits(socket, packet)) {
+		link->link.counters.dropped[DROP_OVER_SHARE]++;
+		log_limited(LOG_LEVEL_WARNING,
+			    "%s: the send buffer is half full, so each user's calls are slowed; is "
+			    "a program calling unused addresses?",
+			    link->link.name);
+		return;
+	}
 	if (!batch_room(&link->to_send, length))
 		socket_link_send(link);
 	link->queued[link->to_send.count] = (struct queued_packet){
@@ -107,7 +115,7 @@ static size_t count_segments(const struct socket_link *link, size_t first, size_
 	const struct iovec *packets = &link->to_send.packets[first];
 	size_t size = packets[0].iov_len, count = 1;
 
-	if (!link->offload || queued->may_fragment)
+	if (!link->offload || link->route_refuses_gso || queued->may_fragment)
 		return 1;
 	while (first + count < end && count < MOST_SEGMENTS &&
 	       (count + 1) * size <= MOST_SEGMENTED_BYTES && packets[count - 1].iov_len == size &&
@@ -224,10 +232,11 @@ static void send_singly(struct socket_link *link, size_t index)
 
 static void recover(struct socket_link *link, const struct msghdr *message, int error)
 {
-	if (error == EIO && message->msg_iovlen > 1 && link->offload) {
-		log_info("%s: a route cannot take GSO, so packets now leave singly",
-			 link->link.name);
-		link->offload = false;
+	if (error == EIO && message->msg_iovlen > 1 && !link->route_refuses_gso) {
+		log_limited(LOG_LEVEL_INFO,
+			    "%s: a route cannot take GSO, so packets now leave singly",
+			    link->link.name);
+		link->route_refuses_gso = true;
 	}
 	for (size_t i = 0; i < message->msg_iovlen; i++) {
 		if (is_congestion(error))

@@ -5,6 +5,7 @@
 #include "common/clock.h"
 #include "common/log.h"
 #include "link/batch.h"
+#include "link/host_network.h"
 #include "link/ip_host.h"
 #include "link/tun_device.h"
 #include "link/tun_io.h"
@@ -19,6 +20,7 @@
 struct tun {
 	struct link link;
 	int fd;
+	bool is_down;
 	struct tun_io *io;
 	struct event *readable;
 	struct event *expiry;
@@ -87,9 +89,7 @@ static void write_batch(struct tun *tun)
 		if (errors[i]) {
 			counters->dropped[DROP_SEND_FAILED]++;
 			log_limited(LOG_LEVEL_WARNING, "cannot write to %s: %s", tun->link.name,
-				    errors[i] == EIO
-					    ? "the device is down; restart dccpd to restore it"
-					    : strerror(errors[i]));
+				    errors[i] == EIO ? "the device is down" : strerror(errors[i]));
 			continue;
 		}
 		counters->packets_sent++;
@@ -150,6 +150,24 @@ static void tun_flush(struct link *link)
 	write_batch((struct tun *)link);
 }
 
+static void tun_refresh(struct link *link)
+{
+	struct tun *tun = (struct tun *)link;
+	char name[IF_NAMESIZE];
+	bool is_down = host_device_is_down(link->device);
+
+	if (!if_indextoname(link->device, name))
+		return; /* if it has been deleted, on_readable() says so */
+	memcpy(link->name, name, strlen(name) + 1);
+	if (is_down && !tun->is_down)
+		log_warning("%s is down, so only local programs can reach its addresses; bring it "
+			    "up with: ip link set %s up",
+			    name, name);
+	else if (tun->is_down && !is_down)
+		log_info("%s is up again", name);
+	tun->is_down = is_down;
+}
+
 static void tun_close(struct link *link)
 {
 	struct tun *tun = (struct tun *)link;
@@ -171,6 +189,7 @@ static const struct link_kind tun_kind = {
 	.route = tun_route,
 	.output = tun_output,
 	.flush = tun_flush,
+	.refresh = tun_refresh,
 	.close = tun_close,
 };
 
@@ -220,6 +239,7 @@ struct link *tun_open(struct event_base *base, const struct tun_settings *settin
 		tun_close(&tun->link);
 		return NULL;
 	}
+	tun->link.device = if_nametoindex(tun->link.name);
 	if (settings->io_uring)
 		start_ring(tun);
 	return &tun->link;

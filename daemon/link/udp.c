@@ -99,6 +99,7 @@ static const struct link_kind udp_kind = {
 	.close_tuple = udp_close_tuple,
 	.output = udp_output,
 	.flush = socket_link_flush,
+	.refresh = socket_link_refresh,
 	.close = udp_close,
 };
 

@@ -65,6 +65,11 @@ struct conn *stack_conn_after(const struct stack *stack, uint64_t id)
 	return conn_table_after(&stack->table, id);
 }
 
+struct conn *stack_conn_find(const struct stack *stack, const struct tuple *tuple)
+{
+	return conn_table_find(&stack->table, tuple);
+}
+
 uint64_t stack_random(struct stack *stack, unsigned int bits)
 {
 	uint8_t bytes[8];

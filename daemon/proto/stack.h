@@ -252,6 +252,8 @@ uint64_t listener_id(const struct listener *listener);
 
 /* The connection with the least id above `id`, half-open and TIMEWAIT ones included, or NULL. */
 struct conn *stack_conn_after(const struct stack *stack, uint64_t id);
+/* The connection with this tuple, or NULL. */
+struct conn *stack_conn_find(const struct stack *stack, const struct tuple *tuple);
 /* NULL before it is accepted and after conn_release(). */
 void *conn_owner(const struct conn *conn);
 /* The user of the request that made it, or made its listener. It never changes. */

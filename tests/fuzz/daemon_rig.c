@@ -65,6 +65,12 @@ static void on_packet(void *context, const struct incoming *packet, nanos now)
 		stack_input(rig.stack, packet, now);
 }
 
+static uint32_t find_user(void *context, const struct tuple *tuple)
+{
+	(void)context;
+	return tuple->local_port;
+}
+
 static void on_output(void *context, const struct outgoing *packet)
 {
 	(void)context;
@@ -92,7 +98,8 @@ void rig_prepare(void)
 					       .output = discard,
 					       .flush = do_nothing,
 					       .close = do_nothing };
-	static const struct link_receiver receiver = { .packet = on_packet };
+	static const struct link_receiver receiver = { .packet = on_packet,
+						       .find_user = find_user };
 	static struct link link;
 
 	if (rig.base)

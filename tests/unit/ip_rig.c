@@ -60,7 +60,9 @@ static int setup(void **state, const char *us, const char *peer)
 	rig->v4 = ip_is_v4(&rig->us);
 	rig->icmp = rig->v4 ? IPPROTO_ICMP : IPPROTO_ICMPV6;
 	rig->now = 1000 * SECOND;
-	rig->receiver = (struct link_receiver){ rig, on_packet, on_path_error, NULL };
+	rig->receiver = (struct link_receiver){ .context = rig,
+						.packet = on_packet,
+						.path_error = on_path_error };
 	rig->link = (struct link){ .mtu = RIG_MTU,
 				   .addresses = { { ip("192.0.2.1"), ip("2001:db8::1") }, 2 },
 				   .number = RIG_LINK,

@@ -134,6 +134,22 @@ static void a_flood_is_bounded_and_blocks_nobody(void **state)
 	expect_whole(rig, 20);
 }
 
+static void a_flood_evicts_only_its_own_packets(void **state)
+{
+	struct rig *rig = *state;
+
+	fragment(rig, 0, 0, 8, MORE);
+	for (uint32_t id = 1; id <= 1000; id++) {
+		struct ip_header header = fragment_header(rig, id, 0, MORE);
+
+		header.source.bytes[15] ^= 0x40;
+		arrives(rig, &header, pattern, 8);
+		expect_drop(rig, id >= REASSEMBLY_SLOTS ? DROP_FRAGMENT_NO_ROOM : NOT_DROPPED);
+	}
+	fragment(rig, 0, 8, 20, LAST);
+	expect_whole(rig, 20);
+}
+
 static void marked_pair(struct rig *rig, enum ecn_codepoint first, enum ecn_codepoint second)
 {
 	struct ip_header head = fragment_header(rig, 1, 0, MORE);
@@ -224,6 +240,7 @@ int main(void)
 		RIG_TESTS(impossible_fragments_are_dropped),
 		RIG_TESTS(time_is_bounded),
 		RIG_TESTS(a_flood_is_bounded_and_blocks_nobody),
+		RIG_TESTS(a_flood_evicts_only_its_own_packets),
 		RIG_TESTS(a_congestion_mark_survives),
 		RIG_TEST(headers_behind_the_fragment_header_are_read, v6),
 		RIG_TESTS(only_fragmentable_packets_may_exceed_the_mtu),

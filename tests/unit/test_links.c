@@ -62,6 +62,12 @@ static void on_packet(void *context, const struct incoming *packet, nanos now)
 	delivered++;
 }
 
+static uint32_t user_by_port(void *context, const struct tuple *tuple)
+{
+	(void)context;
+	return tuple->local_port;
+}
+
 static int setup(void **state)
 {
 	static const struct link_kind kind = { .name = "counting",
@@ -77,7 +83,8 @@ static int setup(void **state)
 				  .addresses = { { own_tuple.local, own_tuple.remote }, 2 } };
 	delivered = 0;
 	echo = false;
-	links = links_new(&(struct link_receiver){ .packet = on_packet });
+	links = links_new(
+		&(struct link_receiver){ .packet = on_packet, .find_user = user_by_port });
 	return links && links_add(links, &counting) ? 0 : -1;
 }
 
@@ -136,15 +143,38 @@ static void own_packets_wait_for_the_next_pass(void **state)
 	assert_int_equal(counting.counters.packets_sent, 1);
 }
 
+static void send_as(uint16_t user, int count)
+{
+	struct tuple tuple = own_tuple;
+
+	tuple.local_port = user;
+	for (int i = 0; i < count; i++)
+		send_on(&tuple);
+}
+
+static void one_user_cannot_fill_the_loopback_queue(void **state)
+{
+	const uint64_t *dropped = &counting.counters.dropped[DROP_LOOPBACK_FULL];
+
+	(void)state;
+	for (uint64_t pass = 1; pass <= 2; pass++) {
+		send_as(1000, 10000);
+		assert_int_equal(*dropped, pass * (10000 - 4096 - 512));
+		send_as(1001, 512);
+		links_deliver_looped(links, 0);
+		assert_int_equal(delivered, pass * (4096 + 512 + 512));
+	}
+}
+
 static void the_loopback_queue_is_bounded(void **state)
 {
 	(void)state;
-	for (int i = 0; i < 5000; i++)
-		send_on(&own_tuple);
+	for (uint16_t user = 0; user < 100; user++)
+		send_as(user, 100);
 	links_deliver_looped(links, 0);
 	assert_false(links_have_looped(links));
-	assert_int_equal(delivered, 4096);
-	assert_int_equal(counting.counters.dropped[DROP_LOOPBACK_FULL], 5000 - 4096);
+	assert_int_equal(delivered, 8192);
+	assert_int_equal(counting.counters.dropped[DROP_LOOPBACK_FULL], 10000 - 8192);
 }
 
 int main(void)
@@ -152,6 +182,8 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test_setup_teardown(tuples_are_completed_or_refused, setup, teardown),
 		cmocka_unit_test_setup_teardown(own_packets_wait_for_the_next_pass, setup,
+						teardown),
+		cmocka_unit_test_setup_teardown(one_user_cannot_fill_the_loopback_queue, setup,
 						teardown),
 		cmocka_unit_test_setup_teardown(the_loopback_queue_is_bounded, setup, teardown),
 	};
