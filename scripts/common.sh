@@ -26,7 +26,7 @@ as_root() {
 
 # install_packages LIST...: installs what is missing from those files of scripts/packages.
 install_packages() {
-    local package missing=()
+    local package missing=() options=(-o DPkg::Lock::Timeout=300)
     if ! command -v apt-get >/dev/null; then
         echo "${0##*/}: no apt-get; assuming the equivalents of scripts/packages: $*" >&2
         return
@@ -37,9 +37,11 @@ install_packages() {
     done < <(cd scripts/packages && grep -hv '^#' "$@" | sort -u)
     [ ${#missing[@]} -gt 0 ] || return 0
     echo "Installing ${missing[*]}"
+    # A CI machine need not survive a power cut, so dpkg need not wait for the disk after each file.
+    [ -z "${CI:-}" ] || options+=(-o DPkg::Options::=--force-unsafe-io)
     as_root apt-get update -qq </dev/null
     as_root DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends \
-        -o DPkg::Lock::Timeout=300 "${missing[@]}" </dev/null >/dev/null
+        "${options[@]}" "${missing[@]}" </dev/null >/dev/null
 }
 
 # quietly COMMAND...: shows its output only if it fails.
