@@ -39,17 +39,23 @@ void caller_proceed(struct relay_flow *flow, nanos now)
 	const struct resolver *peer = &relay->dccp_addresses;
 	struct channel *channel = &flow->channel;
 	bool pulls = relay_config_is_pull(relay->config) && !relay->is_stopping;
-	bool has_data = channel->backlog.first != NULL; /* even if it is stale, more will come */
-	const char *why;
+	bool has_data =
+		channel_status(channel).has_backlog; /* even if it is stale, more will come */
+	char why[PROBLEM_SIZE];
 
 	channel_flush(channel, now);
 	if (channel->state != CHANNEL_CLOSED || !(has_data || pulls) ||
 	    retry_is_pending(&flow->call) || peer->count == 0)
 		return;
 	flow->address_index = relay->address_index % peer->count;
-	why = channel_connect(channel, &peer->addresses[flow->address_index], now);
-	if (why)
+	if (!channel_connect(channel, &peer->addresses[flow->address_index], now, why))
 		caller_ended(flow, why, now);
+}
+
+void caller_hurry(struct relay_flow *flow)
+{
+	if (retry_is_pending(&flow->call))
+		event_active(flow->call.timer, EV_TIMEOUT, 0);
 }
 
 static void on_rested(evutil_socket_t fd, short what, void *argument)

@@ -1,10 +1,11 @@
 /*
- * DTLS between the framing and DCCP (RFC 5238). Its handshake begins once DCCP's is over (3.2), and
+ * DTLS between the engine and DCCP (RFC 5238). Its handshake begins once DCCP's is over (3.2), and
  * with credentials nothing is ever sent or believed in the clear (3.4).
  */
 #include "proxy/channel_internal.h"
 
-#include <errno.h>
+#include "common/clock.h"
+#include "common/macros.h"
 
 #define HANDSHAKE_LIMIT (10 * SECOND)
 
@@ -14,21 +15,8 @@
 
 /* Shared by all channels: none is in use between calls. */
 static struct dccp_message sealed[DCCP_BATCH];
-static uint8_t sealed_bytes[PACKET_BATCH_BYTES + DCCP_BATCH * DTLS_MAX_OVERHEAD];
-
-static size_t max_packet_size(struct channel *channel)
-{
-	ssize_t size = dccp_max_packet_size(channel->session.socket);
-
-	return size > 0 ? (size_t)size : 0;
-}
-
-size_t channel_packet_size(struct channel *channel)
-{
-	size_t size = max_packet_size(channel);
-
-	return channel->session.dtls ? dtls_capacity(channel->session.dtls, size) : size;
-}
+static uint8_t sealed_bytes[ENGINE_BATCH_BYTES + DCCP_BATCH * DTLS_MAX_OVERHEAD];
+static uint8_t deciphered[DTLS_MAX_PLAINTEXT];
 
 static void send_handshake(void *owner, const void *bytes, size_t length)
 {
@@ -37,30 +25,32 @@ static void send_handshake(void *owner, const void *bytes, size_t length)
 
 	/* RFC 5238 3.3: repeats must not pile up behind congestion control. */
 	if (channel->state == CHANNEL_SECURING)
-		packet.deadline = dccp_now() + 2 * DTLS_MAX_RESEND;
-	channel->session.first_passable_tag = channel->repair.next_tag;
-	(void)dccp_send_batch(channel->session.socket, &packet, 1); /* DTLS survives loss */
+		packet.deadline = clock_now() + 2 * DTLS_MAX_RESEND;
+	engine_skip_packet(channel->engine);
+	(void)channel_carrier(channel)->send(channel->connection, &packet, 1); /* DTLS repeats */
 }
 
 const char *channel_start_handshake(struct channel *channel, nanos now)
 {
-	struct session *session = &channel->session;
+	const struct relay_config *config = channel->group->config;
 
-	session->dtls = dtls_new(channel->group->config->credentials, channel_is_caller(channel),
-				 send_handshake, channel);
-	if (!session->dtls)
+	channel->dtls =
+		dtls_new(config->credentials, !config->dccp.listens, send_handshake, channel);
+	if (!channel->dtls)
 		return "out of memory";
-	session->handshake_limit = now + HANDSHAKE_LIMIT;
+	channel->handshake_limit = now + HANDSHAKE_LIMIT;
 	channel->state = CHANNEL_SECURING;
+	engine_opening(channel->engine, now);
 	return channel_continue_handshake(channel, NULL, now);
 }
 
 const char *channel_continue_handshake(struct channel *channel, const struct dccp_message *packet,
 				       nanos now)
 {
-	struct dtls *dtls = channel->session.dtls;
+	struct dtls *dtls = channel->dtls;
+	const char *why;
 
-	if (now >= channel->session.handshake_limit)
+	if (now >= channel->handshake_limit)
 		return "DTLS: the handshake took too long; the peer may have no key, or another";
 	if (packet && packet->length > 0) {
 		const uint8_t *bytes = packet->data;
@@ -68,10 +58,13 @@ const char *channel_continue_handshake(struct channel *channel, const struct dcc
 		if (bytes[0] < FIRST_RECORD_TYPE || bytes[0] > LAST_RECORD_TYPE)
 			return "the peer sent clear text, and this end requires DTLS";
 		dtls_feed(dtls, bytes, packet->length);
+		engine_opening(channel->engine, now);
 	}
-	switch (dtls_handshake(dtls, max_packet_size(channel))) {
+	switch (dtls_handshake(dtls, channel_carrier(channel)->packet_size(channel->connection))) {
 	case DTLS_DONE:
-		return channel_become_open(channel, now);
+		/* A reload may have come during the handshake. */
+		why = dtls_verify_again(dtls, channel->group->config->credentials);
+		return why ? why : channel_become_open(channel, now);
 	case DTLS_WAITING:
 		return NULL;
 	default:
@@ -79,37 +72,60 @@ const char *channel_continue_handshake(struct channel *channel, const struct dcc
 	}
 }
 
-static int send_sealed(struct channel *channel, const struct dccp_message *packets, size_t count)
+nanos channel_handshake_deadline(struct channel *channel, nanos now)
 {
-	struct session *session = &channel->session;
+	return min_u64(now + min_u64(dtls_timeout(channel->dtls), DTLS_MAX_RESEND),
+		       channel->handshake_limit);
+}
+
+/* Takes each record that DTLS has ready. `packet` is NULL if none has been fed since. */
+static const char *take_records(struct channel *channel, const struct dccp_message *packet,
+				nanos now)
+{
+	bool is_unread = packet && packet->length > 0 &&
+			 *(const uint8_t *)packet->data == SSL3_RT_APPLICATION_DATA;
+	enum dtls_result result;
+	size_t length;
+
+	if (packet)
+		dtls_feed(channel->dtls, packet->data, packet->length);
+	while ((result = dtls_read(channel->dtls, deciphered, &length)) == DTLS_DONE) {
+		channel_take_clear_text(channel, deciphered, length, now);
+		is_unread = false;
+	}
+	channel->group->counters.dropped_packets.undecipherable += is_unread;
+	if (result == DTLS_WAITING)
+		return NULL;
+	return result == DTLS_CLOSED ? channel_closed_normally : dtls_failure(channel->dtls);
+}
+
+const char *channel_take_sealed(struct channel *channel, const struct dccp_message *packet,
+				nanos now)
+{
+	const char *why;
+
+	if (channel->state != CHANNEL_SECURING)
+		return take_records(channel, packet, now);
+	why = channel_continue_handshake(channel, packet, now);
+	/* Data that overtook the end of the handshake was kept for now. */
+	return why || channel->state == CHANNEL_SECURING ? why : take_records(channel, NULL, now);
+}
+
+size_t channel_send_sealed(struct channel *channel, const struct dccp_message *packets,
+			   size_t count)
+{
 	uint8_t *out = sealed_bytes;
-	int sent;
 
 	for (size_t i = 0; i < count; i++) {
 		sealed[i] = packets[i];
 		sealed[i].data = out;
 		sealed[i].length =
-			dtls_seal(session->dtls, packets[i].data, packets[i].length, out);
+			dtls_seal(channel->dtls, packets[i].data, packets[i].length, out);
 		if (sealed[i].length == 0) {
-			errno = EPROTO;
-			return -1;
+			channel_carrier(channel)->shut_down(channel->connection);
+			return 0;
 		}
 		out += sealed[i].length;
 	}
-	sent = dccp_send_batch(session->socket, sealed, count);
-	/* Records that have no tag, or were not taken, use up numbers that the tags do not show. */
-	if (sent < (int)count || packets[0].tag == 0)
-		session->first_passable_tag =
-			channel->repair.next_tag + (sent > 0 && packets[0].tag ? (size_t)sent : 0);
-	return sent;
-}
-
-int channel_transmit(struct channel *channel, const struct dccp_message *packets, size_t count)
-{
-	int sent = channel->session.dtls ? send_sealed(channel, packets, count)
-					 : dccp_send_batch(channel->session.socket, packets, count);
-
-	if (sent > 0)
-		channel->group->counters.packets_out += (uint64_t)sent;
-	return sent;
+	return channel_carrier(channel)->send(channel->connection, sealed, count);
 }

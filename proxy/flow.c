@@ -22,22 +22,34 @@ static struct udp_socket *socket_of(struct relay_flow *flow)
 		    : &udp_port_use(flow->outlet, flow)->socket;
 }
 
-static const char *on_opened(void *owner)
+static const char *on_opened(void *owner, nanos now)
 {
 	struct relay_flow *flow = owner;
 	struct relay *relay = flow->relay;
 	const struct relay_config *config = relay->config;
 
+	if (!flow->has_place && !flow_table_has_room(relay, now))
+		return "the relay has reached max_flows";
 	if (!config->udp.listens && !flow->outlet && !outlet_open(flow)) {
 		relay_warn(relay, "cannot open a socket to %s: %s", config->udp.name,
 			   udp_end_trouble(&relay->udp, errno));
 		return "the relay cannot reach its UDP address";
 	}
+	if (!flow->has_place)
+		flow_table_place(flow, now);
 	if (config->dccp.listens)
 		relay_note(relay, "%s: accepted", flow->name);
 	else
 		relay_note(relay, "%s: connected to %s", flow->name, config->dccp.name);
 	return NULL;
+}
+
+static void on_identified(void *owner, uint64_t flow_id)
+{
+	struct relay_flow *flow = owner;
+
+	if (flow->outlet)
+		outlet_reclaim(flow, flow_id);
 }
 
 static void on_deliver(void *owner, const uint8_t *bytes, size_t length)
@@ -55,9 +67,14 @@ static void on_delivered(void *owner, nanos now)
 {
 	struct relay_flow *flow = owner;
 
-	flow->last_active = now;
+	flow_table_touch(flow, now);
 	udp_flush(socket_of(flow), peer_of(flow));
 	flow_check_udp(flow);
+}
+
+static void on_measured(void *owner, nanos now)
+{
+	relay_check_rate(owner, now);
 }
 
 static void on_ended(void *owner, const char *why, nanos now)
@@ -72,12 +89,14 @@ static void on_ended(void *owner, const char *why, nanos now)
 		caller_ended(flow, why, now);
 }
 
-struct relay_flow *flow_new(struct relay *relay, const char *name, nanos now)
+struct relay_flow *flow_new(struct relay *relay, const char *name, uint64_t id, nanos now)
 {
 	static const struct channel_callbacks callbacks = {
 		.opened = on_opened,
+		.identified = on_identified,
 		.deliver = on_deliver,
 		.delivered = on_delivered,
+		.measured = on_measured,
 		.ended = on_ended,
 	};
 	struct relay_flow *flow = calloc(1, sizeof(*flow));
@@ -85,27 +104,29 @@ struct relay_flow *flow_new(struct relay *relay, const char *name, nanos now)
 	if (!flow)
 		return NULL;
 	flow->relay = relay;
-	if (!relay->config->dccp.listens && !caller_init(flow)) {
+	if (!channel_init(&flow->channel, &relay->group, &callbacks, flow, id)) {
 		free(flow);
 		return NULL;
 	}
 	flow->last_active = now;
 	(void)snprintf(flow->name, sizeof(flow->name), "%.*s", (int)sizeof(flow->name) - 1, name);
-	channel_init(&flow->channel, &relay->group, &callbacks, flow);
-	TAILQ_INSERT_TAIL(&relay->flows, flow, link);
+	flow_table_add(flow);
+	if (!relay->config->dccp.listens && !caller_init(flow)) {
+		flow_free(flow);
+		return NULL;
+	}
 	relay->group.counters.flows++;
-	if (relay->flow_count++ == 0)
+	if (!evtimer_pending(relay->sweep, NULL))
 		relay_schedule_sweep(relay);
 	return flow;
 }
 
 void flow_free(struct relay_flow *flow)
 {
-	TAILQ_REMOVE(&flow->relay->flows, flow, link);
-	flow->relay->flow_count--;
-	channel_release(&flow->channel);
+	flow_table_remove(flow);
+	outlet_leave(flow);
 	inlet_forget(flow);
-	udp_port_close(flow->outlet, flow);
+	channel_release(&flow->channel);
 	if (flow->call.timer)
 		event_free(flow->call.timer);
 	free(flow);

@@ -2,6 +2,7 @@
 #include "proxy/relay_internal.h"
 
 #include "common/clock.h"
+#include "proxy/flow_id.h"
 
 #include <search.h>
 
@@ -18,11 +19,13 @@ static struct relay_flow *flow_for(struct relay *relay, const struct udp_peer *p
 
 	if (found)
 		return (struct relay_flow *)(*found - offsetof(struct relay_flow, source));
-	if (!relay_has_room(relay, now))
+	if (!flow_table_has_room(relay, now))
 		return NULL;
-	flow = flow_new(relay, endpoint_format(&peer->remote, peer->port, name), now);
+	flow = flow_new(relay, endpoint_format(&peer->remote, peer->port, name),
+			flow_id_for(relay->config, peer), now);
 	if (!flow)
 		return NULL;
+	flow_table_place(flow, now);
 	flow->source = *peer;
 	if (tsearch(&flow->source, &relay->sources, compare_peers))
 		return flow;
@@ -51,13 +54,14 @@ static void sort_by_source(struct relay *relay, const struct udp_datagram *datag
 			continue;
 		}
 		channel_queue(&flow->channel, datagram->bytes, datagram->length, datagram->arrival);
-		if (!flow->in_batch)
-			touched[touched_count++] = flow;
+		if (flow->in_batch)
+			continue;
+		flow_table_touch(flow, now); /* so that no newcomer in this batch replaces it */
+		touched[touched_count++] = flow;
 		flow->in_batch = true;
 	}
 	for (size_t i = 0; i < touched_count; i++) {
 		touched[i]->in_batch = false;
-		touched[i]->last_active = now;
 		caller_proceed(touched[i], now);
 	}
 }
@@ -76,9 +80,10 @@ static void fan_out(struct relay *relay, const struct udp_datagram *datagrams, s
 		for (size_t i = 0; i < count; i++)
 			channel_queue(&flow->channel, datagrams[i].bytes, datagrams[i].length,
 				      datagrams[i].arrival);
+		flow_table_touch(flow, now);
 		channel_flush(&flow->channel, now);
 		reader_heed_latency(udp_input_reader(relay->inlet, &relay->latest_source),
-				    flow->channel.latency);
+				    channel_status(&flow->channel).latency);
 		has_receiver = true;
 	}
 	if (!has_receiver)

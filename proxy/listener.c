@@ -2,6 +2,8 @@
 #include "proxy/relay_internal.h"
 
 #include "common/clock.h"
+#include "common/macros.h"
+#include "proxy/ends/sockets.h"
 
 #include <errno.h>
 
@@ -16,109 +18,143 @@ void listener_ended(struct relay_flow *flow, const char *why)
 	flow_free(flow);
 }
 
-static void turn_away(struct relay *relay, struct dccp_socket *socket, const char *why)
+static void turn_away(struct relay *relay, struct carrier_connection *connection, const char *why)
 {
 	relay->group.counters.connections_refused++;
-	(void)dccp_abort(socket, why); /* if it fails, the connection is over anyway */
-	dccp_close(socket);
+	relay->group.carrier->type->close(connection, why);
 }
 
 /* Callers that have shown no key must not be able to keep out one that has it. */
-static void make_room(struct relay *relay)
+static void limit_unproved(struct relay *relay)
 {
-	struct relay_flow *flow;
-
-	if (relay->flow_count < relay->config->max_flows)
+	if (relay->flow_count - relay->placed_count < relay->config->max_flows)
 		return;
-	TAILQ_FOREACH (flow, &relay->flows, link) {
-		if (flow->channel.state == CHANNEL_SECURING) {
-			relay->group.counters.connections_refused++;
-			listener_ended(flow, "a newer caller took the place of its DTLS handshake");
-			return;
-		}
-	}
+	relay->group.counters.connections_refused++;
+	listener_ended(TAILQ_FIRST(&relay->unproved),
+		       "a newer caller took the place of its DTLS handshake");
 }
 
-static void admit(struct relay *relay, struct dccp_socket *socket, nanos now)
+static void on_accepted(void *owner, struct carrier_connection *connection,
+			const struct sockaddr_storage *peer)
 {
+	struct relay *relay = ((struct relay_listener *)owner)->relay;
 	const struct prefixes *allowed = &relay->config->allowed;
 	char name[ENDPOINT_TEXT_SIZE];
 	struct ip_address address = { 0 };
-	struct sockaddr_storage peer;
+	nanos now = clock_now();
 	struct relay_flow *flow;
 	uint16_t port = 0;
-	const char *why;
-	bool is_known =
-		dccp_peer_address(socket, &peer) == 0 &&
-		address_from_sockaddr((struct sockaddr *)&peer, sizeof(peer), &address, &port) == 0;
+	bool is_known = sockaddr_split(peer, &address, &port) == 0;
 
 	endpoint_format(&address, port, name);
 	if (allowed->count > 0 && !(is_known && prefixes_hold(allowed, &address))) {
 		relay_warn(relay, "%s: refused: its address is not in allow", name);
-		turn_away(relay, socket, "the relay does not allow this address");
+		turn_away(relay, connection, "the relay does not allow this address");
 		return;
 	}
-	make_room(relay);
-	if (!relay_has_room(relay, now)) {
-		turn_away(relay, socket, "the relay has reached max_flows");
+	if (!flow_table_has_room(relay, now)) {
+		turn_away(relay, connection, "the relay has reached max_flows");
 		return;
 	}
-	flow = flow_new(relay, name, now);
-	if (!flow) {
-		turn_away(relay, socket, "the relay is out of memory");
-		return;
-	}
-	why = channel_adopt(&flow->channel, socket, now);
-	if (why)
-		listener_ended(flow, why);
+	limit_unproved(relay);
+	flow = flow_new(relay, name, 0, now);
+	if (flow)
+		channel_adopt(&flow->channel, connection, now);
+	else
+		turn_away(relay, connection, "the relay is out of memory");
 }
 
-static void on_call(evutil_socket_t fd, short what, void *argument)
+static void on_missed(void *owner, const char *why)
 {
-	struct relay *relay = argument;
-	struct dccp_socket *socket = dccp_accept(relay->listener, DCCP_NONBLOCK);
+	struct relay *relay = ((struct relay_listener *)owner)->relay;
 
-	(void)fd, (void)what;
-	if (socket) {
-		admit(relay, socket, clock_now());
-	} else if (errno == EMFILE || errno == ENOMEM) {
-		relay->group.counters.connections_refused++;
-		relay_warn(relay, "%s", dccp_last_error());
-	} else if (errno != EAGAIN && errno != EINTR) {
-		relay_reopen(relay, dccp_last_error());
-		listener_close(relay);
-	}
+	relay->group.counters.connections_refused++;
+	relay_warn(relay, "%s", why);
 }
 
-const char *listener_open(struct relay *relay)
+static void on_listening(void *owner)
 {
-	const struct sockaddr_storage *address = &relay->dccp_addresses.addresses[0];
+	struct relay_listener *slot = owner;
 
-	relay->listener = channel_socket(relay->config);
-	if (!relay->listener ||
-	    dccp_bind(relay->listener, (const struct sockaddr *)address, sizeof(*address)) < 0 ||
-	    dccp_listen(relay->listener, 0) < 0) {
-		listener_close(relay);
-		return dccp_last_error();
-	}
-	relay->calls = event_new(relay->group.base, dccp_fd(relay->listener), EV_READ | EV_PERSIST,
-				 on_call, relay);
-	if (relay->calls && event_add(relay->calls, NULL) == 0)
-		return NULL;
-	listener_close(relay);
-	errno = ENOMEM;
-	return "out of memory";
+	slot->is_listening = true;
+	relay_listening(slot->relay);
 }
 
-void listener_close(struct relay *relay)
+static void close_slot(struct relay_listener *slot)
 {
-	int error = errno;
+	if (slot->listener)
+		slot->listener->carrier->type->close_listener(slot->listener);
+	slot->listener = NULL;
+	slot->is_listening = false;
+}
 
-	if (relay->calls)
-		event_free(relay->calls);
-	if (relay->listener)
-		dccp_close(relay->listener);
-	relay->calls = NULL;
-	relay->listener = NULL;
+static void on_failed(void *owner, int error, const char *why)
+{
+	struct relay_listener *slot = owner;
+	bool was_listening = slot->is_listening;
+
+	close_slot(slot);
+	relay_not_listening(slot->relay, was_listening, error, why);
+}
+
+/* The one that has this address, or else a free one. */
+static struct relay_listener *slot_for(struct relay *relay, size_t index)
+{
+	struct relay_listener *free_slot = NULL;
+
+	for (size_t i = 0; i < ARRAY_SIZE(relay->listeners); i++) {
+		struct relay_listener *slot = &relay->listeners[i];
+
+		if (!slot->listener)
+			free_slot = slot;
+		else if (resolver_find(&relay->dccp_addresses, &slot->address) == index)
+			return slot;
+	}
+	return free_slot;
+}
+
+bool listeners_open(struct relay *relay, char why[PROBLEM_SIZE])
+{
+	static const struct listener_callbacks callbacks = {
+		.listening = on_listening,
+		.accepted = on_accepted,
+		.missed = on_missed,
+		.failed = on_failed,
+	};
+	const struct resolver *wanted = &relay->dccp_addresses;
+	struct carrier *carrier = relay->group.carrier;
+	int error = 0;
+
+	for (size_t i = 0; i < ARRAY_SIZE(relay->listeners); i++)
+		if (resolver_find(wanted, &relay->listeners[i].address) == wanted->count)
+			close_slot(&relay->listeners[i]);
+	for (size_t i = 0; i < wanted->count; i++) {
+		struct relay_listener *slot = slot_for(relay, i);
+		const struct carrier_listener from = { carrier, &callbacks, slot };
+
+		if (!slot || slot->listener)
+			continue;
+		*slot = (struct relay_listener){ .relay = relay, .address = wanted->addresses[i] };
+		slot->listener = carrier->type->listen(&from, &slot->address, why);
+		if (!slot->listener)
+			error = errno;
+	}
 	errno = error;
+	return error == 0;
+}
+
+size_t listeners_count(const struct relay *relay, bool or_opening)
+{
+	size_t count = 0;
+
+	for (size_t i = 0; i < ARRAY_SIZE(relay->listeners); i++)
+		count += or_opening ? relay->listeners[i].listener != NULL
+				    : relay->listeners[i].is_listening;
+	return count;
+}
+
+void listeners_close(struct relay *relay)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(relay->listeners); i++)
+		close_slot(&relay->listeners[i]);
 }

@@ -1,10 +1,24 @@
 /*
  * TO as UDP. Each flow gets a port of its own, so the program behind TO sees one source for each
- * of the sender's, and its replies find their way back.
+ * of the sender's, and its replies find their way back. A receiver may latch onto that source, so
+ * the port outlives the connection of a flow that its caller has named.
  */
 #include "proxy/relay_internal.h"
 
 #include "common/clock.h"
+
+#include <search.h>
+#include <stdlib.h>
+
+struct outlet_claim {
+	uint64_t flow_id; /* first, as the tree's key */
+	struct relay_flow *flow;
+
+	/* Instead, while the caller is away. */
+	TAILQ_ENTRY(outlet_claim) link;
+	struct udp_port *port;
+	nanos expiry;
+};
 
 static void take_replies(void *owner, const struct udp_datagram *datagrams, size_t count)
 {
@@ -16,9 +30,10 @@ static void take_replies(void *owner, const struct udp_datagram *datagrams, size
 		channel_queue(&flow->channel, datagrams[i].bytes, datagrams[i].length,
 			      datagrams[i].arrival);
 	if (count > 0)
-		flow->last_active = now;
+		flow_table_touch(flow, now);
 	channel_flush(&flow->channel, now);
-	reader_heed_latency(udp_port_use(flow->outlet, flow), flow->channel.latency);
+	reader_heed_latency(udp_port_use(flow->outlet, flow),
+			    channel_status(&flow->channel).latency);
 }
 
 bool outlet_open(struct relay_flow *flow)
@@ -30,4 +45,104 @@ bool outlet_open(struct relay_flow *flow)
 	if (relay->output)
 		flow->outlet = udp_port_open(relay->output, flow);
 	return flow->outlet != NULL;
+}
+
+static int compare_ids(const void *a, const void *b)
+{
+	return memcmp(a, b, sizeof(uint64_t));
+}
+
+/* NULL if out of memory. */
+static struct outlet_claim *claim_for(struct relay *relay, uint64_t flow_id)
+{
+	struct outlet_claim **found =
+		(struct outlet_claim **)tfind(&flow_id, &relay->claims, compare_ids);
+	struct outlet_claim *claim;
+
+	if (found)
+		return *found;
+	claim = malloc(sizeof(*claim));
+	if (!claim)
+		return NULL;
+	*claim = (struct outlet_claim){ .flow_id = flow_id };
+	if (tsearch(claim, &relay->claims, compare_ids))
+		return claim;
+	free(claim);
+	return NULL;
+}
+
+static struct udp_port *take_kept(struct relay *relay, struct outlet_claim *claim)
+{
+	struct udp_port *port = claim->port;
+
+	TAILQ_REMOVE(&relay->kept, claim, link);
+	relay->kept_count--;
+	claim->port = NULL;
+	return port;
+}
+
+/* The old connection may not know yet that it is dead. In case it is not, it gets the new port. */
+static void swap_outlets(struct relay_flow *old, struct relay_flow *flow)
+{
+	struct udp_port *port = old->outlet;
+
+	udp_port_hand_over(flow->outlet, flow, old);
+	udp_port_hand_over(port, old, flow);
+	old->outlet = flow->outlet;
+	old->claim = NULL;
+	flow->outlet = port;
+}
+
+void outlet_reclaim(struct relay_flow *flow, uint64_t flow_id)
+{
+	struct outlet_claim *claim = claim_for(flow->relay, flow_id);
+
+	if (!claim)
+		return;
+	if (claim->flow) {
+		swap_outlets(claim->flow, flow);
+	} else if (claim->port) {
+		udp_port_close(flow->outlet, flow);
+		flow->outlet = take_kept(flow->relay, claim);
+		udp_port_hand_over(flow->outlet, NULL, flow);
+	}
+	claim->flow = flow;
+	flow->claim = claim;
+}
+
+static void close_kept(struct relay *relay, struct outlet_claim *claim)
+{
+	udp_port_close(take_kept(relay, claim), NULL);
+	(void)tdelete(claim, &relay->claims, compare_ids);
+	free(claim);
+}
+
+void outlet_leave(struct relay_flow *flow)
+{
+	struct outlet_claim *claim = flow->claim;
+	struct relay *relay = flow->relay;
+
+	if (!claim) {
+		udp_port_close(flow->outlet, flow);
+		return;
+	}
+	if (relay->kept_count == relay->config->max_flows)
+		close_kept(relay, TAILQ_FIRST(&relay->kept));
+	udp_port_hand_over(flow->outlet, flow, NULL);
+	claim->flow = NULL;
+	claim->port = flow->outlet;
+	claim->expiry = flow->last_active + channel_status(&flow->channel).idle_timeout;
+	TAILQ_INSERT_TAIL(&relay->kept, claim, link);
+	relay->kept_count++;
+}
+
+void outlets_expire(struct relay *relay, nanos now)
+{
+	struct outlet_claim *next;
+
+	for (struct outlet_claim *claim = TAILQ_FIRST(&relay->kept); claim; claim = next) {
+		next = TAILQ_NEXT(claim, link);
+		if (claim->expiry <= now)
+			close_kept(relay, claim);
+	}
 }

@@ -7,7 +7,8 @@
 
 #include <signal.h>
 
-static const int signals[] = { SIGTERM, SIGINT, SIGHUP };
+static const int signals[] = { SIGHUP, SIGTERM, SIGINT };
+#define RELOAD_SIGNAL 0 /* its place there */
 
 struct process {
 	const struct arguments *arguments;
@@ -15,25 +16,61 @@ struct process {
 	struct event *events[ARRAY_SIZE(signals)];
 	struct relay_set *set;
 	struct service *service;
+	bool is_following; /* a configuration, whose fate is still open */
+	bool owes_reload;
 	bool is_stopping;
+	bool has_failed;
 };
 
-static void reload(struct process *process)
+static void end_following(struct process *process)
 {
-	bool is_usage, is_followed;
-	struct process_config *wanted;
+	process->is_following = false;
+	if (process->owes_reload)
+		event_active(process->events[RELOAD_SIGNAL], EV_SIGNAL, 1);
+}
 
-	service_reloading(process->service);
-	wanted = process_config_read(process->arguments, &is_usage);
-	is_followed = wanted && relay_set_follow(process->set, wanted);
-	if (is_followed) {
-		log_set_level(wanted->log_level);
+static void on_started(void *context, const struct process_config *followed)
+{
+	struct process *process = context;
+
+	if (followed) {
+		service_ready(process->service);
+		end_following(process);
+	} else {
+		process->has_failed = true;
+		(void)event_base_loopbreak(process->base);
+	}
+}
+
+static void on_reloaded(void *context, const struct process_config *followed)
+{
+	struct process *process = context;
+
+	if (followed) {
+		log_set_level(followed->log_level);
 		log_info("reloaded");
 	} else {
 		log_warning("not reloaded; the relays go on as they were");
 	}
-	process_config_free(wanted);
-	service_reloaded(process->service, is_followed);
+	service_reloaded(process->service, followed != NULL);
+	end_following(process);
+}
+
+static void reload(struct process *process)
+{
+	struct process_config *wanted;
+	bool is_usage;
+
+	process->owes_reload = process->is_following;
+	if (process->is_following)
+		return;
+	process->is_following = true;
+	service_reloading(process->service);
+	wanted = process_config_read(process->arguments, &is_usage);
+	if (wanted)
+		relay_set_follow(process->set, wanted, on_reloaded, process);
+	else
+		on_reloaded(process, NULL);
 }
 
 static void describe(void *context, char *text, size_t size)
@@ -103,21 +140,21 @@ static void tear_down(struct process *process)
 
 bool process_run(const struct arguments *arguments, struct process_config *wanted)
 {
-	struct process process = { .arguments = arguments };
-	bool ok = set_up(&process);
+	struct process process = { .arguments = arguments, .is_following = true };
 
 	log_never_block();
 	log_set_level(wanted->log_level);
-	if (!ok)
+	if (set_up(&process)) {
+		relay_set_follow(process.set, wanted, on_started, &process);
+	} else {
 		log_error("cannot set up the event loop: out of memory or descriptors");
-	ok = ok && relay_set_follow(process.set, wanted);
-	process_config_free(wanted);
-	if (ok)
-		service_ready(process.service);
-	if (ok && event_base_dispatch(process.base) != 0) {
+		process_config_free(wanted);
+		process.has_failed = true;
+	}
+	if (!process.has_failed && event_base_dispatch(process.base) != 0) {
 		log_error("the event loop failed");
-		ok = false;
+		process.has_failed = true;
 	}
 	tear_down(&process);
-	return ok;
+	return !process.has_failed;
 }

@@ -2,19 +2,26 @@
 #ifndef PROXY_RELAY_H
 #define PROXY_RELAY_H
 
-#include "proxy/engine/counters.h"
+#include "proxy/counter_list.h"
 #include "proxy/relay_config.h"
 
 #include <event2/event.h>
 
 struct relay;
 
+/* `problem` is NULL if the relay runs, or waits for something that may still come. */
+typedef void relay_verdict_fn(void *argument, const char *problem);
+
 /*
  * `config` must be loaded, and outlive the relay. A relay always waits for its daemon, its peer and
- * its names. With `keeps_trying` it also waits out any other reason that it cannot listen.
+ * its names. Any other reason that it cannot listen comes as NULL and `problem`, or from the loop
+ * to `verdict`, which is called once and may free it. With no `verdict`, it waits those out too.
  */
 struct relay *relay_start(struct event_base *base, const struct relay_config *config,
-			  bool keeps_trying, char problem[PROBLEM_SIZE]);
+			  relay_verdict_fn *verdict, void *argument, char problem[PROBLEM_SIZE]);
+
+/* Its configuration has new credentials: ends the connections that they would not allow. */
+void relay_follow_credentials(struct relay *relay);
 
 /* The host's interfaces, addresses or routes may have changed. */
 void relay_follow_network(struct relay *relay);
@@ -47,7 +54,13 @@ struct relay_figures {
 	struct counters counters;
 };
 
-/* It asks the daemon once for each open flow. */
-void relay_measure(struct relay *relay, struct relay_figures *figures);
+/*
+ * Asks for the figures of each open flow, and calls `measured` when all have come, which may be at
+ * once. If the last call is still waiting, it does not wait either.
+ */
+void relay_measure(struct relay *relay, void (*measured)(void *argument), void *argument);
+
+/* As last measured. */
+void relay_figures(struct relay *relay, struct relay_figures *figures);
 
 #endif

@@ -9,9 +9,10 @@
 #define MEBIBYTE ((size_t)1024 * 1024)
 
 static const struct number_key latency_key = { "latency", "milliseconds", 1, LATENCY_MAX_MS, 0 };
-static const struct number_key idle_key = { "idle_timeout", "milliseconds", 100, 86400000, 60000 };
+static const struct number_key idle_key = { "idle_timeout", "milliseconds", 100, 86400000, 0 };
 static const struct number_key flows_key = { "max_flows", "flows", 1, 65536, 1024 };
-static const struct number_key memory_key = { "max_memory", "MiB", 1, 4095, 96 };
+static const struct number_key memory_key = { "max_memory", "MiB", 1, 4095,
+					      MAX_MEMORY_DEFAULT_MIB };
 static const struct number_key gather_key = { "gather", "microseconds", 0, 10000, 4000 };
 
 static bool take_modes(struct relay_config *config, char problem[PROBLEM_SIZE])
@@ -23,12 +24,12 @@ static bool take_modes(struct relay_config *config, char problem[PROBLEM_SIZE])
 
 	if (!take_choice(dccp, "mode", modes, &listens, problem) ||
 	    !take_choice(dccp, "framing", framings, &plain, problem) ||
-	    !take_switch(dccp, "repair", &config->repair, problem))
+	    !take_switch(dccp, "repair", &config->engine.repair, problem))
 		return false;
 	if (listens != CHOICE_UNSTATED)
 		dccp->listens = listens == CHOICE_ON;
-	config->is_plain = plain == CHOICE_ON;
-	if (config->is_plain && config->repair == CHOICE_ON)
+	config->engine.is_plain = plain == CHOICE_ON;
+	if (config->engine.is_plain && config->engine.repair == CHOICE_ON)
 		return refuse(problem, "%s: repair needs the relay's framing, not framing=plain",
 			      dccp->name);
 	return true;
@@ -36,17 +37,16 @@ static bool take_modes(struct relay_config *config, char problem[PROBLEM_SIZE])
 
 static bool take_limits(struct relay_config *config, char problem[PROBLEM_SIZE])
 {
-	uint32_t idle_ms, mebibytes, gather_us;
+	uint32_t mebibytes, gather_us;
 
-	if (!take_number(&config->dccp, &latency_key, &config->latency_ms, problem) ||
+	if (!take_number(&config->dccp, &latency_key, &config->engine.latency_ms, problem) ||
 	    !take_number(&config->dccp, &flows_key, &config->max_flows, problem) ||
 	    !take_number(&config->dccp, &memory_key, &mebibytes, problem) ||
-	    !take_number(&config->dccp, &idle_key, &idle_ms, problem) ||
+	    !take_number(&config->dccp, &idle_key, &config->engine.idle_timeout_ms, problem) ||
 	    !take_number(&config->udp, &gather_key, &gather_us, problem))
 		return false;
-	config->max_memory = mebibytes * MEBIBYTE;
+	config->engine.max_memory = mebibytes * MEBIBYTE;
 	config->gather = gather_us * MICROSECOND;
-	config->idle_timeout = idle_ms * MILLISECOND;
 	return true;
 }
 

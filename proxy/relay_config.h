@@ -6,11 +6,9 @@
 #include "common/prefix.h"
 #include "proxy/ends/end_url.h"
 #include "proxy/ends/udp_route.h"
-#include "proxy/engine/frame.h"
+#include "proxy/engine/engine.h"
 #include "proxy/secure/credentials.h"
 
-#define LATENCY_DEFAULT_MS 120
-#define LATENCY_MAX_MS 60000
 #define RELAY_NAME_SIZE 64
 
 struct relay_config {
@@ -23,12 +21,8 @@ struct relay_config {
 	struct udp_route route;
 
 	struct end_url dccp;
-	uint32_t latency_ms; /* 0 if not given */
-	enum choice repair;
-	bool is_plain;
+	struct engine_config engine; /* as far as the keys go */
 	uint32_t max_flows;
-	size_t max_memory;
-	nanos idle_timeout;
 	nanos gather;		 /* the longest that a fast UDP source goes unread */
 	struct prefixes allowed; /* none allows all */
 	struct credential_keys keys;

@@ -1,4 +1,4 @@
-/* What a relay learns by asking the daemon about its connections. Each question blocks briefly. */
+/* What a relay learns by asking the daemon about its connections. */
 #include "proxy/relay_internal.h"
 
 #include "common/macros.h"
@@ -12,21 +12,21 @@ static double megabits(uint64_t bytes, nanos span)
 	return (double)bytes * 8 / 1e6 * (double)SECOND / (double)span;
 }
 
-static void watch_rate(struct relay_flow *flow, nanos now)
+void relay_check_rate(struct relay_flow *flow, nanos now)
 {
-	const struct session *session = &flow->channel.session;
-	const struct dccp_info *info = channel_sample(&flow->channel);
+	const struct engine_status status = channel_status(&flow->channel);
+	const struct dccp_info *info = channel_info(&flow->channel);
 	const struct overrun_sample *start = &flow->overrun.start;
 	struct overrun_sample sample;
 
-	if (!info)
+	if (!info || now < flow->overrun.last.time + WATCH_INTERVAL)
 		return;
 	sample = (struct overrun_sample){
 		.time = now,
-		.offered_bytes = session->offered_bytes,
+		.offered_bytes = status.offered_bytes,
 		.sent_bytes = info->bytes_sent,
 		.dropped =
-			session->dropped_waiting + info->dropped_expired + info->dropped_queue_full,
+			status.dropped_waiting + info->dropped_expired + info->dropped_queue_full,
 		.heard = info->packets_received,
 	};
 	if (overrun_note(&flow->overrun, &sample))
@@ -43,7 +43,7 @@ static bool is_worth_watching(const struct relay_flow *flow, nanos now)
 	const struct overrun_sample *last = &flow->overrun.last;
 
 	return flow->channel.state == CHANNEL_OPEN && now >= last->time + WATCH_INTERVAL &&
-	       flow->channel.session.offered_bytes != last->offered_bytes;
+	       channel_status(&flow->channel).offered_bytes != last->offered_bytes;
 }
 
 void relay_watch_rates(struct relay *relay, nanos now)
@@ -55,7 +55,7 @@ void relay_watch_rates(struct relay *relay, nanos now)
 		next = TAILQ_NEXT(flow, link);
 		if (!is_worth_watching(flow, now))
 			continue;
-		watch_rate(flow, now);
+		channel_measure(&flow->channel);
 		TAILQ_REMOVE(&relay->flows, flow, link); /* the others' turn comes first */
 		TAILQ_INSERT_TAIL(&relay->flows, flow, link);
 		if (++questions == MAX_QUESTIONS_PER_SWEEP)
@@ -63,13 +63,37 @@ void relay_watch_rates(struct relay *relay, nanos now)
 	}
 }
 
-void relay_measure(struct relay *relay, struct relay_figures *figures)
+void relay_settled(void *argument)
+{
+	struct relay *relay = argument;
+	void (*measured)(void *argument) = relay->measured;
+
+	relay->measured = NULL;
+	if (measured)
+		measured(relay->measured_argument);
+}
+
+void relay_measure(struct relay *relay, void (*measured)(void *argument), void *argument)
+{
+	struct relay_flow *flow;
+
+	TAILQ_FOREACH (flow, &relay->flows, link)
+		channel_measure(&flow->channel);
+	if (relay->measured || relay->group.carrier->measuring == 0) {
+		measured(argument);
+		return;
+	}
+	relay->measured = measured;
+	relay->measured_argument = argument;
+}
+
+void relay_figures(struct relay *relay, struct relay_figures *figures)
 {
 	struct relay_flow *flow;
 
 	*figures = (struct relay_figures){ .flows = relay->flow_count };
 	TAILQ_FOREACH (flow, &relay->flows, link) {
-		const struct dccp_info *info = channel_sample(&flow->channel);
+		const struct dccp_info *info = channel_info(&flow->channel);
 
 		if (!info)
 			continue;

@@ -18,10 +18,14 @@
 #include "proxy/relay.h"
 #include "proxy/retry.h"
 
+#include <sys/queue.h>
+
 struct relay_flow {
 	TAILQ_ENTRY(relay_flow) link;
 	struct relay *relay;
 	struct channel channel;
+	bool has_place; /* of the `max_flows`; a caller gets one when it has proved itself */
+	TAILQ_ENTRY(relay_flow) in_line; /* `placed` or `unproved` */
 	nanos last_active;
 	struct overrun overrun;
 	int reported_error;
@@ -31,19 +35,33 @@ struct relay_flow {
 	struct udp_peer source;
 	bool in_batch;
 
-	struct udp_port *outlet; /* NULL until the channel first opens */
+	struct udp_port *outlet;    /* NULL until the channel first opens */
+	struct outlet_claim *claim; /* NULL unless its caller has named it */
 
 	/* With a caller. */
 	struct retry call;
 	size_t address_index;
 };
 
+TAILQ_HEAD(flow_list, relay_flow);
+
+/* One of the addresses of a DCCP URL that listens. */
+struct relay_listener {
+	struct relay *relay;
+	struct carrier_listener *listener; /* NULL if this one is free */
+	struct sockaddr_storage address;
+	bool is_listening;
+};
+
 struct relay {
 	const struct relay_config *config;
 	struct channel_group group;
-	TAILQ_HEAD(, relay_flow) flows;
+	struct flow_list flows;
 	size_t flow_count;
-	struct event *sweep; /* pending only while there are flows */
+	struct flow_list placed; /* the longest idle first */
+	size_t placed_count;
+	struct flow_list unproved; /* the others, oldest first */
+	struct event *sweep;	   /* pending only while there are flows or kept outlets */
 	struct log_limit news;
 	nanos next_full_warning;
 
@@ -52,6 +70,9 @@ struct relay {
 	size_t address_index; /* the next for a caller to try */
 	struct retry opening;
 	bool is_ready;
+	relay_verdict_fn *verdict; /* NULL once it is given */
+	void *verdict_argument;
+	struct event *verdict_timer;
 
 	struct udp_end udp;
 	struct udp_output *output; /* NULL until the first outlet */
@@ -59,8 +80,14 @@ struct relay {
 	void *sources; /* a tsearch() tree of struct udp_peer, which no sender can unbalance */
 	struct udp_peer latest_source; /* where a fan-out's replies go */
 
-	struct dccp_socket *listener; /* NULL while the daemon is away */
-	struct event *calls;
+	void *claims;			 /* a tsearch() tree of struct outlet_claim, by flow id */
+	TAILQ_HEAD(, outlet_claim) kept; /* those whose callers are away, oldest first */
+	size_t kept_count;
+
+	struct relay_listener listeners[RESOLVER_MAX_ADDRESSES];
+
+	void (*measured)(void *argument); /* NULL unless figures are awaited */
+	void *measured_argument;
 
 	bool is_stopping;
 	nanos stop_deadline;
@@ -75,25 +102,46 @@ struct relay {
 
 /* ---- relay.c ---- */
 
-/* Whether `max_flows` allows one more. If not, it warns now and then. */
-bool relay_has_room(struct relay *relay, nanos now);
 void relay_schedule_sweep(struct relay *relay);
-/* The listener has failed: opens another when it can. */
-void relay_reopen(struct relay *relay, const char *why);
+
+/* ---- relay_opening.c ---- */
+
+bool relay_opening_init(struct relay *relay);
+/* False if the relay is to give up. */
+bool relay_open_first(struct relay *relay, char problem[PROBLEM_SIZE]);
+/* Opens what is not open yet, and lets each flow call. */
+void relay_proceed(struct relay *relay);
+void relay_listening(struct relay *relay);
+/* The listener is closed by now. The relay may be freed. */
+void relay_not_listening(struct relay *relay, bool was_listening, int error, const char *why);
 
 /* ---- relay_figures.c ---- */
 
-/* Now and then: warns of sources that outrun their paths. */
+/* Now and then: measures the busy flows, so that the next can warn of a source that is too fast. */
 void relay_watch_rates(struct relay *relay, nanos now);
+void relay_check_rate(struct relay_flow *flow, nanos now);
+/* For the carrier: it awaits no more figures. */
+void relay_settled(void *relay);
 
 /* ---- flow.c ---- */
 
-/* NULL if out of memory. */
-struct relay_flow *flow_new(struct relay *relay, const char *name, nanos now);
+/* It has no place yet. `id` is that of engine_new(). NULL if out of memory. */
+struct relay_flow *flow_new(struct relay *relay, const char *name, uint64_t id, nanos now);
 void flow_free(struct relay_flow *flow);
 
 /* Warns of the last error on the flow's UDP socket, unless it is the one last warned of. */
 void flow_check_udp(struct relay_flow *flow);
+
+/* ---- flow_table.c: who gets one of the `max_flows` places ---- */
+
+/* Whether one is free, or could be freed. If not, it warns now and then. */
+bool flow_table_has_room(struct relay *relay, nanos now);
+void flow_table_add(struct relay_flow *flow);
+/* There must be room. It may free another flow. */
+void flow_table_place(struct relay_flow *flow, nanos now);
+void flow_table_remove(struct relay_flow *flow);
+/* The flow has carried a datagram. */
+void flow_table_touch(struct relay_flow *flow, nanos now);
 
 /* ---- inlet.c and outlet.c. Opening fails with errno set. ---- */
 
@@ -101,17 +149,27 @@ bool inlet_open(struct relay *relay);
 void inlet_forget(struct relay_flow *flow);
 
 bool outlet_open(struct relay_flow *flow);
+/* Gives the flow the outlet that it had on its last connection, if that is still there. */
+void outlet_reclaim(struct relay_flow *flow, uint64_t flow_id);
+/* Keeps a claimed outlet until the flow's idle timeout, and closes any other. */
+void outlet_leave(struct relay_flow *flow);
+/* Closes the kept outlets whose time is up. NEVER closes all. */
+void outlets_expire(struct relay *relay, nanos now);
 
 /* ---- caller.c and listener.c ---- */
 
 bool caller_init(struct relay_flow *flow);
 /* Sends what the flow has, calling first if need be. */
 void caller_proceed(struct relay_flow *flow, nanos now);
+/* Cuts a back-off short. */
+void caller_hurry(struct relay_flow *flow);
 void caller_ended(struct relay_flow *flow, const char *why, nanos now);
 
-/* Returns NULL, or why it failed, with errno set. */
-const char *listener_open(struct relay *relay);
-void listener_close(struct relay *relay);
+/* Listens on each address of the URL, and on no other. False with errno if one failed at once. */
+bool listeners_open(struct relay *relay, char why[PROBLEM_SIZE]);
+/* Those that listen, and with `or_opening` those that still may. */
+size_t listeners_count(const struct relay *relay, bool or_opening);
+void listeners_close(struct relay *relay);
 void listener_ended(struct relay_flow *flow, const char *why);
 
 #endif

@@ -20,7 +20,8 @@ struct member {
 	struct relay *relay; /* NULL while it waits for a port */
 	struct report_base report;
 	bool is_retiring;
-	bool is_new; /* during relay_set_follow() */
+	bool is_new; /* until its configuration is followed or undone */
+	bool owes_verdict;
 };
 
 struct relay_set {
@@ -31,7 +32,13 @@ struct relay_set {
 	double stats_seconds;
 	bool json;
 	bool is_stopping;
+
+	struct process_config *wanted; /* NULL unless verdicts on it are awaited */
+	relay_set_done_fn *done;
+	void *context;
 };
+
+static void on_verdict(void *argument, const char *problem);
 
 static void remove_member(struct relay_set *set, struct member *member)
 {
@@ -47,11 +54,13 @@ static void remove_member(struct relay_set *set, struct member *member)
 	free(member);
 }
 
-static bool start(struct member *member, bool keeps_trying)
+static bool start(struct member *member)
 {
 	char problem[PROBLEM_SIZE];
 
-	member->relay = relay_start(member->set->base, member->config, keeps_trying, problem);
+	member->relay = relay_start(member->set->base, member->config,
+				    member->is_new ? on_verdict : NULL, member, problem);
+	member->owes_verdict = member->is_new;
 	member->report.time = clock_now();
 	if (!member->relay)
 		log_error("%s%s", member->config->label, problem);
@@ -74,8 +83,9 @@ static void move_on(struct relay_set *set)
 	struct member *waiting, *next;
 
 	TAILQ_FOREACH (waiting, &set->members, link)
-		if (!waiting->relay && !waiting->is_retiring && !must_wait(waiting))
-			(void)start(waiting, true); /* out of memory: the next reload tries again */
+		if (!waiting->relay && !waiting->is_retiring && !waiting->is_new &&
+		    !must_wait(waiting))
+			(void)start(waiting); /* out of memory: the next reload tries again */
 	for (struct member *member = TAILQ_FIRST(&set->members); member; member = next) {
 		next = TAILQ_NEXT(member, link);
 		if (!member->relay && member->is_retiring)
@@ -137,16 +147,17 @@ static bool add_if_new(struct relay_set *set, struct process_config *wanted,
 	*member = (struct member){ .set = set, .config = entry->config, .is_new = true };
 	entry->config = NULL;
 	TAILQ_INSERT_TAIL(&set->members, member, link);
-	return port_is_taken || start(member, false);
+	return port_is_taken || start(member);
 }
 
-/* New connections get the certificates that were just read. */
-static void renew_credentials(struct relay_config *running, struct relay_config *entry)
+static void renew_credentials(struct member *member, struct relay_config *entry)
 {
-	SSL_CTX *old = running->credentials;
+	SSL_CTX *old = member->config->credentials;
 
-	running->credentials = entry->credentials;
+	member->config->credentials = entry->credentials;
 	entry->credentials = old;
+	if (member->relay)
+		relay_follow_credentials(member->relay);
 }
 
 static void commit(struct member *member, const struct process_config *wanted)
@@ -156,9 +167,16 @@ static void commit(struct member *member, const struct process_config *wanted)
 	if (member->is_new)
 		member->is_new = false;
 	else if (entry)
-		renew_credentials(member->config, entry);
+		renew_credentials(member, entry);
 	else if (!member->is_retiring)
 		retire(member);
+}
+
+static void print_report(void *argument)
+{
+	struct member *member = argument;
+
+	report_print(member->relay, member->config, &member->report, member->set->json);
 }
 
 static void on_report(evutil_socket_t fd, short what, void *argument)
@@ -169,7 +187,7 @@ static void on_report(evutil_socket_t fd, short what, void *argument)
 	(void)fd, (void)what;
 	TAILQ_FOREACH (member, &set->members, link)
 		if (member->relay && !member->is_retiring)
-			report_print(member->relay, member->config, &member->report, set->json);
+			relay_measure(member->relay, print_report, member);
 }
 
 static void schedule_reports(struct relay_set *set, const struct process_config *wanted)
@@ -195,26 +213,64 @@ static void follow_network(void *context)
 			relay_follow_network(member->relay);
 }
 
-bool relay_set_follow(struct relay_set *set, struct process_config *wanted)
+static void conclude(struct relay_set *set, bool is_followed)
 {
+	struct process_config *wanted = set->wanted;
 	struct member *next;
-	bool ok = true;
 
-	follow_network(set); /* a reload is also how to say that a name has changed */
-	for (size_t i = 0; ok && i < wanted->relay_count; i++)
-		ok = add_if_new(set, wanted, &wanted->relays[i]);
 	for (struct member *member = TAILQ_FIRST(&set->members); member; member = next) {
 		next = TAILQ_NEXT(member, link);
-		if (ok)
+		if (is_followed)
 			commit(member, wanted);
 		else if (member->is_new)
 			remove_member(set, member);
 	}
-	if (ok) {
+	if (is_followed) {
 		schedule_reports(set, wanted);
 		move_on(set);
 	}
-	return ok;
+	set->wanted = NULL;
+	set->done(set->context, is_followed ? wanted : NULL);
+	process_config_free(wanted);
+}
+
+static void conclude_if_agreed(struct relay_set *set)
+{
+	const struct member *member;
+
+	TAILQ_FOREACH (member, &set->members, link)
+		if (member->owes_verdict)
+			return;
+	conclude(set, true);
+}
+
+static void on_verdict(void *argument, const char *problem)
+{
+	struct member *member = argument;
+
+	member->owes_verdict = false;
+	if (problem) {
+		log_error("%s%s", member->config->label, problem);
+		conclude(member->set, false);
+	} else {
+		conclude_if_agreed(member->set);
+	}
+}
+
+void relay_set_follow(struct relay_set *set, struct process_config *wanted, relay_set_done_fn *done,
+		      void *context)
+{
+	set->wanted = wanted;
+	set->done = done;
+	set->context = context;
+	follow_network(set); /* a reload is also how to say that a name has changed */
+	for (size_t i = 0; i < wanted->relay_count; i++) {
+		if (!add_if_new(set, wanted, &wanted->relays[i])) {
+			conclude(set, false);
+			return;
+		}
+	}
+	conclude_if_agreed(set);
 }
 
 void relay_set_describe(const struct relay_set *set, char *text, size_t size)
@@ -268,6 +324,7 @@ void relay_set_free(struct relay_set *set)
 		next = TAILQ_NEXT(member, link);
 		remove_member(set, member);
 	}
+	process_config_free(set->wanted);
 	network_watch_free(set->watch);
 	event_free(set->report_timer);
 	free(set);

@@ -11,11 +11,16 @@ struct relay_set;
 
 struct relay_set *relay_set_new(struct event_base *base);
 
-/*
- * Leaves alone the relays that the configuration does not change. If a new one cannot listen, it
- * logs why and returns false, with nothing changed. Free the configuration afterwards.
+/* `followed` is NULL if a new relay could not listen. Then the log says why, and nothing changed.
  */
-bool relay_set_follow(struct relay_set *set, struct process_config *wanted);
+typedef void relay_set_done_fn(void *context, const struct process_config *followed);
+
+/*
+ * Takes the configuration, and leaves alone the relays that it does not change. It calls `done` at
+ * once or from the loop, unless the set is stopped first. Do not call it again before that.
+ */
+void relay_set_follow(struct relay_set *set, struct process_config *wanted, relay_set_done_fn *done,
+		      void *context);
 
 /* One line for the service manager. */
 void relay_set_describe(const struct relay_set *set, char *text, size_t size);

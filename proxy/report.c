@@ -169,7 +169,7 @@ void report_print(struct relay *relay, const struct relay_config *config, struct
 	size_t length;
 	nanos now;
 
-	relay_measure(relay, &report.figures);
+	relay_figures(relay, &report.figures);
 	now = clock_now();
 	measure(&report, base, now);
 	*base = (struct report_base){ now, report.figures.counters };

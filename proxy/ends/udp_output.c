@@ -247,12 +247,17 @@ struct udp_reader *udp_port_use(struct udp_port *port, void *user)
 	return &port->reader;
 }
 
+void udp_port_hand_over(struct udp_port *port, const void *from, void *to)
+{
+	if (port->user == from)
+		port->user = to;
+}
+
 void udp_port_close(struct udp_port *port, const void *user)
 {
 	if (!port)
 		return;
-	if (port->user == user)
-		port->user = NULL;
+	udp_port_hand_over(port, user, NULL);
 	if (--port->user_count > 0)
 		return;
 	LIST_REMOVE(port, link);

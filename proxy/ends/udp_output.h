@@ -31,6 +31,8 @@ struct udp_port *udp_port_open(struct udp_output *output, void *user);
 /* The reader whose socket to send by. It may be closed. The port's replies now go to `user`. */
 struct udp_reader *udp_port_use(struct udp_port *port, void *user);
 
+/* `to` takes the place of the user `from`. Either may be NULL, whose replies are dropped. */
+void udp_port_hand_over(struct udp_port *port, const void *from, void *to);
 /* Takes NULL. */
 void udp_port_close(struct udp_port *port, const void *user);
 

@@ -33,7 +33,7 @@ static struct backlog_block *take_block(struct backlog *backlog)
 	}
 	block->used = 0;
 	pool->in_use++;
-	backlog->blocks++;
+	pool->backlogs += backlog->blocks++ == 0;
 	return block;
 }
 
@@ -42,7 +42,7 @@ static void return_block(struct backlog *backlog, struct backlog_block *block)
 	struct backlog_pool *pool = backlog->pool;
 
 	pool->in_use--;
-	backlog->blocks--;
+	pool->backlogs -= --backlog->blocks == 0;
 	if (pool->spare_count == MAX_SPARE_BLOCKS) {
 		free(block);
 		return;
@@ -52,15 +52,7 @@ static void return_block(struct backlog *backlog, struct backlog_block *block)
 	pool->spare_count++;
 }
 
-static bool may_grow(const struct backlog *backlog)
-{
-	const struct backlog_pool *pool = backlog->pool;
-
-	return backlog->blocks < BACKLOG_MAX_BLOCKS &&
-	       pool->in_use < (pool->max_blocks ? pool->max_blocks : BACKLOG_POOL_MAX_BLOCKS);
-}
-
-static size_t drop_oldest_block(struct backlog *backlog)
+size_t backlog_drop_block(struct backlog *backlog)
 {
 	size_t blocks = backlog->blocks;
 	size_t dropped = 0;
@@ -86,8 +78,8 @@ struct backlog_entry *backlog_append(struct backlog *backlog, const uint8_t *byt
 
 	*dropped = 0;
 	if (!block || BACKLOG_BLOCK_SIZE - block->used < size) {
-		if (!may_grow(backlog))
-			*dropped = drop_oldest_block(backlog);
+		if (backlog->blocks == BACKLOG_MAX_BLOCKS)
+			*dropped = backlog_drop_block(backlog);
 		block = take_block(backlog);
 		if (!block)
 			return NULL;

@@ -2,8 +2,7 @@
  * Datagrams on their way to one DCCP connection, oldest first. Most leave in the turn of the loop
  * that brought them; they stay only during a handshake, or while the socket is full. No I/O.
  *
- * They are stored in blocks from a pool, so an empty backlog holds no memory. A backlog can always
- * have one block, which keeps stalled flows from starving healthy ones.
+ * They are stored in blocks from a pool, so an empty backlog holds no memory.
  */
 #ifndef PROXY_ENGINE_BACKLOG_H
 #define PROXY_ENGINE_BACKLOG_H
@@ -14,16 +13,15 @@
 
 #define BACKLOG_BLOCK_SIZE ((size_t)66 * 1024)
 #define BACKLOG_MAX_BLOCKS 128
-#define BACKLOG_POOL_MAX_BLOCKS 1024
 
 struct backlog_block;
 
 /* Starts as zeroes. */
 struct backlog_pool {
-	size_t max_blocks; /* 0 means BACKLOG_POOL_MAX_BLOCKS */
 	struct backlog_block *spare;
 	size_t spare_count;
 	size_t in_use;
+	size_t backlogs; /* that have a block */
 };
 
 struct backlog_entry {
@@ -43,8 +41,7 @@ struct backlog {
 	size_t first_sent; /* how much of `first` has gone; reset when it is removed */
 };
 
-/* Returns how many datagrams were dropped: the oldest to make room, or this one if out of memory.
- */
+/* Returns how many were dropped: the oldest to make room, or this one if out of memory. */
 size_t backlog_push(struct backlog *backlog, const uint8_t *bytes, uint16_t length, nanos arrival);
 
 /* The same, but gives the new entry, or NULL. `*dropped` counts only the older ones. */
@@ -53,6 +50,9 @@ struct backlog_entry *backlog_append(struct backlog *backlog, const uint8_t *byt
 
 /* Removes `first`, which must exist. */
 void backlog_pop(struct backlog *backlog);
+
+/* Removes those in the oldest block, and returns how many. */
+size_t backlog_drop_block(struct backlog *backlog);
 
 /* Removes those that arrived before `cutoff`, and returns how many. NEVER removes all. */
 size_t backlog_expire(struct backlog *backlog, nanos cutoff);

@@ -14,10 +14,20 @@
 #define FLAG_BACKLOGGED 0x01
 #define FLAG_EXPIRING 0x02
 
-#define SETTING_LATENCY 1
-#define LATENCY_SIZE 4
-#define SETTING_REPAIR 2
-#define REPAIR_SIZE 1
+enum setting_key {
+	SETTING_LATENCY = 1,
+	SETTING_REPAIR,
+	SETTING_FLOW_ID,
+	SETTING_IDLE_TIMEOUT,
+	SETTING_KEY_END,
+};
+
+static const uint8_t setting_sizes[SETTING_KEY_END] = {
+	[SETTING_LATENCY] = 4,
+	[SETTING_REPAIR] = 1,
+	[SETTING_FLOW_ID] = 8,
+	[SETTING_IDLE_TIMEOUT] = 4,
+};
 
 #define TIME_FIELDS_SIZE (FRAME_TIME_SIZE - FRAME_HEADER_SIZE)
 
@@ -37,6 +47,18 @@ static bool parse_fragment(const uint8_t *body, size_t length, struct fragment *
 	return fragment->offset + fragment->length <= fragment->size;
 }
 
+static void store_setting(struct settings *settings, enum setting_key key, uint64_t value)
+{
+	if (key == SETTING_LATENCY)
+		settings->latency_ms = (uint32_t)value;
+	else if (key == SETTING_REPAIR)
+		settings->repair = value ? CHOICE_ON : CHOICE_OFF;
+	else if (key == SETTING_FLOW_ID)
+		settings->flow_id = value;
+	else
+		settings->idle_timeout_ms = (uint32_t)value;
+}
+
 static bool parse_settings(const uint8_t *body, size_t length, uint8_t flags,
 			   struct settings *settings)
 {
@@ -47,14 +69,10 @@ static bool parse_settings(const uint8_t *body, size_t length, uint8_t flags,
 		if (length < SETTING_HEADER_SIZE || body[1] > length - SETTING_HEADER_SIZE)
 			return false;
 		size = body[1];
-		if (body[0] == SETTING_LATENCY) {
-			if (size != LATENCY_SIZE)
+		if (body[0] >= SETTING_LATENCY && body[0] < SETTING_KEY_END) {
+			if (size != setting_sizes[body[0]])
 				return false;
-			settings->latency_ms = (uint32_t)get_be(body + SETTING_HEADER_SIZE, size);
-		} else if (body[0] == SETTING_REPAIR) {
-			if (size != REPAIR_SIZE)
-				return false;
-			settings->repair = body[SETTING_HEADER_SIZE] ? CHOICE_ON : CHOICE_OFF;
+			store_setting(settings, body[0], get_be(body + SETTING_HEADER_SIZE, size));
 		}
 		body += SETTING_HEADER_SIZE + size;
 		length -= SETTING_HEADER_SIZE + size;
@@ -146,22 +164,25 @@ size_t frame_write_fragment(uint8_t *out, const struct fragment *fragment)
 	return size;
 }
 
-static size_t write_setting(uint8_t *out, uint8_t key, uint8_t size, uint32_t value)
+static size_t write_setting(uint8_t *out, enum setting_key key, uint64_t value)
 {
-	out[0] = key;
-	out[1] = size;
-	put_be(out + SETTING_HEADER_SIZE, size, value);
-	return SETTING_HEADER_SIZE + (size_t)size;
+	out[0] = (uint8_t)key;
+	out[1] = setting_sizes[key];
+	put_be(out + SETTING_HEADER_SIZE, setting_sizes[key], value);
+	return SETTING_HEADER_SIZE + (size_t)setting_sizes[key];
 }
 
 size_t frame_write_settings(uint8_t *out, const struct settings *settings)
 {
 	size_t size = FRAME_HEADER_SIZE;
 
-	size += write_setting(out + size, SETTING_LATENCY, LATENCY_SIZE, settings->latency_ms);
+	size += write_setting(out + size, SETTING_LATENCY, settings->latency_ms);
 	if (settings->repair != CHOICE_UNSTATED)
-		size += write_setting(out + size, SETTING_REPAIR, REPAIR_SIZE,
-				      settings->repair == CHOICE_ON);
+		size += write_setting(out + size, SETTING_REPAIR, settings->repair == CHOICE_ON);
+	if (settings->flow_id)
+		size += write_setting(out + size, SETTING_FLOW_ID, settings->flow_id);
+	if (settings->idle_timeout_ms)
+		size += write_setting(out + size, SETTING_IDLE_TIMEOUT, settings->idle_timeout_ms);
 	begin_frame(out, FRAME_SETTINGS, settings->is_answer ? FLAG_ANSWER : 0, size);
 	return size;
 }

@@ -16,7 +16,7 @@
 
 #define FRAMING_HEADER_SIZE 1
 #define FRAME_DATA_OVERHEAD 12
-#define FRAME_SETTINGS_MAX_SIZE 13
+#define FRAME_SETTINGS_MAX_SIZE 29
 #define FRAME_TIME_SIZE 8
 
 enum frame_type {
@@ -44,6 +44,9 @@ struct settings {
 	bool is_answer;
 	uint32_t latency_ms; /* 0 if none was stated */
 	enum choice repair;
+	/* Only a caller states these. Both are 0 if it did not. */
+	uint64_t flow_id;
+	uint32_t idle_timeout_ms;
 };
 
 /* When the datagrams of this packet reached the sender. Only a sender that repairs says so. */

@@ -37,8 +37,10 @@ static uint32_t held_after(const struct order *order, uint32_t sequence)
 static void remove_first(struct order *order)
 {
 	struct held **slot = slot_of(order, order->first_held);
+	size_t size = sizeof(**slot) + (*slot)->length;
 
-	order->pool->bytes -= sizeof(**slot) + (*slot)->length;
+	order->bytes -= size;
+	order->pool->bytes -= size;
 	free(*slot);
 	*slot = NULL;
 	if (--order->count > 0)
@@ -62,9 +64,7 @@ static bool hold(struct order *order, uint32_t sequence, const uint8_t *bytes, s
 
 	if (!order->ring)
 		order->ring = calloc(ORDER_WINDOW, sizeof(struct held *));
-	if (!order->ring || order->pool->bytes + size > order->pool->max_bytes)
-		return false;
-	held = malloc(size);
+	held = order->ring ? malloc(size) : NULL;
 	if (!held)
 		return false;
 	if (order->count == 0 || is_before(order->last_held, sequence))
@@ -77,6 +77,7 @@ static bool hold(struct order *order, uint32_t sequence, const uint8_t *bytes, s
 	*held = (struct held){ .due = due, .length = length };
 	memcpy(held->bytes, bytes, length);
 	*slot_of(order, sequence) = held;
+	order->bytes += size;
 	order->pool->bytes += size;
 	order->pool->counters->held++;
 	return true;
@@ -127,6 +128,13 @@ void order_run(struct order *order, nanos now)
 	while (order->count > 0 &&
 	       (order->first_held == order->next || order_deadline(order) <= now))
 		release_first(order);
+}
+
+void order_give_up_gap(struct order *order)
+{
+	do
+		release_first(order);
+	while (order->count > 0 && order->first_held == order->next);
 }
 
 void order_reset(struct order *order)

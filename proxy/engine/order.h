@@ -10,13 +10,12 @@
 
 #include <stdbool.h>
 
-/* A datagram further ahead than this, or past the pool's memory, ends the oldest waits. */
+/* A datagram further ahead than this ends the oldest waits. */
 #define ORDER_WINDOW 4096
 
 /* Shared by the connections of a relay. */
 struct order_pool {
 	struct counters *counters;
-	size_t max_bytes;
 	size_t bytes;
 };
 
@@ -31,6 +30,7 @@ struct order {
 	uint32_t last_held;
 	struct held **ring;
 	size_t count;
+	size_t bytes;
 };
 
 /* Each sequence number may come once. One whose turn has passed is counted as `late`. */
@@ -45,6 +45,9 @@ nanos order_deadline(const struct order *order);
 
 /* Gives up the gaps before whatever is due. NEVER delivers all. */
 void order_run(struct order *order, nanos now);
+
+/* Gives up the first gap, which must exist. */
+void order_give_up_gap(struct order *order);
 
 /* Frees everything, and expects a new connection. What still waits is counted as `late`. */
 void order_reset(struct order *order);

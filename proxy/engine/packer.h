@@ -8,9 +8,7 @@
 #define PROXY_ENGINE_PACKER_H
 
 #include "proxy/engine/backlog.h"
-#include "proxy/engine/frame.h"
-
-#include <dccp.h>
+#include "proxy/engine/engine.h"
 
 /* Sharing never grows a run of joined packets past this. One datagram alone may need more. */
 #define PACKER_MAX_CHAIN 8
@@ -41,13 +39,11 @@ struct packing_mark {
 	size_t offset;
 };
 
-#define PACKET_BATCH_BYTES (256 * 1024)
-
 struct packet_batch {
 	size_t count;
 	struct dccp_message messages[DCCP_BATCH];
 	struct packing_mark marks[DCCP_BATCH];
-	uint8_t bytes[PACKET_BATCH_BYTES];
+	uint8_t bytes[ENGINE_BATCH_BYTES];
 };
 
 /* Gives at least one packet, unless the backlog is empty. */

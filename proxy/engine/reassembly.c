@@ -15,8 +15,7 @@
 #define WORD_BITS 64
 
 struct partial {
-	TAILQ_ENTRY(partial) in_pool;
-	TAILQ_ENTRY(partial) in_owner;
+	TAILQ_ENTRY(partial) link;
 	struct reassembly *owner;
 	nanos touched;
 	uint32_t sequence;
@@ -29,8 +28,8 @@ struct partial {
 static void attach(struct reassembly *owner, struct partial *partial)
 {
 	partial->owner = owner;
-	TAILQ_INSERT_TAIL(&owner->partials, partial, in_owner);
-	TAILQ_INSERT_TAIL(&owner->pool->busy, partial, in_pool);
+	TAILQ_INSERT_TAIL(&owner->partials, partial, link);
+	owner->pool->in_use++;
 	owner->partial_count++;
 }
 
@@ -38,15 +37,15 @@ static void detach(struct partial *partial)
 {
 	struct reassembly *owner = partial->owner;
 
-	TAILQ_REMOVE(&owner->partials, partial, in_owner);
-	TAILQ_REMOVE(&owner->pool->busy, partial, in_pool);
+	TAILQ_REMOVE(&owner->partials, partial, link);
+	owner->pool->in_use--;
 	owner->partial_count--;
 }
 
 static void retire(struct partial *partial)
 {
 	detach(partial);
-	TAILQ_INSERT_HEAD(&partial->owner->pool->spare, partial, in_pool);
+	TAILQ_INSERT_HEAD(&partial->owner->pool->spare, partial, link);
 }
 
 static void abandon(struct partial *partial)
@@ -55,19 +54,22 @@ static void abandon(struct partial *partial)
 	retire(partial);
 }
 
+void reassembly_drop_oldest(struct reassembly *reassembly)
+{
+	abandon(TAILQ_FIRST(&reassembly->partials));
+}
+
 static struct partial *take_partial(struct reassembly *reassembly)
 {
 	struct reassembly_pool *pool = reassembly->pool;
 	struct partial *partial;
 
-	if (reassembly->partial_count == REASSEMBLY_MAX_PARTIALS && !reassembly->awaits_repairs)
-		abandon(TAILQ_FIRST(&reassembly->partials));
-	else if (TAILQ_EMPTY(&pool->spare) && pool->allocated == REASSEMBLY_POOL_MAX_PARTIALS)
-		abandon(TAILQ_FIRST(&pool->busy));
-
+	if (reassembly->partial_count ==
+	    (reassembly->awaits_repairs ? REASSEMBLY_POOL_MAX_PARTIALS : REASSEMBLY_MAX_PARTIALS))
+		reassembly_drop_oldest(reassembly);
 	partial = TAILQ_FIRST(&pool->spare);
 	if (partial) {
-		TAILQ_REMOVE(&pool->spare, partial, in_pool);
+		TAILQ_REMOVE(&pool->spare, partial, link);
 		return partial;
 	}
 	partial = malloc(sizeof(*partial));
@@ -97,7 +99,7 @@ static struct partial *find_partial(struct reassembly *reassembly, uint32_t sequ
 	struct partial *partial = TAILQ_LAST(&reassembly->partials, partial_list);
 
 	while (partial && partial->sequence != sequence)
-		partial = TAILQ_PREV(partial, partial_list, in_owner);
+		partial = TAILQ_PREV(partial, partial_list, link);
 	return partial;
 }
 
@@ -198,23 +200,27 @@ void reassembly_init(struct reassembly *reassembly, struct reassembly_pool *pool
 void reassembly_reset(struct reassembly *reassembly)
 {
 	while (!TAILQ_EMPTY(&reassembly->partials))
-		abandon(TAILQ_FIRST(&reassembly->partials));
+		reassembly_drop_oldest(reassembly);
 	reassembly_init(reassembly, reassembly->pool);
+}
+
+nanos reassembly_expiry(const struct reassembly *reassembly)
+{
+	const struct partial *oldest = TAILQ_FIRST(&reassembly->partials);
+
+	return oldest ? oldest->touched + REASSEMBLY_TIMEOUT : NEVER;
+}
+
+void reassembly_expire(struct reassembly *reassembly, nanos now)
+{
+	while (reassembly->partial_count > 0 && reassembly_expiry(reassembly) <= now)
+		reassembly_drop_oldest(reassembly);
 }
 
 void reassembly_pool_init(struct reassembly_pool *pool, struct counters *counters)
 {
 	*pool = (struct reassembly_pool){ .counters = counters };
-	TAILQ_INIT(&pool->busy);
 	TAILQ_INIT(&pool->spare);
-}
-
-void reassembly_pool_expire(struct reassembly_pool *pool, nanos now)
-{
-	struct partial *oldest;
-
-	while ((oldest = TAILQ_FIRST(&pool->busy)) && oldest->touched + REASSEMBLY_TIMEOUT <= now)
-		abandon(oldest);
 }
 
 void reassembly_pool_release(struct reassembly_pool *pool)
@@ -222,7 +228,7 @@ void reassembly_pool_release(struct reassembly_pool *pool)
 	struct partial *next;
 
 	for (struct partial *partial = TAILQ_FIRST(&pool->spare); partial; partial = next) {
-		next = TAILQ_NEXT(partial, in_pool);
+		next = TAILQ_NEXT(partial, link);
 		free(partial);
 	}
 	reassembly_pool_init(pool, pool->counters);

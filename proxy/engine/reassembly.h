@@ -27,9 +27,9 @@ TAILQ_HEAD(partial_list, partial);
 /* Shared by the connections of a relay. */
 struct reassembly_pool {
 	struct counters *counters;
-	struct partial_list busy; /* the longest untouched first */
 	struct partial_list spare;
 	size_t allocated;
+	size_t in_use;
 };
 
 /* One for each connection. */
@@ -37,19 +37,24 @@ struct reassembly {
 	struct reassembly_pool *pool;
 	struct partial_list partials; /* the longest untouched first */
 	size_t partial_count;
-	bool awaits_repairs; /* then only the pool limits its partials */
+	bool awaits_repairs; /* then it may have as many partials as a whole pool */
 	uint64_t next;	     /* past the highest sequence number seen; it does not wrap */
 	uint64_t seen[REASSEMBLY_WINDOW_WORDS];
 };
 
 void reassembly_pool_init(struct reassembly_pool *pool, struct counters *counters);
-void reassembly_pool_expire(struct reassembly_pool *pool, nanos now);
 /* Every reassembly must have been reset by now. */
 void reassembly_pool_release(struct reassembly_pool *pool);
 
 void reassembly_init(struct reassembly *reassembly, struct reassembly_pool *pool);
 /* Drops what is unfinished, and expects a new connection's first datagram. */
 void reassembly_reset(struct reassembly *reassembly);
+
+/* When the longest untouched partial times out, or NEVER. */
+nanos reassembly_expiry(const struct reassembly *reassembly);
+void reassembly_expire(struct reassembly *reassembly, nanos now);
+/* Drops that one, which must exist. */
+void reassembly_drop_oldest(struct reassembly *reassembly);
 
 /*
  * Returns the datagram that this fragment completes, of `fragment->size` bytes, or NULL. It is

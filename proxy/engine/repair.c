@@ -127,6 +127,20 @@ void repair_expire(struct repair *repair, nanos now)
 	(void)backlog_expire(&repair->lost, now);
 }
 
+nanos repair_expiry(const struct repair *repair)
+{
+	return min_u64(repair->sent.first ? repair->sent.first->arrival : NEVER,
+		       repair->lost.first ? repair->lost.first->arrival : NEVER);
+}
+
+void repair_drop_block(struct repair *repair)
+{
+	if (repair->lost.blocks > repair->sent.blocks)
+		(void)backlog_drop_block(&repair->lost);
+	else
+		repair->first_tag += backlog_drop_block(&repair->sent);
+}
+
 static void cut_fragment(struct repair *repair, struct fragment rest, const struct origin *origin,
 			 nanos deadline, uint8_t *scratch)
 {

@@ -36,6 +36,10 @@ void repair_keep(struct repair *repair, const struct packet_batch *batch, size_t
 void repair_set_packet_size(struct repair *repair, size_t size);
 void repair_report(struct repair *repair, uint64_t tag, enum dccp_outcome outcome);
 void repair_expire(struct repair *repair, nanos now);
+/* The first deadline among the packets that it keeps, or NEVER. */
+nanos repair_expiry(const struct repair *repair);
+/* Frees one block, of the longer backlog. */
+void repair_drop_block(struct repair *repair);
 
 /* The lost packets that still have time, cut to the packet size. It may give none. */
 void repair_fill(struct repair *repair, struct packet_batch *batch, nanos now);

@@ -1,9 +1,9 @@
 #include "proxy/secure/credentials.h"
 
 #include "proxy/secure/psk.h"
+#include "proxy/secure/trust.h"
 
 #include <openssl/err.h>
-#include <openssl/x509v3.h>
 #include <string.h>
 
 /* All are AEAD and keep past traffic secret. OpenSSL has no ECDHE-PSK suite with AES-GCM. */
@@ -60,22 +60,6 @@ static bool load_identity(SSL_CTX *context, const struct credential_keys *keys,
 	return true;
 }
 
-static bool load_trust(SSL_CTX *context, const char *ca, const char *name,
-		       char problem[PROBLEM_SIZE])
-{
-	X509_VERIFY_PARAM *rules = SSL_CTX_get0_param(context);
-
-	if (SSL_CTX_load_verify_file(context, ca) != 1)
-		return refuse(problem, "cannot use ca '%s': %s; it must be a PEM file", ca,
-			      openssl_reason());
-	SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
-	X509_VERIFY_PARAM_set_hostflags(rules, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
-	if (!name || X509_VERIFY_PARAM_set1_ip_asc(rules, name) == 1 ||
-	    X509_VERIFY_PARAM_set1_host(rules, name, 0) == 1)
-		return true;
-	return refuse(problem, "cannot verify the name '%s': %s", name, openssl_reason());
-}
-
 static bool configure(SSL_CTX *context, const struct credential_keys *keys, const char *host,
 		      char problem[PROBLEM_SIZE])
 {
@@ -93,7 +77,7 @@ static bool configure(SSL_CTX *context, const struct credential_keys *keys, cons
 	if (keys->cert && !load_identity(context, keys, problem))
 		return false;
 	return !keys->ca ||
-	       load_trust(context, keys->ca, keys->peer_name ? keys->peer_name : host, problem);
+	       trust_load(context, keys->ca, keys->peer_name ? keys->peer_name : host, problem);
 }
 
 SSL_CTX *credentials_load(const struct credential_keys *keys, const char *host,

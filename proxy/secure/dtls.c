@@ -3,6 +3,7 @@
 
 #include "common/macros.h"
 #include "proxy/secure/credentials.h"
+#include "proxy/secure/trust.h"
 
 #include <openssl/err.h>
 #include <stdlib.h>
@@ -184,6 +185,24 @@ void dtls_say_goodbye(struct dtls *dtls)
 	(void)SSL_shutdown(dtls->ssl); /* DCCP's own close follows either way */
 }
 
+static const char *explain_verdict(long verdict)
+{
+	static char text[256];
+
+	(void)snprintf(text, sizeof(text), "DTLS: the peer's certificate is refused: %s",
+		       X509_verify_cert_error_string(verdict));
+	return text;
+}
+
+const char *dtls_verify_again(const struct dtls *dtls, SSL_CTX *credentials)
+{
+	int verdict = credentials == SSL_get_SSL_CTX(dtls->ssl)
+			      ? X509_V_OK
+			      : trust_verify(credentials, dtls->ssl);
+
+	return verdict == X509_V_OK ? NULL : explain_verdict(verdict);
+}
+
 const char *dtls_failure(const struct dtls *dtls)
 {
 	static char text[256];
@@ -191,12 +210,11 @@ const char *dtls_failure(const struct dtls *dtls)
 	int reason = ERR_GET_REASON(ERR_peek_error());
 
 	if (verdict != X509_V_OK)
-		(void)snprintf(text, sizeof(text), "DTLS: the peer's certificate is refused: %s",
-			       X509_verify_cert_error_string(verdict));
-	else if (reason == SSL_R_PSK_IDENTITY_NOT_FOUND ||
-		 reason == SSL_AD_REASON_OFFSET + SSL_AD_UNKNOWN_PSK_IDENTITY)
+		return explain_verdict(verdict);
+	if (reason == SSL_R_PSK_IDENTITY_NOT_FOUND ||
+	    reason == SSL_AD_REASON_OFFSET + SSL_AD_UNKNOWN_PSK_IDENTITY)
 		return "DTLS: the two ends have different keys; give both the same psk_file";
-	else if (reason >= SSL_AD_REASON_OFFSET)
+	if (reason >= SSL_AD_REASON_OFFSET)
 		(void)snprintf(text, sizeof(text),
 			       "DTLS: the peer refused us: %s; its log says why",
 			       SSL_alert_desc_string_long(reason - SSL_AD_REASON_OFFSET));

@@ -43,6 +43,9 @@ nanos dtls_timeout(struct dtls *dtls);
 /* The rest is for after the handshake. */
 enum dtls_result dtls_read(struct dtls *dtls, uint8_t out[DTLS_MAX_PLAINTEXT], size_t *length);
 
+/* Returns NULL, or why newer credentials would refuse the peer, as dtls_failure() does. */
+const char *dtls_verify_again(const struct dtls *dtls, SSL_CTX *credentials);
+
 /* How much plain text a packet holds. */
 size_t dtls_capacity(const struct dtls *dtls, size_t max_packet_size);
 

@@ -8,7 +8,7 @@
 #include "proxy/engine/packer.h"
 #include "proxy/engine/reassembly.h"
 
-#define HOSTILE 9 /* enough to exhaust the pool */
+#define HOSTILE 2
 #define MAX_DATAGRAMS 256
 #define MAX_STEPS 200
 
@@ -36,7 +36,6 @@ static void add_fragment(struct reassembly *reassembly, const struct fragment *f
 	uint32_t number = fragment->sequence;
 
 	REQUIRE(reassembly->partial_count <= REASSEMBLY_MAX_PARTIALS);
-	REQUIRE(relay.pool.allocated <= REASSEMBLY_POOL_MAX_PARTIALS);
 	if (!datagram)
 		return;
 	require_readable(datagram, fragment->size);
@@ -107,7 +106,9 @@ static void reconnect(struct input *input)
 static void pass_time(struct input *input)
 {
 	relay.now += take_scaled(input, 14) * MILLISECOND;
-	reassembly_pool_expire(&relay.pool, relay.now);
+	reassembly_expire(&relay.honest, relay.now);
+	for (size_t i = 0; i < HOSTILE; i++)
+		reassembly_expire(&relay.hostile[i], relay.now);
 }
 
 static void push_datagram(struct input *input)

@@ -1,7 +1,7 @@
 # libFuzzer targets, for a build with --enable-fuzzers. scripts/fuzz builds and runs them.
 if FUZZERS
 fuzzers = tests/fuzz/packet tests/fuzz/url tests/fuzz/framing tests/fuzz/ip \
-	tests/fuzz/ipc tests/fuzz/connection tests/fuzz/repair
+	tests/fuzz/ipc tests/fuzz/connection tests/fuzz/engine
 noinst_PROGRAMS += $(fuzzers)
 link_fuzzer = $(LINK) -fsanitize=fuzzer
 
@@ -14,8 +14,9 @@ tests_fuzz_url_LINK = $(LIBTOOL_LINK) -fsanitize=fuzzer
 tests_fuzz_framing_LDADD = libengine.a
 tests_fuzz_framing_LINK = $(link_fuzzer)
 
-tests_fuzz_repair_LDADD = libengine.a
-tests_fuzz_repair_LINK = $(link_fuzzer)
+tests_fuzz_engine_SOURCES = tests/fuzz/engine.c $(engine_rig)
+tests_fuzz_engine_LDADD = $(libengine)
+tests_fuzz_engine_LINK = $(link_fuzzer)
 
 tests_fuzz_ip_LDADD = $(liblink) $(libcore) $(libcommon)
 tests_fuzz_ip_LINK = $(link_fuzzer)

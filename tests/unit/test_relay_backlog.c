@@ -60,37 +60,12 @@ static void a_full_backlog_drops_its_oldest(void **state)
 	backlog_pool_release(&pool);
 }
 
-static void stalled_flows_do_not_starve_another(void **state)
-{
-	enum {
-		STALLED = BACKLOG_POOL_MAX_BLOCKS / BACKLOG_MAX_BLOCKS + 2
-	};
-	struct backlog_pool pool = { 0 };
-	struct backlog stalled[STALLED];
-	struct backlog healthy = { .pool = &pool };
-
-	(void)state;
-	for (size_t i = 0; i < STALLED; i++) {
-		stalled[i] = (struct backlog){ .pool = &pool };
-		for (size_t n = 0; n < BACKLOG_MAX_BLOCKS; n++)
-			backlog_push(&stalled[i], payload, UINT16_MAX, 0);
-	}
-	assert_int_equal(pool.in_use, BACKLOG_POOL_MAX_BLOCKS + 2);
-	assert_int_equal(backlog_push(&healthy, payload, UINT16_MAX, 0), 0);
-
-	backlog_expire(&healthy, NEVER);
-	for (size_t i = 0; i < STALLED; i++)
-		backlog_expire(&stalled[i], NEVER);
-	backlog_pool_release(&pool);
-}
-
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(order_and_contents_survive_many_blocks),
 		cmocka_unit_test(only_what_came_before_the_cutoff_expires),
 		cmocka_unit_test(a_full_backlog_drops_its_oldest),
-		cmocka_unit_test(stalled_flows_do_not_starve_another),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -30,7 +30,7 @@ static int set_up(void **state)
 {
 	(void)state;
 	counters = (struct counters){ 0 };
-	pool = (struct order_pool){ .counters = &counters, .max_bytes = 1000 };
+	pool = (struct order_pool){ .counters = &counters };
 	order = (struct order){ .pool = &pool, .deliver = deliver };
 	memset(delivered, 0, sizeof(delivered));
 	return 0;
@@ -94,8 +94,8 @@ static void the_window_and_the_memory_end_the_oldest_waits(void **state)
 	add(1, 'b', SECOND, 0);
 	add(ORDER_WINDOW + 1, 'y', SECOND, 0);
 	assert_string_equal(delivered, "b");
-	pool.max_bytes = pool.bytes;
-	add(ORDER_WINDOW + 3, 'z', SECOND, 0);
+	add(ORDER_WINDOW + 2, 'z', SECOND, 0);
+	order_give_up_gap(&order);
 	assert_string_equal(delivered, "byz");
 }
 

@@ -137,9 +137,9 @@ static void an_unfinished_datagram_times_out(void **state)
 	assert_false(completes(&flow, 0, 100, 0, 10));
 	now += SECOND;
 	assert_false(completes(&flow, 0, 100, 10, 20));
-	reassembly_pool_expire(&pool, now + REASSEMBLY_TIMEOUT - 1);
+	reassembly_expire(&flow, now + REASSEMBLY_TIMEOUT - 1);
 	assert_int_equal(counters.dropped.incomplete, 0);
-	reassembly_pool_expire(&pool, now + REASSEMBLY_TIMEOUT);
+	reassembly_expire(&flow, now + REASSEMBLY_TIMEOUT);
 	assert_int_equal(counters.dropped.incomplete, 1);
 	assert_false(completes(&flow, 0, 100, 20, 100));
 	assert_int_equal(flow.partial_count, 0);
@@ -153,27 +153,6 @@ static void one_flow_has_bounded_memory(void **state)
 	assert_int_equal(pool.allocated, REASSEMBLY_MAX_PARTIALS);
 	assert_int_equal(counters.dropped.incomplete, 1000 - REASSEMBLY_MAX_PARTIALS);
 	assert_true(completes(&flow, 999, 65507, 1, 65507));
-}
-
-static void all_flows_have_bounded_memory(void **state)
-{
-	enum {
-		FLOWS = 1000
-	};
-	static struct reassembly others[FLOWS];
-
-	(void)state;
-	for (size_t i = 0; i < FLOWS; i++) {
-		reassembly_init(&others[i], &pool);
-		assert_false(completes(&others[i], 0, 65507, 0, 1));
-	}
-	assert_false(completes(&flow, 0, 1472, 0, 1423));
-	assert_true(completes(&flow, 0, 1472, 1423, 1472));
-	assert_int_equal(pool.allocated, REASSEMBLY_POOL_MAX_PARTIALS);
-
-	for (size_t i = 0; i < FLOWS; i++)
-		reassembly_reset(&others[i]);
-	assert_int_equal(counters.dropped.incomplete, FLOWS);
 }
 
 #define TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
@@ -191,7 +170,6 @@ int main(void)
 		TEST(sequence_numbers_wrap),
 		TEST(an_unfinished_datagram_times_out),
 		TEST(one_flow_has_bounded_memory),
-		TEST(all_flows_have_bounded_memory),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -1,4 +1,4 @@
-#include "proxy/engine/counters.h"
+#include "proxy/counter_list.h"
 
 #include "common/log.h"
 

@@ -1,0 +1,165 @@
+/* An engine's life, and that of its connections. */
+#include "proxy/engine/engine_internal.h"
+
+#include "common/macros.h"
+
+#include <stdlib.h>
+
+/*
+ * A handshake is not held against the datagrams that wait for it, or a path with a round trip above
+ * `latency` would always lose the start of a flow. That lasts while it makes progress, or those of
+ * the relay's other flows do. One that stands still for a second has had to repeat its Request
+ * (RFC 4340 8.1.1), and what waited is stale.
+ */
+#define GRACE_AFTER_PROGRESS SECOND
+#define GRACE_LIMIT (10 * SECOND)
+
+/* What is too old is never used, so freeing it can wait, and one wake-up frees much. */
+#define EXPIRY_SLACK (100 * MILLISECOND)
+
+struct engine_group *engine_group_new(const struct engine_config *config, struct counters *counters)
+{
+	struct engine_group *group = calloc(1, sizeof(*group));
+
+	if (!group)
+		return NULL;
+	group->config = *config;
+	if (config->max_memory == 0)
+		group->config.max_memory = (size_t)MAX_MEMORY_DEFAULT_MIB << 20;
+	group->counters = counters;
+	TAILQ_INIT(&group->engines);
+	group->held.counters = counters;
+	reassembly_pool_init(&group->partials, counters);
+	return group;
+}
+
+void engine_group_free(struct engine_group *group)
+{
+	if (!group)
+		return;
+	backlog_pool_release(&group->blocks);
+	reassembly_pool_release(&group->partials);
+	free(group);
+}
+
+struct engine *engine_new(struct engine_group *group, const struct engine_driver *driver,
+			  void *owner, uint64_t flow_id)
+{
+	const struct engine_config *config = &group->config;
+	uint32_t idle_ms = config->idle_timeout_ms;
+	struct engine *engine = malloc(sizeof(*engine));
+
+	if (!engine)
+		return NULL;
+	*engine = (struct engine){
+		.group = group,
+		.driver = driver,
+		.owner = owner,
+		.flow_id = flow_id,
+		.latency = engine_own_latency_ms(config) * MILLISECOND,
+		.idle_timeout = (idle_ms ? idle_ms : IDLE_TIMEOUT_DEFAULT_MS) * MILLISECOND,
+		.backlog.pool = &group->blocks,
+		.order = { .pool = &group->held, .deliver = receive_deliver, .owner = engine },
+	};
+	repair_init(&engine->repair, &group->blocks);
+	reassembly_init(&engine->reassembly, &group->partials);
+	TAILQ_INSERT_TAIL(&group->engines, engine, link);
+	return engine;
+}
+
+static void forget_connection(struct engine *engine)
+{
+	repair_reset(&engine->repair);
+	reassembly_reset(&engine->reassembly);
+	order_reset(&engine->order);
+	engine->session = (struct session){ 0 };
+	engine->backlog.first_sent = 0;
+}
+
+void engine_free(struct engine *engine)
+{
+	if (!engine)
+		return;
+	engine->group->counters->dropped.no_connection += backlog_expire(&engine->backlog, NEVER);
+	forget_connection(engine);
+	TAILQ_REMOVE(&engine->group->engines, engine, link);
+	free(engine);
+}
+
+nanos engine_grace_end(const struct engine *engine)
+{
+	const struct grace *grace = &engine->grace;
+	nanos others = engine->group->last_opened;
+	nanos progress = grace->is_opening ? grace->progress : 0;
+
+	if (grace->began == 0 || grace->is_spent)
+		return 0;
+	if (others >= grace->began)
+		progress = max_u64(progress, others);
+	return progress ? min_u64(progress + GRACE_AFTER_PROGRESS, grace->began + GRACE_LIMIT) : 0;
+}
+
+void engine_opening(struct engine *engine, nanos now)
+{
+	struct grace *grace = &engine->grace;
+	bool is_retry = grace->began != 0 && !grace->is_opening;
+
+	send_run(engine, now); /* progress must not revive what has expired already */
+	if (grace->began == 0)
+		grace->began = max_u64(now, 1);
+	if (!is_retry)
+		grace->progress = max_u64(now, 1);
+	grace->is_opening = true;
+}
+
+void engine_open(struct engine *engine, nanos now)
+{
+	if (now < engine_grace_end(engine))
+		engine->epoch = now;
+	engine->grace.is_spent = true;
+	engine->group->last_opened = now;
+	engine->session = (struct session){ .is_open = true };
+	agreement_begin(engine, now);
+}
+
+void engine_close(struct engine *engine, bool has_failed, nanos now)
+{
+	/* After a failure, the next handshake must not revive a stale backlog. */
+	if (!has_failed)
+		engine->grace = (struct grace){ 0 };
+	engine->grace.is_opening = false;
+	order_run(&engine->order, NEVER);
+	receive_end_run(engine, now);
+	forget_connection(engine);
+}
+
+void engine_run(struct engine *engine, nanos now)
+{
+	order_run(&engine->order, now);
+	receive_end_run(engine, now);
+	memory_trim(engine, MEMORY_HELD, now);
+	reassembly_expire(&engine->reassembly, now);
+	send_run(engine, now);
+}
+
+nanos engine_deadline(const struct engine *engine)
+{
+	nanos expiry = min_u64(send_expiry(engine), reassembly_expiry(&engine->reassembly));
+	nanos due = min_u64(order_deadline(&engine->order), agreement_question_time(engine));
+
+	return expiry == NEVER ? due : min_u64(due, expiry + EXPIRY_SLACK);
+}
+
+struct engine_status engine_status(const struct engine *engine)
+{
+	return (struct engine_status){
+		.latency = engine->latency,
+		.idle_timeout = engine->idle_timeout,
+		.has_backlog = engine->backlog.first != NULL,
+		.may_repair = !repair_is_idle(&engine->repair),
+		.awaits_gap = engine->order.count > 0,
+		.held_bytes = memory_held_by(engine),
+		.offered_bytes = engine->session.offered_bytes,
+		.dropped_waiting = engine->session.dropped_waiting,
+	};
+}

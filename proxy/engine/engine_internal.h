@@ -1,0 +1,111 @@
+/* The engine from the inside. */
+#ifndef PROXY_ENGINE_ENGINE_INTERNAL_H
+#define PROXY_ENGINE_ENGINE_INTERNAL_H
+
+#include "proxy/engine/engine.h"
+#include "proxy/engine/order.h"
+#include "proxy/engine/reassembly.h"
+#include "proxy/engine/repair.h"
+#include "proxy/engine/transit.h"
+
+struct engine_group {
+	struct engine_config config;
+	struct counters *counters;
+	TAILQ_HEAD(, engine) engines;
+	nanos last_opened; /* 0 if no handshake has ended well */
+
+	struct backlog_pool blocks;
+	struct reassembly_pool partials;
+	struct order_pool held;
+	struct packet_batch batch; /* in use only during engine_run() */
+};
+
+/* What lasts for one connection. Starts as zeroes. */
+struct session {
+	bool is_open;
+	bool is_blocked;
+
+	bool heard_peer;
+	bool heard_settings;
+	bool owes_settings;  /* in a packet of their own */
+	nanos next_question; /* when a caller with no data sends its settings alone */
+
+	struct packer packer;
+	bool is_repairing;
+	uint64_t first_passable_tag; /* see may_overtake() */
+	nanos last_expiry;	     /* 0 if none */
+	uint64_t offered_bytes;
+	uint64_t dropped_waiting;
+
+	nanos receive_latency;
+	struct transit transit;
+};
+
+/* How long datagrams may wait for a handshake without ageing. Starts as zeroes. */
+struct grace {
+	nanos began;	/* 0 until the first attempt */
+	nanos progress; /* the last sign that this flow's handshake moves */
+	bool is_opening;
+	bool is_spent;
+};
+
+struct engine {
+	TAILQ_ENTRY(engine) link;
+	struct engine_group *group;
+	const struct engine_driver *driver;
+	void *owner;
+	uint64_t flow_id;
+	nanos latency;
+	nanos idle_timeout;
+
+	struct backlog backlog;
+	struct grace grace;
+	nanos epoch; /* see struct packing_rules */
+
+	struct session session;
+	struct repair repair;
+	struct reassembly reassembly;
+	struct order order;
+	bool has_delivered; /* since `delivered` was last called */
+};
+
+/* ---- engine.c ---- */
+
+/* The backlog loses nothing to age before this time. */
+nanos engine_grace_end(const struct engine *engine);
+
+/* ---- agreement.c: what the two ends agree on ---- */
+
+void agreement_begin(struct engine *engine, nanos now);
+struct settings agreement_own(const struct engine *engine);
+void agreement_take(struct engine *engine, const struct settings *settings);
+/* When a caller must next send them alone, or NEVER. */
+nanos agreement_question_time(const struct engine *engine);
+/* Writes a packet with only the settings, and starts the wait for the next. */
+struct dccp_message agreement_packet(struct engine *engine, uint8_t *bytes, nanos now);
+
+/* ---- send.c ---- */
+
+void send_run(struct engine *engine, nanos now);
+/* When the first datagram or kept packet will be too old, or NEVER. */
+nanos send_expiry(const struct engine *engine);
+void send_count_overflow(struct engine *engine, size_t dropped);
+
+/* ---- receive.c ---- */
+
+void receive_deliver(void *owner, const uint8_t *bytes, size_t length);
+void receive_end_run(struct engine *engine, nanos now);
+
+/* ---- memory.c ---- */
+
+enum memory_kind {
+	MEMORY_BLOCKS,	 /* not while a batch points into a backlog */
+	MEMORY_PARTIALS, /* not while a reassembled datagram is in use */
+	MEMORY_HELD,	 /* not within a run of deliveries */
+};
+
+/* Brings the group back within its limit for that kind. */
+void memory_trim(struct engine *asker, enum memory_kind kind, nanos now);
+size_t memory_held_by(const struct engine *engine);
+
+#endif

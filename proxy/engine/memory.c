@@ -1,0 +1,130 @@
+/*
+ * The limits on a relay's memory. Whoever needs some gets it, and those who hold most then give up
+ * their oldest. So a flow that is stalled or greedy harms only its like.
+ */
+#include "proxy/engine/engine_internal.h"
+
+#include "common/macros.h"
+
+/* One round takes this share of the most that any flow holds, so that rounds are rare. */
+#define ROUND_SHARE 8
+
+/* Each kind has a unit of its own. */
+struct memory {
+	bool (*is_over_limit)(const struct engine_group *group);
+	size_t (*held_by)(const struct engine *engine);
+	void (*give_up_oldest)(struct engine *engine);
+};
+
+/* ---- Blocks. The first of each backlog is free, so that every flow can always move. ---- */
+
+static bool blocks_are_over(const struct engine_group *group)
+{
+	return (group->blocks.in_use - group->blocks.backlogs) * BACKLOG_BLOCK_SIZE >
+	       group->config.max_memory / 3 * 2;
+}
+
+static size_t charged_blocks(const struct backlog *backlog)
+{
+	return backlog->blocks - (backlog->blocks > 0);
+}
+
+static size_t repair_blocks(const struct engine *engine)
+{
+	return charged_blocks(&engine->repair.sent) + charged_blocks(&engine->repair.lost);
+}
+
+static size_t blocks_held(const struct engine *engine)
+{
+	return charged_blocks(&engine->backlog) + repair_blocks(engine);
+}
+
+static void give_up_block(struct engine *engine)
+{
+	if (repair_blocks(engine) >= charged_blocks(&engine->backlog))
+		repair_drop_block(&engine->repair);
+	else
+		send_count_overflow(engine, backlog_drop_block(&engine->backlog));
+}
+
+/* ---- Unfinished datagrams ---- */
+
+static bool partials_are_over(const struct engine_group *group)
+{
+	return group->partials.in_use > REASSEMBLY_POOL_MAX_PARTIALS;
+}
+
+static size_t partials_held(const struct engine *engine)
+{
+	return engine->reassembly.partial_count;
+}
+
+static void give_up_partial(struct engine *engine)
+{
+	reassembly_drop_oldest(&engine->reassembly);
+}
+
+/* ---- Datagrams behind gaps ---- */
+
+static bool held_are_over(const struct engine_group *group)
+{
+	return group->held.bytes > group->config.max_memory / 3;
+}
+
+static size_t bytes_held(const struct engine *engine)
+{
+	return engine->order.bytes;
+}
+
+static void give_up_gap(struct engine *engine)
+{
+	order_give_up_gap(&engine->order);
+}
+
+static const struct memory kinds[] = {
+	[MEMORY_BLOCKS] = { blocks_are_over, blocks_held, give_up_block },
+	[MEMORY_PARTIALS] = { partials_are_over, partials_held, give_up_partial },
+	[MEMORY_HELD] = { held_are_over, bytes_held, give_up_gap },
+};
+
+/* A round stops once it has made room. */
+static void take_from_largest(struct engine_group *group, const struct memory *memory, nanos now)
+{
+	struct engine *engine;
+	size_t most = 0, level;
+
+	TAILQ_FOREACH (engine, &group->engines, link)
+		most = max_u64(most, memory->held_by(engine));
+	level = most - (most + ROUND_SHARE - 1) / ROUND_SHARE;
+	TAILQ_FOREACH (engine, &group->engines, link) {
+		if (memory->held_by(engine) <= level)
+			continue;
+		while (memory->held_by(engine) > level)
+			memory->give_up_oldest(engine);
+		if (memory == &kinds[MEMORY_HELD])
+			receive_end_run(engine, now);
+		if (!memory->is_over_limit(group))
+			return;
+	}
+}
+
+void memory_trim(struct engine *asker, enum memory_kind kind, nanos now)
+{
+	struct engine_group *group = asker->group;
+
+	while (kinds[kind].is_over_limit(group)) {
+		/* Among equals, the one that has not asked for longest gives way. */
+		TAILQ_REMOVE(&group->engines, asker, link);
+		TAILQ_INSERT_TAIL(&group->engines, asker, link);
+		take_from_largest(group, &kinds[kind], now);
+	}
+}
+
+size_t memory_held_by(const struct engine *engine)
+{
+	size_t blocks =
+		engine->backlog.blocks + engine->repair.sent.blocks + engine->repair.lost.blocks;
+
+	return blocks * BACKLOG_BLOCK_SIZE + partials_held(engine) * DATAGRAM_MAX +
+	       bytes_held(engine);
+}
