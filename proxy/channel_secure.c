@@ -40,7 +40,7 @@ const char *channel_start_handshake(struct channel *channel, nanos now)
 		return "out of memory";
 	channel->handshake_limit = now + HANDSHAKE_LIMIT;
 	channel->state = CHANNEL_SECURING;
-	engine_opening(channel->engine, now);
+	engine_handshake_moved(channel->engine, now);
 	return channel_continue_handshake(channel, NULL, now);
 }
 
@@ -58,7 +58,7 @@ const char *channel_continue_handshake(struct channel *channel, const struct dcc
 		if (bytes[0] < FIRST_RECORD_TYPE || bytes[0] > LAST_RECORD_TYPE)
 			return "the peer sent clear text, and this end requires DTLS";
 		dtls_feed(dtls, bytes, packet->length);
-		engine_opening(channel->engine, now);
+		engine_handshake_moved(channel->engine, now);
 	}
 	switch (dtls_handshake(dtls, channel_carrier(channel)->packet_size(channel->connection))) {
 	case DTLS_DONE:

@@ -89,27 +89,25 @@ void engine_free(struct engine *engine)
 nanos engine_grace_end(const struct engine *engine)
 {
 	const struct grace *grace = &engine->grace;
-	nanos others = engine->group->last_opened;
-	nanos progress = grace->is_opening ? grace->progress : 0;
+	nanos progress = engine->group->last_progress;
 
 	if (grace->began == 0 || grace->is_spent)
 		return 0;
-	if (others >= grace->began)
-		progress = max_u64(progress, others);
-	return progress ? min_u64(progress + GRACE_AFTER_PROGRESS, grace->began + GRACE_LIMIT) : 0;
+	if (progress >= grace->began)
+		return min_u64(progress + GRACE_AFTER_PROGRESS, grace->began + GRACE_LIMIT);
+	return grace->is_first_attempt ? grace->began + GRACE_AFTER_PROGRESS : 0;
 }
 
 void engine_opening(struct engine *engine, nanos now)
 {
-	struct grace *grace = &engine->grace;
-	bool is_retry = grace->began != 0 && !grace->is_opening;
+	if (engine->grace.began == 0 && !engine->grace.is_spent)
+		engine->grace = (struct grace){ .began = max_u64(now, 1), .is_first_attempt = true };
+}
 
+void engine_handshake_moved(struct engine *engine, nanos now)
+{
 	send_run(engine, now); /* progress must not revive what has expired already */
-	if (grace->began == 0)
-		grace->began = max_u64(now, 1);
-	if (!is_retry)
-		grace->progress = max_u64(now, 1);
-	grace->is_opening = true;
+	engine->group->last_progress = now;
 }
 
 void engine_open(struct engine *engine, nanos now)
@@ -117,7 +115,7 @@ void engine_open(struct engine *engine, nanos now)
 	if (now < engine_grace_end(engine))
 		engine->epoch = now;
 	engine->grace.is_spent = true;
-	engine->group->last_opened = now;
+	engine->group->last_progress = now;
 	engine->session = (struct session){ .is_open = true };
 	agreement_begin(engine, now);
 }
@@ -127,7 +125,7 @@ void engine_close(struct engine *engine, bool has_failed, nanos now)
 	/* After a failure, the next handshake must not revive a stale backlog. */
 	if (!has_failed)
 		engine->grace = (struct grace){ 0 };
-	engine->grace.is_opening = false;
+	engine->grace.is_first_attempt = false;
 	order_run(&engine->order, NEVER);
 	receive_end_run(engine, now);
 	forget_connection(engine);

@@ -85,8 +85,10 @@ struct engine *engine_new(struct engine_group *group, const struct engine_driver
 /* Drops whatever it holds, with no callback. It may be NULL. */
 void engine_free(struct engine *engine);
 
-/* A caller's handshake has begun, or has got a step further. */
+/* A caller's handshake has begun. */
 void engine_opening(struct engine *engine, nanos now);
+/* The peer has taken a step in it. */
+void engine_handshake_moved(struct engine *engine, nanos now);
 void engine_open(struct engine *engine, nanos now);
 /* The connection or the attempt is over. Delivers whatever waited for a repair. */
 void engine_close(struct engine *engine, bool has_failed, nanos now);

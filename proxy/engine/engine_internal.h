@@ -12,7 +12,7 @@ struct engine_group {
 	struct engine_config config;
 	struct counters *counters;
 	TAILQ_HEAD(, engine) engines;
-	nanos last_opened; /* 0 if no handshake has ended well */
+	nanos last_progress; /* of any handshake; 0 if none */
 
 	struct backlog_pool blocks;
 	struct reassembly_pool partials;
@@ -43,9 +43,8 @@ struct session {
 
 /* How long datagrams may wait for a handshake without ageing. Starts as zeroes. */
 struct grace {
-	nanos began;	/* 0 until the first attempt */
-	nanos progress; /* the last sign that this flow's handshake moves */
-	bool is_opening;
+	nanos began; /* 0 until the first attempt */
+	bool is_first_attempt;
 	bool is_spent;
 };
 

@@ -105,8 +105,10 @@ static bool survives_handshake(int steps, nanos step)
 	size_t before = rig.listener.delivered;
 
 	rig_send(&rig.caller, 100);
-	while (steps-- > 0) {
-		engine_opening(rig.caller.engine, rig.now);
+	engine_opening(rig.caller.engine, rig.now);
+	rig_pass(&rig, step);
+	while (--steps > 0) {
+		engine_handshake_moved(rig.caller.engine, rig.now);
 		rig_pass(&rig, step);
 	}
 	rig_connect(&rig);
@@ -158,7 +160,7 @@ static void a_refused_flow_waits_while_others_get_through(void **state)
 	rig_send(&rig.caller, 100);
 	for (int i = 0; i < 6; i++) {
 		engine_opening(rig.caller.engine, rig.now);
-		engine_open(other, rig.now);
+		engine_handshake_moved(other, rig.now);
 		engine_close(rig.caller.engine, true, rig.now);
 		rig_pass(&rig, 500 * MS);
 	}
