@@ -74,11 +74,13 @@ static void receive_and_report(int fd, size_t size, nanos duration)
 
 	for (bool is_open = true; is_open;) {
 		int count = recvmmsg(fd, messages, TRAFFIC_BATCH, MSG_WAITFORONE, NULL);
-		nanos now = clock_now();
-		struct message data;
 
 		if (count < 0 && errno != EAGAIN && errno != ECONNRESET)
 			fail("recvmmsg");
+
+		nanos now = clock_now();
+		struct message data;
+
 		is_open = count > 0;
 		for (int i = 0; i < count && is_open; i++) {
 			is_open = message_decode(vectors[i].iov_base, messages[i].msg_len, &data) ==

@@ -35,15 +35,16 @@ void check_failure(bool failed, int error, const char *words, const char *file, 
 
 	if (failed && actual == error && strstr(dccp_last_error(), words))
 		return;
-	print_error("wanted %s and '%s', but got %s and '%s'\n", strerror(error), words,
-		    failed ? strerror(actual) : "success", dccp_last_error());
+	print_error("wanted %s and '%s', ", strerror(error), words);
+	print_error("but got %s and '%s'\n", failed ? strerror(actual) : "success",
+		    dccp_last_error());
 	_fail(file, line);
 }
 
 static struct dccp_socket *new_socket(const char *daemon, const char *keys, int flags)
 {
 	struct dccp_socket *socket = dccp_open(flags);
-	const char *scheme = getenv("SCENARIO_SCHEME");
+	const char *scheme;
 	struct dccp_url *url;
 	char text[256];
 
@@ -51,6 +52,7 @@ static struct dccp_socket *new_socket(const char *daemon, const char *keys, int 
 	assert_int_equal(setenv("DCCPD_SOCKET", daemon, 1), 0);
 	assert_int_equal(dccp_set_option(socket, DCCP_OPT_SEND_TIMEOUT, TIMEOUT_MS), 0);
 	assert_int_equal(dccp_set_option(socket, DCCP_OPT_RECEIVE_TIMEOUT, TIMEOUT_MS), 0);
+	scheme = getenv("SCENARIO_SCHEME");
 	(void)snprintf(text, sizeof(text), "%s://:1?%s", scheme ? scheme : "dccp", keys);
 	url = dccp_url_parse(text);
 	assert_non_null(url);

@@ -39,10 +39,13 @@ static void reuse(void)
 		int ends[2];
 
 		MUST(pipe(ends));
-		if (way == 0)
+		if (way == 0) {
 			MUST(syscall(SYS_close_range, pair.client, pair.client, 0));
-		else if (way == 1)
-			MUST(fclose(fdopen(pair.client, "r")));
+		} else if (way == 1) {
+			FILE *stream = fdopen(pair.client, "r");
+
+			MUST(stream ? fclose(stream) : -1);
+		}
 		MUST(dup2(ends[1], pair.client));
 		SHOW(write(pair.client, "piped", 5));
 		show_datagram(ends[0]);
