@@ -19,7 +19,10 @@ static void load(const char *path)
 {
 	FILE *file = fopen(path, "r");
 
-	assert_non_null(file);
+	if (!file) {
+		fail_msg("cannot open %s", path);
+		return;
+	}
 	text[fread(text, 1, sizeof(text) - 1, file)] = '\0';
 	assert_true(feof(file));
 	fclose(file);

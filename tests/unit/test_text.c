@@ -109,7 +109,10 @@ static void the_log_is_escaped_filtered_and_limited(void **state)
 	int lines = 0;
 
 	(void)state;
-	assert_non_null(file);
+	if (!file) {
+		fail_msg("cannot make a temporary file");
+		return;
+	}
 	assert_int_equal(dup2(fileno(file), STDERR_FILENO), STDERR_FILENO);
 	log_init("test");
 	log_debug("hidden");

@@ -119,8 +119,11 @@ int main(int argc, char **argv)
 	(void)setlocale(LC_CTYPE, ""); /* if that locale is missing, output stays ASCII */
 	if (!call_parse(&call, argc, argv, (const struct flag *[]){ common_flags, NULL }, true))
 		return cli_bad_usage("dccpctl");
-	if (call.operand_count > 0 && !(command = find_command(call.operands[0])))
-		return cli_bad_usage("dccpctl");
+	if (call.operand_count > 0) {
+		command = find_command(call.operands[0]);
+		if (!command)
+			return cli_bad_usage("dccpctl");
+	}
 	(void)snprintf(usage, sizeof(usage), "dccpctl %s", command ? command->name : "");
 	if (command && !parse_rest(&call, command))
 		return cli_bad_usage(usage);
