@@ -241,6 +241,9 @@ enum dccp_option {
 /* CCIDs in order of preference, padded with 0: DCCP_CCIDS(3, 2, 0). */
 #define DCCP_CCIDS(first, second, third) ((first) | (second) << 8 | (third) << 16)
 
+/* The congestion control for live media. Its number is an experimental one (RFC 4340 19.5). */
+#define DCCP_CCID_LIVE 248
+
 /* What a full send queue does with one more datagram. */
 enum dccp_queue_policy {
 	DCCP_QUEUE_FIFO,	/* pushes back on the sender */
@@ -307,6 +310,10 @@ struct dccp_info {
 	uint64_t dropped_protocol;
 	uint64_t dropped_out_of_window;
 	uint64_t dropped_duplicate;
+
+	/* The path, as our packets have measured it; 0 until they have, and from dccpd 0.1. */
+	uint64_t min_rtt_us;	    /* the shortest recent round trip */
+	uint64_t delivery_rate_bps; /* how fast our data has lately reached the peer */
 };
 
 /* Pass sizeof(*info). It asks the daemon; after the connection ends it gives the last figures. */

@@ -26,6 +26,8 @@
 	X(dropped_receive_queue)
 
 #define FURTHER_FIGURES(X)                                                                         \
+	X(min_rtt_us)                                                                              \
+	X(delivery_rate_bps)                                                                       \
 	X(path_mtu)                                                                                \
 	X(congestion_window)                                                                       \
 	X(peer_is_slow)                                                                            \

@@ -32,11 +32,13 @@ static const struct field identity[] = {
 static const struct field figures[] = {
 	HEADING("path"),
 	{ "round trip", "rtt_us", format_micros, false },
+	{ "shortest round trip", "min_rtt_us", format_micros, true },
 	{ "path MTU", "path_mtu", format_plain, false },
 	{ "largest datagram", "max_packet_size", format_plain, false },
 	HEADING("sending"),
 	{ "CCID", "tx_ccid", format_plain, false },
 	{ "allowed rate", "allowed_rate_bps", format_rate, false },
+	{ "delivery rate", "delivery_rate_bps", format_rate, true },
 	{ "congestion window", "congestion_window", format_plain, true },
 	{ "loss event rate", "loss_event_rate_ppm", format_ppm, true },
 	{ "congestion events", "congestion_events", format_plain, false },
