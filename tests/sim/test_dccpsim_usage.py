@@ -17,10 +17,11 @@ def test_help_has_examples_and_version_a_number():
 
 def test_the_manual_names_every_key_field_and_column():
     keys = (SOURCE / "tools/sim/scenario_keys.c").read_text()
-    report, rows = traced(source="video", bitrate="100k", time=1)
+    report, rows = traced(protocol="relay", source="mpegts", bitrate="100k", time=1)
     first = report["flows"][0]
     names = {*re.findall(r'^\t(?:RUN|SHAPE|LINK|FLOW|WORD|GROUP|VALUE)\("?(\w+)', keys, re.M),
-             *report, *first, *first["frames"], *first["delay_ms"], *report["links"][0], *rows[0]}
+             *report, *first, *first["frames"], *first["delay_ms"], *report["links"][0], *rows[0],
+             *first["viewer"], *first["relay"]}
     assert "loss_burst" in names
     assert names <= set(re.findall(r"\w+", (SOURCE / "man/dccpsim.1").read_text()))
 
@@ -65,7 +66,7 @@ def test_a_file_equals_its_flags_and_yields_to_them():
     ("--seed=" + "9" * 30, "whole number"),
     ("--ccid=5", "no such CCID"),
     ("--name==1+1", "letters"),
-    ("--source=movie", "bulk, constant, on_off or video"),
+    ("--source=movie", "bulk, constant, on_off, video or mpegts"),
     ("--source=video", "needs a bitrate"),
     ("--bitrate=1M", "needs a source"),
     ("--on=1s", "need the source on_off"),
@@ -76,6 +77,12 @@ def test_a_file_equals_its_flags_and_yields_to_them():
     ("--protocol=udp", "needs a source with a bitrate"),
     ("--protocol=reno --source=video --bitrate=1M", "need the source bulk"),
     ("--protocol=cubic --direction=both", "send one way"),
+    ("--protocol=relay", "needs a source with a bitrate"),
+    ("--repair=1", "need the protocol relay"),
+    ("--repair=2", "expected 0, 1, off, on"),
+    ("--protocol=relay --source=mpegts --bitrate=1M --deadline=1s", "has latency instead"),
+    ("--source=mpegts --bitrate=1M --size=187", "at least 188"),
+    ("--b-frames=0", "need the source mpegts"),
     ("--policer-burst=10", "a size from 1.5kB"),
     ("--cellular=/nonexistent", "cannot read /nonexistent"),
     ("-o ecn", "KEY=VALUE"),

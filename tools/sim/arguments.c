@@ -10,7 +10,7 @@
 
 static const char help[] =
 	"Usage: dccpsim [OPTION]... [SCENARIO]\n"
-	"Run the real DCCP core and its CCIDs over a simulated link, in virtual time.\n"
+	"Run the real DCCP core and relay over a simulated link, in virtual time.\n"
 	"Flags describe one flow. A SCENARIO file can have many, and flags override it.\n"
 	"\n"
 	"The link (defaults in brackets):\n"
@@ -27,9 +27,10 @@ static const char help[] =
 	"  --reorder PERCENT    hold these back by --reorder-delay [10ms]\n"
 	"  --reverse-loss ...   any of these for the way back\n"
 	"The flow:\n"
-	"  --protocol NAME      dccp, udp, or TCP as reno or cubic [dccp]\n"
+	"  --protocol NAME      dccp, relay, udp, or TCP as reno or cubic [dccp]\n"
+	"  --latency TIME       of a relay; --repair 1 has it send lost packets again\n"
 	"  --ccid N             2, 3 or 4 [2]\n"
-	"  --source NAME        bulk, constant, on_off or video [bulk]\n"
+	"  --source NAME        bulk, constant, on_off, video or mpegts [bulk]\n"
 	"  --bitrate RATE       of any source but bulk\n"
 	"  --size BYTES         of a datagram [1316]\n"
 	"  --count N            finish after this many datagrams\n"
@@ -51,12 +52,13 @@ static const char help[] =
 	"Examples:\n"
 	"  dccpsim --ccid 3 --rate 1M --delay 10ms --queue 25 --loss 1% --size 500 --time 360\n"
 	"  dccpsim --rate 10M --delay 40ms --source video --bitrate 3M --deadline 120ms --json\n"
+	"  dccpsim paths/wifi.conf --repair 1\n"
 	"  dccpsim sharing.conf --seed 2 --trace run.csv && dccpsim-plot run.csv run.png\n";
 
 enum flag_code {
 	FLAG_JSON = 256,
-	FLAG_CHECK,
-	FLAG_OUTPUT,			       /* plus an enum output */
+	FLAG_CHECK = 257,
+	FLAG_OUTPUT = 258,		       /* plus an enum output */
 	FLAG_KEY = FLAG_OUTPUT + OUTPUT_COUNT, /* plus its place in struct flags */
 };
 

@@ -1,5 +1,7 @@
 #include "tools/sim/flow.h"
 
+#include "proxy/engine/counters.h"
+
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -10,9 +12,8 @@
 static const struct transport *transport_of(const struct flow *flow)
 {
 	static const struct transport *const transports[] = {
-		[PROTOCOL_DCCP] = &dccp_transport,
-		[PROTOCOL_UDP] = &udp_transport,
-		[PROTOCOL_RENO] = &tcp_transport,
+		[PROTOCOL_DCCP] = &dccp_transport, [PROTOCOL_RELAY] = &relay_transport,
+		[PROTOCOL_UDP] = &udp_transport,   [PROTOCOL_RENO] = &tcp_transport,
 		[PROTOCOL_CUBIC] = &tcp_transport,
 	};
 
@@ -61,7 +62,7 @@ static bool add_stream(struct flow *flow, enum direction direction)
 	uint64_t number = 2 * flow->index + (direction == flow->back);
 
 	flow->streams[direction] =
-		stream_new(network->agenda, flow->settings,
+		stream_new(network->agenda, flow->settings, network->run->time,
 			   chance_new(network->run->seed, CHANCE_SOURCE, number));
 	return flow->streams[direction] != NULL;
 }
@@ -116,6 +117,8 @@ void flow_restart_figures(struct flow *flow)
 
 		route->counts = (struct route_counts){ 0 };
 		memset(&route->waits, 0, sizeof(route->waits));
+		if (flow->relay_counters[direction])
+			*flow->relay_counters[direction] = (struct counters){ 0 };
 		if (flow->streams[direction])
 			stream_restart_figures(flow->streams[direction]);
 	}

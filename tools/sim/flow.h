@@ -27,6 +27,7 @@ struct flow {
 	struct stream *streams[2]; /* by direction, or NULL */
 	struct route routes[2];	   /* to a DCCP stack, unless the transport changes that */
 	void *state;		   /* the transport's: `state_size` bytes that start as zeroes */
+	struct counters *relay_counters[2]; /* of the relay that sends that way, or NULL */
 	bool is_over;
 	int error; /* the errno that ended it early, or 0 */
 	char complaint[160];
@@ -44,7 +45,7 @@ struct transport {
 	void (*release)(struct flow *flow);
 };
 
-extern const struct transport dccp_transport, udp_transport, tcp_transport;
+extern const struct transport dccp_transport, relay_transport, udp_transport, tcp_transport;
 
 /* False if out of memory; release it even then. Only the routes' receivers are set before. */
 bool flow_prepare(struct flow *flow, const struct flow_settings *settings, size_t index,

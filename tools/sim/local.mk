@@ -43,13 +43,22 @@ dccpsim_SOURCES = \
 	tools/sim/path/red.h \
 	tools/sim/transport/dccp.c \
 	tools/sim/transport/dccp.h \
+	tools/sim/transport/relay.c \
 	tools/sim/transport/tcp.c \
 	tools/sim/transport/tcp_receiver.c \
 	tools/sim/transport/tcp_receiver.h \
 	tools/sim/transport/tcp_window.c \
 	tools/sim/transport/tcp_window.h \
-	tools/sim/transport/udp.c
-dccpsim_LDADD = $(liblink) $(libcore) $(liboptions) $(libsettings) $(libcommon) $(JANSSON_LIBS) -lm
+	tools/sim/transport/udp.c \
+	tools/sim/video/muxer.c \
+	tools/sim/video/muxer.h \
+	tools/sim/video/pictures.c \
+	tools/sim/video/pictures.h \
+	tools/sim/video/ts.h \
+	tools/sim/video/viewer.c \
+	tools/sim/video/viewer.h
+dccpsim_LDADD = $(libengine) $(liblink) $(libcore) $(liboptions) $(libsettings) $(libcommon) \
+	$(JANSSON_LIBS) -lm
 
 bin_SCRIPTS = dccpsim-plot
 dccpsim-plot: tools/sim/plot.py Makefile
@@ -61,5 +70,16 @@ EXTRA_DIST += tools/sim/plot.py
 scenariodir = $(docdir)/examples/dccpsim
 dist_scenario_DATA = tools/sim/scenarios/sharing.conf tools/sim/scenarios/video.conf \
 	tools/sim/scenarios/voice.conf
+pathscenariodir = $(scenariodir)/paths
+dist_pathscenario_DATA = \
+	tools/sim/scenarios/paths/blackout.conf \
+	tools/sim/scenarios/paths/clean.conf \
+	tools/sim/scenarios/paths/dip.conf \
+	tools/sim/scenarios/paths/far.conf \
+	tools/sim/scenarios/paths/lte.conf \
+	tools/sim/scenarios/paths/narrow.conf \
+	tools/sim/scenarios/paths/ocean.conf \
+	tools/sim/scenarios/paths/shared.conf \
+	tools/sim/scenarios/paths/wifi.conf
 
 dist_man_MANS += man/dccpsim.1

@@ -17,19 +17,19 @@ static bool is_same_file(const char *a, const char *b)
 static bool open_output(const struct arguments *arguments, size_t index, FILE **file)
 {
 	const char *path = arguments->outputs[index];
-	bool is_taken =
-		is_same_file(path, arguments->scenario) || (path && cellular_was_loaded_from(path));
+	bool is_taken = is_same_file(path, arguments->scenario) || cellular_was_loaded_from(path);
 
 	for (size_t i = 0; i < index; i++)
 		is_taken |= is_same_file(path, arguments->outputs[i]);
-	if (is_taken)
+	if (is_taken) {
 		log_error("cannot write %s: it is the scenario, a cellular trace or another output",
 			  path);
-	else if (path && !(*file = fopen(path, "we")))
+		return false;
+	}
+	*file = fopen(path, "we");
+	if (!*file)
 		log_error("cannot write %s: %s", path, strerror(errno));
-	else
-		return true;
-	return false;
+	return *file != NULL;
 }
 
 static bool close_output(const char *path, FILE *file)
@@ -79,7 +79,7 @@ static int run(const struct scenario *scenario, const struct arguments *argument
 	bool ok = true;
 
 	for (size_t i = 0; ok && i < OUTPUT_COUNT; i++)
-		ok = open_output(arguments, i, &outputs[i]);
+		ok = !arguments->outputs[i] || open_output(arguments, i, &outputs[i]);
 	if (ok)
 		report = simulate(scenario, outputs);
 	for (size_t i = 0; i < OUTPUT_COUNT; i++)

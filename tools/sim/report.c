@@ -1,6 +1,7 @@
 #include "tools/sim/report.h"
 
 #include "common/macros.h"
+#include "proxy/engine/counters.h"
 
 #include <math.h>
 
@@ -65,10 +66,48 @@ static json_t *describe_delays(const struct histogram *delays)
 
 static json_t *describe_frames(const struct stream *stream, const struct frame_counts *frames)
 {
-	if (stream->source.settings->source != SOURCE_VIDEO)
+	if (!has_frames(stream->source.settings->source))
 		return json_null();
 	return json_pack("{so so so}", "made", count(frames->made), "whole", count(frames->whole),
 			 "delay_ms", describe_delays(&frames->delay));
+}
+
+static json_t *percent(uint64_t part, uint64_t whole)
+{
+	return json_real(100 * ratio((double)part, (double)whole));
+}
+
+static json_t *describe_verdict(struct verdict verdict)
+{
+	const struct field fields[] = {
+		{ "clean_percent", percent(verdict.clean, verdict.pictures) },
+		{ "damaged_frames", count(verdict.damaged) },
+		{ "freeze_s", seconds(verdict.freeze) },
+		{ "audio_percent", percent(verdict.intact_audio_packets, verdict.audio_packets) },
+	};
+
+	return object_of(fields, ARRAY_SIZE(fields));
+}
+
+static json_t *describe_drops(const struct counters *counters)
+{
+#define X(name) { #name, count(counters->dropped.name) },
+	const struct field fields[] = { DATAGRAM_DROPS(X) };
+#undef X
+
+	return object_of(fields, ARRAY_SIZE(fields));
+}
+
+static json_t *describe_relays(const struct flow *flow, enum direction direction)
+{
+	const struct counters *sender = flow->relay_counters[direction];
+
+	if (!sender)
+		return json_null();
+	return json_pack("{so so so so}", "connections", count(sender->connections), "repairs",
+			 count(sender->repairs), "sender_dropped", describe_drops(sender),
+			 "receiver_dropped",
+			 describe_drops(flow->relay_counters[opposite(direction)]));
 }
 
 static json_t *describe_route(const struct route_counts *counts, const struct histogram *waits)
@@ -132,6 +171,9 @@ static json_t *describe_stream(const struct flow *flow, enum direction direction
 		{ "syncs_sent", count(SINCE_WARMUP(syncs_sent)) },
 		{ "frames", describe_frames(stream, &figures->frames) },
 		{ "key_frames", describe_frames(stream, &figures->key_frames) },
+		{ "viewer",
+		  stream->viewer ? describe_verdict(viewer_verdict(stream->viewer)) : json_null() },
+		{ "relay", describe_relays(flow, direction) },
 		{ "link", describe_route(&route->counts, &route->waits) },
 	};
 #undef SINCE_WARMUP

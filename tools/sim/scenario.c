@@ -36,7 +36,12 @@ static const struct flow_settings default_flow = {
 	.key_interval = 2 * SECOND,
 	.key_ratio = 8,
 	.frame_variation = 0.25,
+	.b_frames = 2,
 };
+
+/* As x264 encodes noisy content (docs/simulator.md). */
+#define MPEGTS_KEY_RATIO 2
+#define MPEGTS_FRAME_VARIATION 0.1
 
 /* ---- Layers ---- */
 
@@ -73,8 +78,16 @@ void link_settings_resolve(const struct link_layer *layer, enum direction direct
 
 static const char *protocol_fault(const struct flow_settings *flow, uint64_t source)
 {
-	if (flow->protocol == PROTOCOL_UDP && source == SOURCE_BULK)
-		return "udp never makes a source wait, so it needs a source with a bitrate";
+	/* Plain UDP ignores a relay's keys, so that one scenario serves to compare the two. */
+	bool never_waits = flow->protocol == PROTOCOL_RELAY || flow->protocol == PROTOCOL_UDP;
+
+	if (never_waits && source == SOURCE_BULK)
+		return "relay and udp never make a source wait, so each needs a source with a "
+		       "bitrate";
+	if (!never_waits && (is_given(&flow->latency) || is_given(&flow->repair)))
+		return "latency and repair need the protocol relay";
+	if ((never_waits || is_tcp(flow->protocol)) && is_given(&flow->deadline))
+		return "deadline needs the protocol dccp; a relay has latency instead";
 	if (is_tcp(flow->protocol) && source != SOURCE_BULK)
 		return "reno and cubic need the source bulk";
 	if (is_tcp(flow->protocol) && flow->direction == BOTH_WAYS)
@@ -87,15 +100,18 @@ const char *flow_settings_fault(const struct flow_settings *flow)
 	uint64_t source = is_given(&flow->source) ? flow->source : SOURCE_BULK;
 
 	if (source == SOURCE_BULK && is_given(&flow->bitrate))
-		return "bitrate needs a source of constant, on_off or video";
+		return "bitrate needs a source of constant, on_off, video or mpegts";
 	if (source != SOURCE_BULK && !is_given(&flow->bitrate))
 		return "this source needs a bitrate, such as 500k";
 	if (source != SOURCE_ON_OFF && (is_given(&flow->on) || is_given(&flow->off)))
 		return "on and off need the source on_off";
-	if (source != SOURCE_VIDEO &&
-	    (is_given(&flow->frame_rate) || is_given(&flow->key_interval) ||
-	     is_given(&flow->key_ratio) || is_given(&flow->frame_variation)))
-		return "the keys for frames need the source video";
+	if (!has_frames(source) && (is_given(&flow->frame_rate) || is_given(&flow->key_interval) ||
+				    is_given(&flow->key_ratio) || is_given(&flow->frame_variation)))
+		return "the keys for frames need the source video or mpegts";
+	if (source != SOURCE_MPEGTS && (is_given(&flow->b_frames) || is_given(&flow->timing)))
+		return "b_frames and timing need the source mpegts";
+	if (source == SOURCE_MPEGTS && flow->size < TS_PACKET_SIZE)
+		return "the source mpegts needs a size of at least 188";
 	if (is_given(&flow->start) && flow->stop <= flow->start)
 		return "stop must be later than start";
 	return protocol_fault(flow, source);
@@ -129,6 +145,48 @@ static const char *link_fault(const struct scenario *scenario)
 
 /* ---- The whole ---- */
 
+static uint64_t given_options(const struct socket_options *layer)
+{
+	uint64_t given = 0;
+
+	for (uint64_t option = 0; option < 64; option++)
+		if (option_spec(option) && (uint64_t)options_get(layer, option) != NOT_GIVEN)
+			given |= OPTION_BIT(option);
+	return given;
+}
+
+/* The end that listens has the other end's options as seen from its side, and then its own. */
+static struct socket_options at_receiver(const struct socket_options *options,
+					 const struct socket_options *own_layer)
+{
+	struct socket_options mirrored = *options;
+
+	mirrored.tx_ccids = options->rx_ccids;
+	mirrored.rx_ccids = options->tx_ccids;
+	layer_apply(&mirrored, own_layer, sizeof(mirrored));
+	return mirrored;
+}
+
+static void resolve_flow(struct flow_settings *flow, const struct flow_settings *layer,
+			 size_t index, uint64_t mtu)
+{
+	const struct socket_options receiver_layer =
+		at_receiver(&layer->options, &layer->receiver_options);
+
+	*flow = default_flow;
+	(void)snprintf(flow->name, sizeof(flow->name), "flow%zu", index + 1);
+	if (is_tcp(layer->protocol))
+		flow->size = mtu - TCP_OVERHEAD;
+	if (layer->source == SOURCE_MPEGTS) {
+		flow->key_ratio = MPEGTS_KEY_RATIO;
+		flow->frame_variation = MPEGTS_FRAME_VARIATION;
+	}
+	layer_apply(flow, layer, sizeof(*layer));
+	flow->receiver_options = at_receiver(&flow->options, &layer->receiver_options);
+	flow->chosen_options = given_options(&layer->options);
+	flow->chosen_receiver_options = given_options(&receiver_layer);
+}
+
 static const char *finish_flow(struct scenario *scenario, size_t index,
 			       const struct flow_settings *flags)
 {
@@ -137,16 +195,7 @@ static const char *finish_flow(struct scenario *scenario, size_t index,
 	/* The flags describe the flows under test, and leave the TCP that competes with them. */
 	if (!is_tcp(layer.protocol))
 		layer_apply(&layer, flags, sizeof(layer));
-	*flow = default_flow;
-	(void)snprintf(flow->name, sizeof(flow->name), "flow%zu", index + 1);
-	if (is_tcp(layer.protocol))
-		flow->size = scenario->run.mtu - TCP_OVERHEAD;
-	layer_apply(flow, &layer, sizeof(layer));
-	flow->receiver_options = flow->options;
-	flow->receiver_options.tx_ccids = flow->options.rx_ccids;
-	flow->receiver_options.rx_ccids = flow->options.tx_ccids;
-	layer_apply(&flow->receiver_options, &layer.receiver_options, sizeof(flow->options));
-
+	resolve_flow(flow, &layer, index, scenario->run.mtu);
 	for (size_t i = 0; i < index; i++)
 		if (strcmp(scenario->flows[i].name, flow->name) == 0)
 			return "an earlier flow has this name";
@@ -185,10 +234,13 @@ bool scenario_load(struct scenario *scenario, const char *path, const struct ove
 	layer_apply(&scenario->link, &flags->link, sizeof(flags->link));
 	if (scenario->run.warmup >= scenario->run.time)
 		return fail(error, path, "warmup", "must be shorter than time");
-	if ((fault = link_fault(scenario)))
+	fault = link_fault(scenario);
+	if (fault)
 		return fail(error, path, "link", fault);
-	for (size_t i = 0; i < scenario->flow_count; i++)
-		if ((fault = finish_flow(scenario, i, &flags->flow)))
+	for (size_t i = 0; i < scenario->flow_count; i++) {
+		fault = finish_flow(scenario, i, &flags->flow);
+		if (fault)
 			return fail(error, path, scenario->flows[i].name, fault);
+	}
 	return true;
 }

@@ -15,6 +15,7 @@
 #define MAX_FLOWS 256
 #define MAX_CHANGES 1024
 #define FLOW_NAME_SIZE 32
+#define TS_PACKET_SIZE 188
 #define TCP_OVERHEAD 52 /* IPv4, and TCP with timestamps */
 
 /* Also names the host that sends that way. */
@@ -38,6 +39,7 @@ enum discipline {
 
 enum protocol {
 	PROTOCOL_DCCP,
+	PROTOCOL_RELAY,
 	PROTOCOL_UDP,
 	PROTOCOL_RENO,
 	PROTOCOL_CUBIC,
@@ -48,6 +50,12 @@ enum source_kind {
 	SOURCE_CONSTANT,
 	SOURCE_ON_OFF,
 	SOURCE_VIDEO,
+	SOURCE_MPEGTS,
+};
+
+enum timing {
+	TIMING_FFMPEG,
+	TIMING_EVEN,
 };
 
 enum queue_unit {
@@ -108,6 +116,9 @@ struct flow_settings {
 	nanos start, stop;
 	nanos extra_delay;
 	struct socket_options options, receiver_options;
+	uint64_t chosen_options, chosen_receiver_options; /* the OPTION_BIT()s that were given */
+	nanos latency;					  /* 0 if it was not given */
+	uint64_t repair;				  /* an enum choice */
 
 	uint64_t source;
 	uint64_t size;
@@ -119,11 +130,18 @@ struct flow_settings {
 	nanos key_interval;
 	double key_ratio;
 	double frame_variation;
+	uint64_t b_frames;
+	uint64_t timing;
 };
 
 static inline bool is_tcp(uint64_t protocol)
 {
 	return protocol == PROTOCOL_RENO || protocol == PROTOCOL_CUBIC;
+}
+
+static inline bool has_frames(uint64_t source)
+{
+	return source == SOURCE_VIDEO || source == SOURCE_MPEGTS;
 }
 
 struct run_settings {

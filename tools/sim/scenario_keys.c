@@ -3,6 +3,7 @@
 
 #include "ccid/ccid.h"
 #include "common/macros.h"
+#include "proxy/engine/engine.h"
 #include "tools/sim/path/cellular.h"
 #include "tools/sim/source.h"
 #include "tools/sim/units.h"
@@ -16,8 +17,9 @@
 #define LARGEST_EXACT ((INT64_C(1) << 53) - 1) /* in any reader of JSON */
 
 const char *const direction_names[] = { "forward", "reverse", "both", NULL };
-const char *const protocol_names[] = { "dccp", "udp", "reno", "cubic", NULL };
-const char *const source_names[] = { "bulk", "constant", "on_off", "video", NULL };
+const char *const protocol_names[] = { "dccp", "relay", "udp", "reno", "cubic", NULL };
+const char *const source_names[] = { "bulk", "constant", "on_off", "video", "mpegts", NULL };
+static const char *const timing_names[] = { "ffmpeg", "even", NULL };
 static const char *const discipline_names[] = { "drop_tail", "red", "codel", "fq_codel", NULL };
 
 static bool complain(char problem[SETTING_PROBLEM_SIZE], const char *fault)
@@ -50,6 +52,19 @@ static bool parse_cellular(const struct setting *setting, const char *text, void
 	(void)setting;
 	*trace = text[0] ? cellular_load(text, problem) : NULL;
 	return *trace || !text[0];
+}
+
+static bool parse_choice(const struct setting *setting, const char *text, void *field,
+			 char problem[SETTING_PROBLEM_SIZE])
+{
+	static const char *const words[] = { "0", "1", "off", "on", "false", "true", NULL };
+	uint64_t position;
+
+	(void)setting;
+	if (!parse_word(&(struct setting){ .words = words }, text, &position, problem))
+		return false;
+	*(uint64_t *)field = position % 2 ? CHOICE_ON : CHOICE_OFF;
+	return true;
 }
 
 static bool has_ccids(int64_t list)
@@ -139,6 +154,8 @@ const struct setting flow_keys[] = {
 	FLOW(extra_delay, parse_duration, 0, MINUTE),
 	GROUP("options", struct flow_settings, options, option_keys),
 	GROUP("receiver_options", struct flow_settings, receiver_options, option_keys),
+	FLOW(latency, parse_duration, MILLISECOND, LATENCY_MAX_MS *MILLISECOND),
+	FLOW(repair, parse_choice, 0, 0),
 	WORD("source", struct flow_settings, source, source_names),
 	FLOW(size, parse_whole, STAMP_SIZE, UINT16_MAX),
 	FLOW(count, parse_whole, 1, LARGEST_EXACT),
@@ -150,6 +167,8 @@ const struct setting flow_keys[] = {
 	FLOW(key_interval, parse_duration, MILLISECOND, MINUTE),
 	FLOW(key_ratio, parse_real, 1, 1000),
 	FLOW(frame_variation, parse_share, 0, 1),
+	FLOW(b_frames, parse_whole, 0, 16),
+	WORD("timing", struct flow_settings, timing, timing_names),
 	{ 0 },
 };
 

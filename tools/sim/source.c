@@ -1,5 +1,7 @@
 #include "tools/sim/source.h"
 
+#include "tools/sim/video/pictures.h"
+
 #include <math.h>
 
 nanos source_next_due(const struct source *source)
@@ -21,11 +23,10 @@ nanos source_next_due(const struct source *source)
 }
 
 /* A key frame is `key_ratio` times another on average, and together they make the bit rate. */
-static void shape_picture(struct source *source, struct frame *frame)
+static void shape_picture(struct source *source, struct source_frame *frame)
 {
 	const struct flow_settings *settings = source->settings;
-	double group =
-		fmax(round((double)settings->key_interval * settings->frame_rate / SECOND), 1);
+	double group = (double)pictures_in_group(settings);
 	double group_bytes = (double)settings->bitrate / 8 * group / settings->frame_rate;
 	double bytes = group_bytes / (group - 1 + settings->key_ratio);
 
@@ -36,9 +37,9 @@ static void shape_picture(struct source *source, struct frame *frame)
 	frame->bytes = (uint64_t)fmax(round(bytes), 1);
 }
 
-struct frame source_take(struct source *source)
+struct source_frame source_take(struct source *source)
 {
-	struct frame frame = { .number = source->frames++, .bytes = source->settings->size };
+	struct source_frame frame = { .number = source->frames++, .bytes = source->settings->size };
 
 	if (source->settings->source == SOURCE_VIDEO)
 		shape_picture(source, &frame);

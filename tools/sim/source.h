@@ -16,7 +16,7 @@ struct source {
 	uint64_t frames; /* made so far */
 };
 
-struct frame {
+struct source_frame {
 	uint64_t number;
 	uint64_t bytes;
 	bool is_key;
@@ -24,6 +24,6 @@ struct frame {
 
 /* How long after the first frame the next is due. Not for a bulk source, which always has one. */
 nanos source_next_due(const struct source *source);
-struct frame source_take(struct source *source);
+struct source_frame source_take(struct source *source);
 
 #endif

@@ -6,24 +6,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-struct stream *stream_new(struct agenda *agenda, const struct flow_settings *settings,
-			  struct chance chance)
-{
-	struct stream *stream = calloc(1, sizeof(*stream));
-
-	if (!stream)
-		return NULL;
-	stream->agenda = agenda;
-	stream->source = (struct source){ .settings = settings, .chance = chance };
-	stream->began = NEVER;
-	return stream;
-}
-
-void stream_free(struct stream *stream)
-{
-	free(stream);
-}
-
 /* ---- Sending ---- */
 
 static bool is_video(const struct stream *stream)
@@ -31,21 +13,16 @@ static bool is_video(const struct stream *stream)
 	return stream->source.settings->source == SOURCE_VIDEO;
 }
 
-static void offer_datagram(struct stream *stream, uint64_t frame_number, size_t length)
+static void offer(struct stream *stream, const uint8_t *data, size_t length, bool is_urgent)
 {
-	static uint8_t payload[UINT16_MAX];
 	const struct flow_settings *settings = stream->source.settings;
-	nanos now = stream->agenda->now;
-	struct dccp_message message = {
-		.data = payload,
+	const struct dccp_message message = {
+		.data = (void *)data,
 		.length = length,
-		.deadline = settings->deadline ? now + settings->deadline : 0,
-		.priority =
-			is_video(stream) && stream->tracked[frame_number % TRACKED_FRAMES].is_key,
+		.deadline = settings->deadline ? stream->agenda->now + settings->deadline : 0,
+		.priority = is_urgent,
 	};
 
-	put_be(payload, STAMP_TIME_SIZE, now);
-	put_be(payload + STAMP_TIME_SIZE, STAMP_FRAME_SIZE, frame_number);
 	stream->figures.offered++;
 	stream->interval.offered_bytes += length;
 	stream->exhausted |= ++stream->made == settings->count;
@@ -56,10 +33,19 @@ static void offer_datagram(struct stream *stream, uint64_t frame_number, size_t 
 		stream->exhausted = true;
 }
 
+static void offer_datagram(struct stream *stream, const struct source_frame *frame, size_t length)
+{
+	static uint8_t payload[UINT16_MAX];
+
+	put_be(payload, STAMP_TIME_SIZE, stream->agenda->now);
+	put_be(payload + STAMP_TIME_SIZE, STAMP_FRAME_SIZE, frame->number);
+	offer(stream, payload, length, frame->is_key);
+}
+
 /* In datagrams of equal size, as near as can be. */
 static void offer_frame(struct stream *stream)
 {
-	struct frame frame = source_take(&stream->source);
+	struct source_frame frame = source_take(&stream->source);
 	uint64_t size = stream->source.settings->size, pieces = (frame.bytes + size - 1) / size;
 
 	if (is_video(stream)) {
@@ -70,8 +56,7 @@ static void offer_frame(struct stream *stream)
 		stream->figures.key_frames.made += frame.is_key;
 	}
 	for (uint64_t i = 0; i < pieces && !stream->exhausted; i++)
-		offer_datagram(stream, frame.number,
-			       max_u64((frame.bytes + i) / pieces, STAMP_SIZE));
+		offer_datagram(stream, &frame, max_u64((frame.bytes + i) / pieces, STAMP_SIZE));
 }
 
 static void tick(void *subject)
@@ -84,6 +69,40 @@ static void tick(void *subject)
 	agenda_add(stream->agenda, stream->began + source_next_due(&stream->source), tick, stream);
 }
 
+static void offer_ts_packets(void *owner, const uint8_t *datagram, size_t length)
+{
+	struct stream *stream = owner;
+
+	if (!stream->exhausted)
+		offer(stream, datagram, length, false);
+}
+
+static bool is_key_picture(const struct stream *stream, uint64_t number)
+{
+	return picture_at(stream->source.settings, number).kind == PICTURE_I;
+}
+
+static void tick_muxer(void *subject)
+{
+	struct stream *stream = subject;
+	struct muxer *muxer = stream->muxer;
+
+	while (!stream->exhausted && stream->began + muxer_next_due(muxer) <= stream->agenda->now) {
+		enum ts_pid pid = muxer_step(muxer);
+
+		stream->exhausted |= stream->began + muxer_position(muxer) >= muxer->settings->stop;
+		viewer_expect(stream->viewer, pid);
+		if (pid == PID_VIDEO) {
+			stream->figures.frames.made++;
+			stream->figures.key_frames.made +=
+				is_key_picture(stream, muxer->pictures - 1);
+		}
+	}
+	if (!stream->exhausted)
+		agenda_add(stream->agenda, stream->began + muxer_next_due(muxer), tick_muxer,
+			   stream);
+}
+
 void stream_begin(struct stream *stream, const struct sender_calls *calls, void *sender)
 {
 	stream->calls = calls;
@@ -91,6 +110,8 @@ void stream_begin(struct stream *stream, const struct sender_calls *calls, void 
 	stream->began = stream->interval.began = stream->agenda->now;
 	if (stream->source.settings->source == SOURCE_BULK)
 		stream_resume(stream);
+	else if (stream->muxer)
+		tick_muxer(stream);
 	else
 		tick(stream);
 }
@@ -121,20 +142,53 @@ static void assemble(struct stream *stream, uint64_t number, nanos delay)
 		count_whole(&stream->figures.key_frames, delay);
 }
 
+/* These two return the datagram's delay, or NEVER if it does not tell. */
+static nanos take_stamp(struct stream *stream, const uint8_t *data)
+{
+	nanos delay = stream->agenda->now - get_be(data, STAMP_TIME_SIZE);
+
+	if (is_video(stream))
+		assemble(stream, get_be(data + STAMP_TIME_SIZE, STAMP_FRAME_SIZE), delay);
+	return delay;
+}
+
+static nanos take_ts_packets(struct stream *stream, const uint8_t *data, size_t length)
+{
+	nanos delay = NEVER;
+
+	for (; length >= TS_PACKET_SIZE; data += TS_PACKET_SIZE, length -= TS_PACKET_SIZE) {
+		uint64_t unit = ts_read_mark(data).unit;
+		enum ts_pid pid = ts_pid(data);
+
+		if (pid != PID_VIDEO && pid != PID_AUDIO)
+			continue;
+		delay = stream->agenda->now - stream->began -
+			muxer_unit_due(stream->source.settings, pid, unit);
+		if (!viewer_take(stream->viewer, data))
+			continue;
+		count_whole(&stream->figures.frames, delay);
+		if (is_key_picture(stream, unit))
+			count_whole(&stream->figures.key_frames, delay);
+	}
+	return delay;
+}
+
 void stream_deliver(struct stream *stream, const uint8_t *data, size_t length)
 {
 	struct stream_figures *figures = &stream->figures;
-	nanos now = stream->agenda->now, made = get_be(data, STAMP_TIME_SIZE);
+	nanos now = stream->agenda->now;
+	nanos delay =
+		stream->viewer ? take_ts_packets(stream, data, length) : take_stamp(stream, data);
 
 	if (figures->delivered++ > 0)
 		figures->largest_gap = max_u64(figures->largest_gap, now - figures->last_arrival);
 	figures->last_arrival = now;
 	figures->delivered_bytes += length;
-	histogram_add(&figures->delay, now - made);
 	stream->interval.delivered_bytes += length;
-	stream->interval.longest_delay = max_u64(stream->interval.longest_delay, now - made);
-	if (is_video(stream))
-		assemble(stream, get_be(data + STAMP_TIME_SIZE, STAMP_FRAME_SIZE), now - made);
+	if (delay == NEVER)
+		return;
+	histogram_add(&figures->delay, delay);
+	stream->interval.longest_delay = max_u64(stream->interval.longest_delay, delay);
 }
 
 /* ---- Measuring ---- */
@@ -159,9 +213,11 @@ void stream_restart_figures(struct stream *stream)
 	memset(&stream->figures, 0, sizeof(stream->figures));
 	stream->figures.since = stream->agenda->now;
 	stream_info(stream, &stream->figures.baseline);
+	/* A frame that is not counted as made must never count as whole. */
 	for (size_t i = 0; i < TRACKED_FRAMES; i++)
-		stream->tracked[i].missing =
-			UINT32_MAX; /* not counted as made, so never as whole */
+		stream->tracked[i].missing = UINT32_MAX;
+	if (stream->viewer)
+		viewer_restart(stream->viewer);
 }
 
 static double bits_per_second(uint64_t bytes, nanos duration)
@@ -201,4 +257,44 @@ nanos stream_duration(const struct stream *stream)
 	nanos to = stream_is_drained(stream) ? stream->figures.last_arrival : stream->agenda->now;
 
 	return to > from ? to - from : 0;
+}
+
+/* ---- Its life ---- */
+
+static bool add_video(struct stream *stream, nanos length)
+{
+	stream->viewer = viewer_new(stream->source.settings, length);
+	stream->muxer = calloc(1, sizeof(*stream->muxer));
+	if (!stream->viewer || !stream->muxer)
+		return false;
+	stream->muxer->settings = stream->source.settings;
+	stream->muxer->chance = stream->source.chance;
+	stream->muxer->output = offer_ts_packets;
+	stream->muxer->owner = stream;
+	return true;
+}
+
+struct stream *stream_new(struct agenda *agenda, const struct flow_settings *settings, nanos length,
+			  struct chance chance)
+{
+	struct stream *stream = calloc(1, sizeof(*stream));
+
+	if (!stream)
+		return NULL;
+	stream->agenda = agenda;
+	stream->source = (struct source){ .settings = settings, .chance = chance };
+	stream->began = NEVER;
+	if (settings->source != SOURCE_MPEGTS || add_video(stream, length))
+		return stream;
+	stream_free(stream);
+	return NULL;
+}
+
+void stream_free(struct stream *stream)
+{
+	if (!stream)
+		return;
+	free(stream->muxer);
+	free(stream->viewer);
+	free(stream);
 }

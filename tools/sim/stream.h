@@ -6,6 +6,8 @@
 #include "tools/sim/agenda.h"
 #include "tools/sim/source.h"
 #include "tools/sim/tally.h"
+#include "tools/sim/video/muxer.h"
+#include "tools/sim/video/viewer.h"
 
 /* A frame that is still incomplete when this many more have been made is given up. */
 #define TRACKED_FRAMES 4096
@@ -53,6 +55,8 @@ struct sender_calls {
 struct stream {
 	struct agenda *agenda;
 	struct source source;
+	struct muxer *muxer; /* these two only for the source mpegts */
+	struct viewer *viewer;
 	const struct sender_calls *calls;
 	void *sender;	/* NULL until it begins */
 	nanos began;	/* NEVER until then */
@@ -67,8 +71,8 @@ struct stream {
 	struct tracked_frame tracked[TRACKED_FRAMES];
 };
 
-/* NULL if out of memory. */
-struct stream *stream_new(struct agenda *agenda, const struct flow_settings *settings,
+/* It lasts for `length` at most. NULL if out of memory. */
+struct stream *stream_new(struct agenda *agenda, const struct flow_settings *settings, nanos length,
 			  struct chance chance);
 void stream_free(struct stream *stream);
 

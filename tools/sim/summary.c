@@ -31,6 +31,25 @@ static void print_frames(const char *label, const json_t *frames)
 	print_delays(frames);
 }
 
+static void print_viewer(const json_t *viewer)
+{
+	if (!json_is_null(viewer))
+		printf("  viewer     %.1f%% clean, %.0f damaged, longest freeze %.1f s, %.1f%% of "
+		       "the audio\n",
+		       number(viewer, "clean_percent"), number(viewer, "damaged_frames"),
+		       number(viewer, "freeze_s"), number(viewer, "audio_percent"));
+}
+
+static void print_relay(const json_t *relay)
+{
+	const json_t *receiver = json_object_get(relay, "receiver_dropped");
+
+	if (!json_is_null(relay))
+		printf("  relay      %.0f packets sent again; %.0f datagrams missing, %.0f late\n",
+		       number(relay, "repairs"), number(receiver, "missing"),
+		       number(receiver, "late"));
+}
+
 static bool never_opened(const json_t *flow)
 {
 	return strcmp(text(flow, "outcome"), "unopened") == 0 ||
@@ -62,6 +81,8 @@ static void print_flow(const json_t *flow)
 	print_delays(flow);
 	print_frames("frames", json_object_get(flow, "frames"));
 	print_frames("key frames", json_object_get(flow, "key_frames"));
+	print_viewer(json_object_get(flow, "viewer"));
+	print_relay(json_object_get(flow, "relay"));
 	if (strcmp(text(flow, "protocol"), "udp") == 0)
 		return;
 	printf("  control    mean RTT %.1f ms, ", number(flow, "mean_rtt_ms"));
