@@ -13,6 +13,7 @@ core_tests = \
 	tests/unit/test_sequence \
 	tests/unit/test_features \
 	tests/unit/test_ack_vector \
+	tests/unit/test_sent_log \
 	tests/unit/test_ccid2 \
 	tests/unit/test_datagrams \
 	tests/unit/test_send_queue \
@@ -22,6 +23,7 @@ core_tests = \
 	tests/unit/test_in_udp \
 	tests/sim/test_black_hole \
 	tests/sim/test_recovery \
+	tests/sim/test_false_alarms \
 	tests/sim/test_ns2_cases \
 	tests/sim/test_hostile_link \
 	tests/sim/test_ccid2_flows \

@@ -12,25 +12,40 @@ void ack_ratio_init(struct ack_ratio *ratio)
 	*ratio = (struct ack_ratio){ .wanted = USUAL_RATIO };
 }
 
-/* 6.1.1. Without NDP Counts, any packet that the peer loses is taken for an acknowledgement. */
-static bool shows_congestion(struct ack_ratio *ratio, const struct ccid_env *env,
-			     const struct arrival *arrival)
+/* Without NDP Counts, any packet that the peer loses is taken for an acknowledgement. */
+static bool may_follow_lost_ack(const struct ccid_env *env, const struct arrival *arrival)
 {
-	bool counts_non_data = feature_value(env->features, REMOTE, FEATURE_SEND_NDP_COUNT);
-	bool lost = false;
+	return arrival->gap > 0 && (arrival->ndp_count > 0 ||
+				    !feature_value(env->features, REMOTE, FEATURE_SEND_NDP_COUNT));
+}
+
+/* 6.1.1, and RFC 8985 once the path is seen to reorder. */
+static bool shows_loss(struct ack_ratio *ratio, const struct ccid_env *env,
+		       const struct arrival *arrival, nanos now)
+{
+	struct reordering *reordering = &ratio->reordering;
+	seqno seq = arrival->packet->seq;
 
 	if (arrival->late) {
-		ratio->missing -= ratio->missing > 0;
-	} else {
-		if (ratio->missing == 0)
-			ratio->since_gap = 0;
-		if (!counts_non_data || arrival->ndp_count > 0)
-			ratio->missing += arrival->gap;
-		lost = ratio->missing > 0 && ++ratio->since_gap >= NUMDUPACK;
+		bool watched = seq_distance(ratio->gap_start, seq) < ratio->gap_length;
+
+		reordering_note_late(reordering, watched && ratio->missing == 0, env->rtt, now);
+		ratio->missing -= watched && ratio->missing > 0;
+		return false;
 	}
-	if (lost)
-		ratio->missing = 0;
-	return lost || (arrival->ecn == ECN_CE && packet_is_non_data(arrival->packet->type));
+	if (ratio->missing == 0 && may_follow_lost_ack(env, arrival)) {
+		ratio->gap_start = seq_sub(seq, arrival->gap);
+		ratio->missing = ratio->gap_length = arrival->gap;
+		ratio->gap_time = now;
+		ratio->since_gap = 0;
+	}
+	if (ratio->missing == 0 || ++ratio->since_gap < NUMDUPACK ||
+	    (reordering_seen(reordering) &&
+	     now - ratio->gap_time < reordering_window(reordering, env->rtt)))
+		return false;
+	ratio->missing = 0;
+	reordering_note_loss(reordering, env->rtt, now);
+	return true;
 }
 
 void ack_ratio_observe(struct ack_ratio *ratio, const struct ccid_env *env,
@@ -39,7 +54,8 @@ void ack_ratio_observe(struct ack_ratio *ratio, const struct ccid_env *env,
 	uint64_t r = ratio->wanted;
 
 	ratio->acked += acked;
-	if (shows_congestion(ratio, env, arrival)) {
+	if (shows_loss(ratio, env, arrival, now) ||
+	    (arrival->ecn == ECN_CE && packet_is_non_data(arrival->packet->type))) {
 		ratio->acked = 0;
 		if (now >= ratio->next_doubling) {
 			ratio->wanted = min_u64(2 * r, UINT16_MAX);

@@ -6,9 +6,16 @@
 
 struct ack_ratio {
 	uint64_t wanted;
-	uint64_t missing;   /* of the peer's packets, not yet judged lost */
-	uint64_t since_gap; /* how many have come after them */
-	uint64_t acked;	    /* datagrams, since the ratio last moved or an ack was lost */
+
+	/* One gap in the peer's packets is watched at a time. */
+	seqno gap_start;
+	uint64_t gap_length;
+	nanos gap_time;
+	uint64_t missing;   /* of that gap, not yet judged lost */
+	uint64_t since_gap; /* how many have come after it */
+	struct reordering reordering;
+
+	uint64_t acked; /* datagrams, since the ratio last moved or an ack was lost */
 	nanos next_doubling;
 	nanos next_announcement;
 };

@@ -58,6 +58,8 @@ struct ccid_sender {
 				      const struct option *option);
 	void (*received)(void *state, const struct arrival *arrival, const struct ack_news *news,
 			 nanos now);
+	/* Optional: losses that a timer found, between two packets from the peer. */
+	void (*lost)(void *state, const struct ack_news *news, nanos now);
 
 	nanos (*deadline)(const void *state);
 	void (*expire)(void *state, nanos now);

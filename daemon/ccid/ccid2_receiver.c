@@ -17,7 +17,8 @@ struct receiver {
 	uint64_t unacked; /* datagrams */
 	nanos ack_time;
 	nanos last_ack;
-	bool may_stretch; /* see ratio_delay() */
+	bool may_stretch; /* these two: see ratio_delay() */
+	uint64_t missing;
 	nanos next_mark_ack;
 	unsigned int prompt_acks; /* still owed after a gap */
 	bool has_data;
@@ -54,6 +55,21 @@ static bool is_urgent(struct receiver *rx, const struct arrival *arrival, nanos 
 	return arrival->late && !arrival->reader_is_slow;
 }
 
+/* After a silence, be it a pause or an outage, the sender is in slow start again. */
+static void watch_for_congestion(struct receiver *rx, const struct arrival *arrival, nanos now)
+{
+	if (rx->has_data && now - rx->last_data_time >= MIN_QUIET_TIME) {
+		rx->may_stretch = false;
+		rx->missing = 0;
+	} else if (arrival->late) {
+		rx->missing -= rx->missing > 0;
+	} else {
+		rx->missing += arrival->gap - min_u64(arrival->ndp_count, arrival->gap);
+	}
+	if (arrival->ecn == ECN_CE || rtt_get(rx->env->rtt) <= SHORT_RTT)
+		rx->may_stretch = true;
+}
+
 /*
  * Datagrams that are handed over in one instant are a batch, and their acks would leave together.
  * One is sent as Ack Ratio has it and one for all the rest, so that a window never hangs on a
@@ -62,7 +78,7 @@ static bool is_urgent(struct receiver *rx, const struct arrival *arrival, nanos 
  */
 static nanos ratio_delay(const struct receiver *rx, nanos now)
 {
-	return rx->may_stretch && rx->last_ack == now ? 1 : 0;
+	return (rx->may_stretch || rx->missing > 0) && rx->last_ack == now ? 1 : 0;
 }
 
 /*
@@ -93,10 +109,9 @@ static void received(void *state, const struct arrival *arrival, nanos now)
 
 	if (arrival->gap > arrival->ndp_count)
 		rx->prompt_acks = NUMDUPACK;
+	watch_for_congestion(rx, arrival, now);
 	if (!packet_is_datagram(arrival->packet->type))
 		return;
-	if (rx->prompt_acks > 0 || arrival->ecn == ECN_CE || rtt_get(rx->env->rtt) <= SHORT_RTT)
-		rx->may_stretch = true;
 	rx->unacked++;
 	delay = is_urgent(rx, arrival, now) ? 0 : ack_delay(rx, arrival, now);
 	rx->ack_time = min_u64(rx->ack_time, now + delay);

@@ -15,6 +15,22 @@
 #define INITIAL_TIMEOUT SECOND
 #define MAX_TIMEOUT (64 * SECOND)
 
+/* While the timeout backs off, a Sync asks this often whether the path is back. */
+#define OUTAGE_PROBE_INTERVAL (2 * SECOND)
+
+/* After a timeout this many windows are paced, in bursts of no more than this long. */
+#define PACED_WINDOWS 4
+#define PACING_QUANTUM MILLISECOND
+
+/* Such a window makes no burst to speak of, and congestion alone can make it time out twice. */
+#define SMALL_CWND 16
+
+/* The window before its last reduction, while that may yet prove needless. */
+struct undo {
+	uint64_t cwnd; /* 0 if there is nothing to undo */
+	uint64_t ssthresh;
+};
+
 struct sender {
 	const struct ccid_env *env;
 	uint64_t cwnd;
@@ -26,6 +42,8 @@ struct sender {
 	bool recovering;
 	seqno recovery_end; /* losses up to here belong to the last congestion event */
 	nanos hold_until;   /* after Slow Receiver */
+	struct undo undo;
+	uint32_t written_off; /* the sent log's count, when we last looked */
 
 	uint64_t peak_pipe; /* the fullest that the pipe has been, since a window ago */
 	seqno peak_until;
@@ -35,6 +53,13 @@ struct sender {
 
 	nanos timeout_at;
 	unsigned int backoff;
+	bool timed_out; /* and no datagram sent since then has been acknowledged */
+	uint64_t outage_ssthresh;
+	nanos last_sync;
+
+	uint64_t paced_datagrams; /* still to come */
+	nanos paced_rtt;	  /* from before the delay that may have caused the timeout */
+	nanos next_paced;
 };
 
 /* RFC 3390, in packets. */
@@ -67,6 +92,7 @@ static void start(void *state, const struct ccid_env *env, nanos now)
 	tx->env = env;
 	tx->cwnd = initial_window(tx);
 	tx->ssthresh = MAX_CWND;
+	tx->written_off = env->sent->written_off;
 	tx->last_sent = now;
 	tx->timeout_at = NEVER;
 	ack_ratio_init(&tx->ack_ratio);
@@ -83,6 +109,7 @@ static void decay_after_idle(struct sender *tx, nanos now)
 	tx->ssthresh = max_u64(tx->ssthresh, 3 * tx->cwnd / 4);
 	tx->cwnd = max_u64(tx->cwnd >> min_u64(periods, 32), restart);
 	tx->credit = 0;
+	tx->undo.cwnd = 0;
 	tx->last_sent = now;
 	ack_ratio_apply(&tx->ack_ratio, tx->env, tx->cwnd, now);
 }
@@ -96,7 +123,23 @@ static nanos send_time(void *state, size_t length, nanos now)
 		return NEVER; /* 4 */
 	if (tx->env->sent->in_flight == 0)
 		decay_after_idle(tx, now);
-	return tx->env->sent->in_flight < tx->cwnd ? now : NEVER;
+	return tx->env->sent->in_flight < tx->cwnd ? max_u64(tx->next_paced, now) : NEVER;
+}
+
+/*
+ * A path that has stalled hands over its acks in a clump, and the window would answer in one burst
+ * that overflows a shallow queue. So it is spread over a round trip, as section 5 allows.
+ */
+static void pace(struct sender *tx, nanos now)
+{
+	nanos rtt = min_u64(tx->paced_rtt, rtt_get(tx->env->rtt));
+	uint64_t next_window = tx->cwnd < tx->ssthresh ? 3 * tx->cwnd / 2 : tx->cwnd;
+
+	tx->paced_datagrams--;
+	if (tx->cwnd <= SMALL_CWND)
+		return;
+	tx->next_paced =
+		max_u64(tx->next_paced + PACING_QUANTUM, now) - PACING_QUANTUM + rtt / next_window;
 }
 
 static void sent(void *state, const struct sent_packet *packet, bool backlog, nanos now)
@@ -115,6 +158,8 @@ static void sent(void *state, const struct sent_packet *packet, bool backlog, na
 	tx->last_sent = now;
 	tx->last_ratio = feature_announced(tx->env->features, FEATURE_ACK_RATIO);
 	tx->probed = false;
+	if (tx->paced_datagrams > 0)
+		pace(tx, now);
 	if (tx->timeout_at == NEVER)
 		tx->timeout_at = now + timeout(tx);
 }
@@ -124,9 +169,8 @@ static void sent(void *state, const struct sent_packet *packet, bool backlog, na
  * datagrams. That happens at the end of a burst, or when the window has just fallen below the
  * ratio, and is no reason for a timeout.
  */
-static nanos probe_time(const void *state)
+static nanos held_ack_time(const struct sender *tx)
 {
-	const struct sender *tx = state;
 	uint64_t pipe = tx->env->sent->in_flight;
 
 	if (tx->probed || pipe == 0 || pipe >= tx->last_ratio)
@@ -135,12 +179,25 @@ static nanos probe_time(const void *state)
 		       tx->timeout_at);
 }
 
+static nanos probe_time(const void *state)
+{
+	const struct sender *tx = state;
+	nanos interval = max_u64(OUTAGE_PROBE_INTERVAL, 2 * rtt_get(tx->env->rtt));
+
+	if (!tx->timed_out || tx->env->sent->in_flight == 0)
+		return held_ack_time(tx);
+	return min_u64(held_ack_time(tx), max_u64(tx->last_sent, tx->last_sync) + interval);
+}
+
 static void prepare(void *state, struct packet *packet, struct option_writer *writer, nanos now)
 {
 	struct sender *tx = state;
 
 	(void)writer;
-	if (packet->type == PACKET_SYNC && probe_time(tx) <= now) {
+	if (packet->type != PACKET_SYNC)
+		return;
+	tx->last_sync = now;
+	if (held_ack_time(tx) <= now) {
 		tx->probed = true;
 		tx->timeout_at = now + timeout(tx);
 	}
@@ -152,9 +209,10 @@ static bool may_grow(const struct sender *tx, nanos now)
 	uint64_t sequence_window = feature_value(tx->env->features, LOCAL, FEATURE_SEQUENCE_WINDOW);
 	bool filled =
 		tx->cwnd < tx->ssthresh ? tx->cwnd < 2 * tx->peak_pipe : tx->cwnd <= tx->peak_pipe;
+	bool in_doubt = tx->recovering && !seq_after(tx->env->sent->first_open, tx->recovery_end);
 
 	/* RFC 4340 7.5.2: nor may it outrun the Sequence Window that the peer has confirmed. */
-	return filled && !tx->recovering && now >= tx->hold_until &&
+	return filled && !in_doubt && now >= tx->hold_until &&
 	       tx->cwnd < min_u64(sequence_window / 2, MAX_CWND);
 }
 
@@ -177,6 +235,8 @@ static void grow(struct sender *tx, uint64_t acked)
 
 static void halve(struct sender *tx)
 {
+	tx->undo = (struct undo){ tx->cwnd, tx->ssthresh };
+	tx->timed_out = false;
 	tx->cwnd = max_u64(tx->cwnd / 2, 1);
 	tx->ssthresh = max_u64(tx->cwnd, 2);
 	tx->env->counters->congestion_events++;
@@ -185,9 +245,46 @@ static void halve(struct sender *tx)
 	tx->recovery_end = tx->env->window->gss;
 }
 
+static bool is_marked(const struct ack_news *news)
+{
+	return news->marked > 0 || news->treat_as_marked;
+}
+
+static bool is_new_congestion(const struct sender *tx, const struct ack_news *news)
+{
+	/* What an outage swallows after the timeout says nothing more about the path's size. */
+	if (!news->congested || (tx->timed_out && !is_marked(news)))
+		return false;
+	return !tx->recovering || seq_after(news->newest_congested, tx->recovery_end);
+}
+
+/*
+ * DCCP repeats no packet, so an acknowledgement is never ambiguous. A reduction was needless if
+ * the datagrams that caused it have all arrived since, and nothing else has called for one.
+ */
+static void undo_if_needless(struct sender *tx, const struct ack_news *news)
+{
+	struct sent_log *log = tx->env->sent;
+
+	if (is_marked(news) || news->slow_receiver || news->buffer_drops > 0 ||
+	    log->written_off != tx->written_off)
+		tx->undo.cwnd = 0;
+	tx->written_off = log->written_off;
+	if (tx->undo.cwnd == 0 || news->arrived == 0 ||
+	    (tx->timed_out ? sent_log_has_hole(log) : log->presumed_lost > 0))
+		return;
+	if (tx->timed_out)
+		sent_log_refill_pipe(log);
+	tx->cwnd = max_u64(tx->cwnd, tx->undo.cwnd);
+	tx->ssthresh = max_u64(tx->ssthresh, tx->undo.ssthresh);
+	tx->undo.cwnd = 0;
+	tx->recovering = tx->timed_out = false;
+}
+
 static void leave_slow_start(struct sender *tx)
 {
 	tx->ssthresh = min_u64(tx->ssthresh, tx->cwnd);
+	tx->outage_ssthresh = tx->ssthresh;
 }
 
 /* 5.2. Drop Code 0 is no sign of congestion (RFC 4340 11.7.2). */
@@ -208,10 +305,36 @@ static void restart_timer(struct sender *tx, const struct ack_news *news, nanos 
 		tx->backoff = 0;
 	if (tx->env->sent->in_flight == 0)
 		tx->timeout_at = NEVER;
-	else if (news->acked + news->marked + news->rejected + news->lost > 0)
+	else if (news->arrived + news->lost > 0)
 		tx->timeout_at = now + timeout(tx);
 	else
 		tx->timeout_at = min_u64(tx->timeout_at, now + timeout(tx));
+}
+
+static void take_news(struct sender *tx, const struct ack_news *news, nanos now)
+{
+	if (is_new_congestion(tx, news))
+		halve(tx);
+	undo_if_needless(tx, news);
+	if (tx->timed_out && news->acked > 0) {
+		tx->timed_out = false;
+		tx->undo.cwnd = 0;
+	}
+	/* A datagram that was taken for lost may yet turn up with a mark. */
+	if (tx->recovering && seq_after(tx->env->sent->first, tx->recovery_end))
+		tx->recovering = false;
+	heed_receiver(tx, news, now);
+	if (news->acked > 0 && !news->congested && news->buffer_drops == 0 && may_grow(tx, now))
+		grow(tx, news->acked);
+	restart_timer(tx, news, now);
+}
+
+static void lost(void *state, const struct ack_news *news, nanos now)
+{
+	struct sender *tx = state;
+
+	take_news(tx, news, now);
+	ack_ratio_apply(&tx->ack_ratio, tx->env, tx->cwnd, now);
 }
 
 static void received(void *state, const struct arrival *arrival, const struct ack_news *news,
@@ -219,16 +342,7 @@ static void received(void *state, const struct arrival *arrival, const struct ac
 {
 	struct sender *tx = state;
 
-	if (news->congested &&
-	    (!tx->recovering || seq_after(news->newest_congested, tx->recovery_end)))
-		halve(tx);
-	/* Recovery lasts until nothing from before it is left in doubt. */
-	if (tx->recovering && seq_after(tx->env->sent->first, tx->recovery_end) && news->acked > 0)
-		tx->recovering = false;
-	heed_receiver(tx, news, now);
-	if (news->acked > 0 && !news->congested && news->buffer_drops == 0 && may_grow(tx, now))
-		grow(tx, news->acked);
-	restart_timer(tx, news, now);
+	take_news(tx, news, now);
 	ack_ratio_observe(&tx->ack_ratio, tx->env, arrival, news->acked, tx->cwnd, now);
 	ack_ratio_apply(&tx->ack_ratio, tx->env, tx->cwnd, now);
 }
@@ -240,14 +354,38 @@ static nanos deadline(const void *state)
 	return tx->timeout_at;
 }
 
+static void first_timeout(struct sender *tx)
+{
+	uint64_t half = max_u64(tx->cwnd / 2, 2);
+
+	tx->undo = (struct undo){ tx->cwnd, max_u64(tx->ssthresh, tx->cwnd) };
+	tx->outage_ssthresh = half;
+	if (tx->cwnd >= tx->ssthresh && tx->cwnd > SMALL_CWND)
+		tx->outage_ssthresh = max_u64(3 * tx->cwnd / 4, tx->ssthresh);
+	tx->ssthresh = half;
+	tx->paced_datagrams = PACED_WINDOWS * tx->cwnd;
+	tx->paced_rtt = rtt_get(tx->env->rtt);
+}
+
+/*
+ * Not even a lone datagram gets through. That is an outage, which says nothing about the path's
+ * size. So a window that was past slow start is remembered as if we had been idle (5.1).
+ */
+static void repeated_timeout(struct sender *tx)
+{
+	tx->ssthresh = tx->outage_ssthresh;
+	tx->undo.cwnd = (tx->undo.cwnd + 1) / 2;
+}
+
 static void expire(void *state, nanos now)
 {
 	struct sender *tx = state;
 
-	/* RFC 5681 3.1: only the first of a series of timeouts says anything about the path's size.
-	 */
-	if (tx->backoff == 0)
-		tx->ssthresh = max_u64(tx->cwnd / 2, 2);
+	if (tx->timed_out)
+		repeated_timeout(tx);
+	else
+		first_timeout(tx);
+	tx->timed_out = true;
 	tx->cwnd = 1;
 	tx->credit = 0;
 	tx->recovering = false;
@@ -283,6 +421,7 @@ const struct ccid_sender ccid2_sender = {
 	.prepare = prepare,
 	.sent = sent,
 	.received = received,
+	.lost = lost,
 	.deadline = deadline,
 	.expire = expire,
 	.probe_time = probe_time,

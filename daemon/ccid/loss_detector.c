@@ -1,6 +1,7 @@
 /*
  * Packets are filed into the current interval strictly in sequence. Those beyond a hole wait until
- * it is filled or NUMDUPACK of them prove it a loss, so reordering costs three slots and no search.
+ * it is filled or proves a loss: by NUMDUPACK later packets and, once the path has been seen to
+ * reorder, by the reordering window as well.
  */
 #include "ccid/loss_detector.h"
 
@@ -85,41 +86,116 @@ static void file_hole(struct loss_detector *detector, uint64_t hole, uint64_t lo
 }
 
 /* RFC 4340 7.7.1: how many of the packets missing before this one may have been datagrams. */
-static uint64_t missing_data(const struct loss_detector *detector, const struct sighting *packet)
+static uint64_t missing_data(const struct loss_detector *detector, const struct packet_run *run)
 {
-	uint64_t hole = seq_distance(detector->next, packet->seq);
+	uint64_t hole = seq_distance(detector->next, run->seq);
 
-	return hole - min_u64(packet->ndp_count, hole);
+	return hole - min_u64(run->ndp_count, hole);
 }
 
-/* Files the first packet that waits, and the hole before it. */
+static struct moment not_before(struct moment at, struct moment earlier)
+{
+	at.time = max_u64(at.time, earlier.time);
+	return at;
+}
+
+/* Files the hole before a run, and the run itself, or a marked datagram in its place. */
+static void file_run(struct loss_detector *detector, const struct packet_run *run, bool marked)
+{
+	struct loss_interval *interval = current(detector);
+	struct moment first = not_before(run->first, detector->latest);
+
+	file_hole(detector, seq_distance(detector->next, run->seq), missing_data(detector, run),
+		  first);
+	if (marked) {
+		file_losses(detector, 1, first);
+	} else {
+		interval->lossless_length += run->length;
+		interval->data_length += run->datagrams;
+		interval->nonce ^= run->nonce;
+		detector->next = seq_add(detector->next, run->length);
+	}
+	detector->latest = not_before(run->last, first);
+	note_duration(detector, detector->latest);
+}
+
+/* ---- The packets that wait ---- */
+
+static seqno run_end(const struct packet_run *run)
+{
+	return seq_add(run->seq, run->length);
+}
+
+static void remove_run(struct loss_detector *detector, size_t place)
+{
+	struct packet_run *run = &detector->waiting[place];
+
+	memmove(run, run + 1, (--detector->waiting_count - place) * sizeof(*run));
+}
+
 static void file_next(struct loss_detector *detector)
 {
-	struct sighting packet = detector->waiting[0];
-	struct loss_interval *interval = current(detector);
-
-	detector->waiting_count--;
-	memmove(detector->waiting, detector->waiting + 1, detector->waiting_count * sizeof(packet));
-	packet.at.time = max_u64(packet.at.time, detector->latest.time);
-	file_hole(detector, seq_distance(detector->next, packet.seq),
-		  missing_data(detector, &packet), packet.at);
-	if (packet.is_data && packet.marked) {
-		file_losses(detector, 1, packet.at);
-	} else {
-		interval->lossless_length++;
-		interval->data_length += packet.is_data;
-		interval->nonce ^= packet.is_data && packet.nonce;
-		detector->next = seq_add(detector->next, 1);
-	}
-	detector->latest = packet.at;
-	note_duration(detector, packet.at);
+	file_run(detector, detector->waiting, false);
+	remove_run(detector, 0);
 }
 
-static void file_what_is_certain(struct loss_detector *detector)
+static void join_if_adjacent(struct loss_detector *detector, size_t place)
 {
-	while (detector->waiting_count > 0 && (detector->waiting_count == NUMDUPACK ||
-					       missing_data(detector, detector->waiting) == 0))
+	struct packet_run *run = &detector->waiting[place], *next = run + 1;
+
+	if (place + 1 == detector->waiting_count || run_end(run) != next->seq)
+		return;
+	run->length += next->length;
+	run->datagrams += next->datagrams;
+	run->nonce ^= next->nonce;
+	run->last = next->last;
+	remove_run(detector, place + 1);
+}
+
+static void add_run(struct loss_detector *detector, const struct packet_run *run)
+{
+	size_t place = detector->waiting_count++;
+
+	for (; place > 0 && seq_after(detector->waiting[place - 1].seq, run->seq); place--)
+		detector->waiting[place] = detector->waiting[place - 1];
+	detector->waiting[place] = *run;
+	join_if_adjacent(detector, place);
+	if (place > 0)
+		join_if_adjacent(detector, place - 1);
+}
+
+static bool first_hole_is_loss(const struct loss_detector *detector, nanos now)
+{
+	uint64_t later_packets = 0;
+
+	if (detector->waiting_count == MAX_WAITING_RUNS)
+		return true;
+	for (size_t i = 0; i < detector->waiting_count && later_packets < NUMDUPACK; i++)
+		later_packets += detector->waiting[i].length;
+	return later_packets >= NUMDUPACK &&
+	       (!reordering_seen(&detector->reordering) ||
+		now >= detector->waiting[0].first.time +
+				reordering_window(&detector->reordering, detector->path_rtt));
+}
+
+static void file_what_is_certain(struct loss_detector *detector, nanos now)
+{
+	while (detector->waiting_count > 0) {
+		if (missing_data(detector, detector->waiting) > 0) {
+			if (!first_hole_is_loss(detector, now))
+				return;
+			reordering_note_loss(&detector->reordering, detector->path_rtt, now);
+		}
 		file_next(detector);
+	}
+}
+
+/* How many of the latest sequence numbers are in no interval. */
+static uint64_t unfiled(const struct loss_detector *detector)
+{
+	size_t count = detector->waiting_count;
+
+	return count ? seq_distance(detector->next, run_end(&detector->waiting[count - 1])) : 0;
 }
 
 /* RFC 5348 5.1: a datagram that was given up comes after all, and may undo the latest event. */
@@ -146,38 +222,58 @@ static void fill_hole(struct loss_detector *detector, const struct sighting *pac
 
 void loss_detector_add(struct loss_detector *detector, const struct sighting *packet)
 {
-	size_t place = detector->waiting_count;
+	const struct packet_run run = {
+		.seq = packet->seq,
+		.ndp_count = (uint32_t)min_u64(packet->ndp_count, UINT32_MAX),
+		.length = 1,
+		.datagrams = packet->is_data,
+		.nonce = packet->is_data && packet->nonce,
+		.first = packet->at,
+		.last = packet->at,
+	};
+	bool given_up;
 
 	if (detector->history.count == 0) {
 		loss_history_push(&detector->history,
 				  &(struct loss_interval){ .start = packet->seq });
 		detector->next = packet->seq;
 	}
-	if (seq_before(packet->seq, detector->next)) {
-		fill_hole(detector, packet);
-		return;
-	}
-	for (; place > 0 && seq_after(detector->waiting[place - 1].seq, packet->seq); place--)
-		detector->waiting[place] = detector->waiting[place - 1];
-	detector->waiting[place] = *packet;
-	detector->waiting_count++;
+	detector->has_nonces |= run.nonce;
+	given_up = seq_before(packet->seq, detector->next);
+	if (packet->is_data && seq_before(packet->seq, seq_add(detector->next, unfiled(detector))))
+		reordering_note_late(&detector->reordering, given_up, detector->path_rtt,
+				     packet->at.time);
 
-	/* RFC 5348 5.1: a mark counts at once, and takes the holes before it along. */
-	while (packet->is_data && packet->marked && !seq_after(detector->next, packet->seq))
-		file_next(detector);
-	file_what_is_certain(detector);
+	if (given_up) {
+		fill_hole(detector, packet);
+	} else if (packet->is_data && packet->marked) {
+		/* RFC 5348 5.1: a mark counts at once, and takes the holes before it along. */
+		while (detector->waiting_count > 0 &&
+		       seq_before(detector->waiting[0].seq, packet->seq))
+			file_next(detector);
+		file_run(detector, &run, true);
+	} else {
+		add_run(detector, &run);
+	}
+	file_what_is_certain(detector, packet->at.time);
 }
 
 uint8_t loss_detector_skip_length(struct loss_detector *detector)
 {
-	while (detector->waiting_count > 0) {
-		seqno newest = detector->waiting[detector->waiting_count - 1].seq;
-		uint64_t unfiled = seq_distance(detector->next, newest) + 1;
+	/* The nonce sum over a hole is unknown, and the sender would take a wrong one as a mark. */
+	bool may_wait = reordering_seen(&detector->reordering) && !detector->has_nonces;
 
-		if (unfiled <= NUMDUPACK)
-			return (uint8_t)unfiled;
+	while (!may_wait && unfiled(detector) > NUMDUPACK) {
 		file_next(detector);
-		file_what_is_certain(detector);
+		file_what_is_certain(detector, detector->latest.time);
 	}
-	return 0;
+	return (uint8_t)min_u64(unfiled(detector), NUMDUPACK);
+}
+
+struct loss_history loss_detector_history(const struct loss_detector *detector)
+{
+	struct loss_history shown = detector->history;
+
+	shown.intervals[0].lossless_length += max_u64(unfiled(detector), NUMDUPACK) - NUMDUPACK;
+	return shown;
 }

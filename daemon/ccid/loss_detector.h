@@ -3,7 +3,10 @@
 #define CCID_LOSS_DETECTOR_H
 
 #include "ccid/loss_history.h"
-#include "proto/sent_log.h"
+#include "proto/reordering.h"
+
+/* With more holes than this in doubt, the oldest is taken as lost. */
+#define MAX_WAITING_RUNS 32
 
 /* On both clocks that can tell loss events apart. */
 struct moment {
@@ -20,10 +23,22 @@ struct sighting {
 	bool nonce;
 };
 
+/* Packets with consecutive numbers, none of them a marked datagram. */
+struct packet_run {
+	seqno seq; /* of the first, as is the NDP Count */
+	uint32_t ndp_count;
+	uint32_t length;
+	uint32_t datagrams;
+	bool nonce; /* the sum over the datagrams */
+	struct moment first;
+	struct moment last;
+};
+
 struct loss_detector {
 	/* The owner's to set, at any time. */
 	nanos rtt; /* the sender's estimate, or 0 to go by the window counter */
 	bool counts_drops;
+	const struct rtt *path_rtt; /* for the reordering window */
 
 	struct loss_history history;
 	seqno next;	      /* the first packet that is in no interval */
@@ -31,17 +46,22 @@ struct loss_detector {
 	struct moment event;  /* of the current interval's first loss */
 	struct moment earlier_event;
 
-	struct sighting waiting[NUMDUPACK]; /* beyond a hole that may yet be filled, in sequence */
+	struct packet_run waiting[MAX_WAITING_RUNS]; /* each beyond a hole that may yet be filled */
 	size_t waiting_count;
+	struct reordering reordering;
+	bool has_nonces;
 };
 
 /* Starts from zeroes, with the first packet. Each sequence number may be added once. */
 void loss_detector_add(struct loss_detector *detector, const struct sighting *packet);
 
 /*
- * How many of the latest sequence numbers are in no interval. A report has room for NUMDUPACK
- * (RFC 4342 8.6.1), so holes that lie further back are now taken as lost.
+ * How many of the latest sequence numbers a report leaves out. It has room for NUMDUPACK (RFC 4342
+ * 8.6.1), so holes that lie further back are now taken as lost, unless the path reorders.
  */
 uint8_t loss_detector_skip_length(struct loss_detector *detector);
+
+/* The intervals that go with that Skip Length. Holes that are still in doubt count as filled. */
+struct loss_history loss_detector_history(const struct loss_detector *detector);
 
 #endif

@@ -12,6 +12,9 @@
 
 #include <math.h>
 
+/* Well below 2^24, at which a length stops growing and so makes its interval seem to move. */
+#define MAX_REVISION (1U << 20)
+
 static double rate_of(const struct loss_history *history)
 {
 	double mean = loss_history_mean(history);
@@ -80,6 +83,17 @@ static bool has_new_wrong_nonce(struct loss_reports *reports, const struct loss_
 	return reports->wrong_nonce && !was_wrong;
 }
 
+/* It may begin among packets that the last report showed as received, while they were in doubt. */
+static bool is_new_interval(const struct loss_history *history,
+			    const struct loss_interval *interval)
+{
+	const struct loss_interval *known = history->intervals;
+
+	return history->count == 0 ||
+	       (seq_after(interval->start, known->start) &&
+		seq_after(interval->start, seq_sub(loss_interval_end(known), MAX_REVISION)));
+}
+
 static void replace_history(struct loss_history *history, const struct loss_interval *intervals,
 			    size_t count)
 {
@@ -110,8 +124,7 @@ struct loss_news loss_reports_take(struct loss_reports *reports, const struct fe
 
 		*interval = feedback_interval(feedback, i);
 		interval->is_short = reports->counts_drops && is_short(reports, interval, rtt);
-		if (history->count == 0 || !seq_before(interval->start, known_to))
-			news.events += interval->loss_length > 0;
+		news.events += interval->loss_length > 0 && is_new_interval(history, interval);
 		if (history->count == 0 || !seq_before(loss_interval_end(interval), known_to))
 			news.wrong_nonce |= has_new_wrong_nonce(reports, interval, nonces, gss);
 	}

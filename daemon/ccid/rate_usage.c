@@ -4,18 +4,26 @@
 
 #include <string.h>
 
-void rate_usage_held(struct rate_usage *usage, nanos until, nanos rtt, nanos now)
+static void extend(struct stretch stretches[2], nanos until, nanos rtt, nanos now)
 {
-	if (now > usage->held[0].last + rtt) {
-		usage->held[1] = usage->held[0];
-		usage->held[0].first = now;
+	if (now > stretches[0].last + rtt) {
+		stretches[1] = stretches[0];
+		stretches[0].first = now;
 	}
-	usage->held[0].last = until;
+	stretches[0].last = until;
+}
+
+void rate_usage_held(struct rate_usage *usage, nanos until, bool spent, nanos rtt, nanos now)
+{
+	extend(usage->held, until, rtt, now);
+	if (spent)
+		extend(usage->spent, until, rtt, now);
 }
 
 void rate_usage_sent(struct rate_usage *usage, uint64_t size, nanos now)
 {
 	usage->held[0].last = min_u64(usage->held[0].last, now); /* a new rate can end a wait */
+	usage->spent[0].last = min_u64(usage->spent[0].last, now);
 	usage->volumes[0].bytes += size;
 	usage->volumes[0].datagrams++;
 }
@@ -39,10 +47,20 @@ double rate_usage_mean_size(const struct rate_usage *usage)
 	return (double)all.bytes / (double)max_u64(all.datagrams, 1);
 }
 
+static bool is_clear(const struct stretch stretches[2], nanos sent_time, nanos rtt)
+{
+	for (size_t i = 0; i < 2; i++)
+		if (stretches[i].first < sent_time)
+			return stretches[i].last + rtt <= sent_time;
+	return false;
+}
+
 bool rate_usage_data_limited(const struct rate_usage *usage, nanos sent_time, nanos rtt)
 {
-	for (size_t i = 0; i < ARRAY_SIZE(usage->held); i++)
-		if (usage->held[i].first < sent_time)
-			return usage->held[i].last + rtt <= sent_time;
-	return false;
+	return is_clear(usage->held, sent_time, rtt);
+}
+
+bool rate_usage_had_credit(const struct rate_usage *usage, nanos sent_time, nanos rtt)
+{
+	return is_clear(usage->spent, sent_time, rtt);
 }

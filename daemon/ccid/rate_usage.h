@@ -14,7 +14,7 @@ struct volume {
 	uint64_t datagrams;
 };
 
-/* A time in which the rate held data back at least once in each round trip. */
+/* A time in which data was held back at least once in each round trip. */
 struct stretch {
 	nanos first;
 	nanos last;
@@ -24,9 +24,10 @@ struct stretch {
 struct rate_usage {
 	struct volume volumes[SIZE_INTERVALS];
 	struct stretch held[2];
+	struct stretch spent[2]; /* held by the rate itself, and not only to smooth a burst */
 };
 
-void rate_usage_held(struct rate_usage *usage, nanos until, nanos rtt, nanos now);
+void rate_usage_held(struct rate_usage *usage, nanos until, bool spent, nanos rtt, nanos now);
 void rate_usage_sent(struct rate_usage *usage, uint64_t size, nanos now);
 void rate_usage_loss_event(struct rate_usage *usage);
 
@@ -35,5 +36,7 @@ double rate_usage_mean_size(const struct rate_usage *usage);
 
 /* RFC 5348 8.2.1: whether nothing had to wait in the round trip before a packet left. */
 bool rate_usage_data_limited(const struct rate_usage *usage, nanos sent_time, nanos rtt);
+/* The same, but the waits that only smoothed a burst do not count. */
+bool rate_usage_had_credit(const struct rate_usage *usage, nanos sent_time, nanos rtt);
 
 #endif

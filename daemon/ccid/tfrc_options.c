@@ -2,7 +2,7 @@
 
 #include "common/bytes.h"
 #include "common/macros.h"
-#include "proto/sent_log.h"
+#include "proto/reordering.h"
 
 #include <math.h>
 

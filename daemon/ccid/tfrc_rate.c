@@ -18,6 +18,10 @@
  */
 #define MIN_TIMEOUT (100 * MILLISECOND)
 
+/* See keep_proven_rate(). The pacer spends credit at twice the rate, and so in half this time. */
+#define PROVEN_ROUND (104 * MILLISECOND)
+#define MAX_PROVEN_SHARE 1.25
+
 static double per_round(const struct tfrc_rate *rate, double bytes)
 {
 	return bytes / in_seconds(tfrc_rate_round(rate));
@@ -122,6 +126,7 @@ static void set_ceiling(struct tfrc_rate *rate, double base, struct reader_news 
 
 	rate->ceiling = fmax(base - (double)reader.drops * one_packet, fmin(base, one_packet));
 	rate->ceiling_until = now + tfrc_rate_round(rate);
+	rate->proven = 0;
 	replace_received(rate, rate->ceiling / 2, now);
 }
 
@@ -160,18 +165,42 @@ static void take_rtt(struct tfrc_rate *rate, nanos sample)
 	rate->rtt = is_first ? sample : tfrc_smooth(rate->rtt, sample);
 }
 
+/*
+ * A source that sends a frame at a time is data-limited (8.2.1) though the pacer spreads each
+ * frame, and must keep its rate for the next key frame. But twice its best Receive Rate, which 4.3
+ * would allow, overflows a shallow queue on a short path, where feedback comes within the frame
+ * anyway. So it may repeat the bytes of its best round trip, spread over about two frames.
+ */
+static void keep_proven_rate(struct tfrc_rate *rate, const struct rate_news *news)
+{
+	double share = fmin((double)tfrc_rate_round(rate) / (double)PROVEN_ROUND, MAX_PROVEN_SHARE);
+
+	if (!news->had_credit)
+		rate->proven = most_received(rate);
+	else if (news->new_loss || news->p > rate->p)
+		rate->proven /= 2;
+	else
+		rate->proven = fmax(rate->proven, news->receive_rate);
+	if (!isfinite(rate->proven))
+		rate->proven = 0;
+	rate->receive_limit = fmax(rate->receive_limit, share * rate->proven);
+}
+
 static void take_receive_rate(struct tfrc_rate *rate, const struct rate_news *news, nanos now)
 {
 	/* 6.2 promises a packet for each round trip, but Linux averages over any idle time. */
 	double received = fmax(news->receive_rate, per_round(rate, rate->size));
 
 	rate->received = news->receive_rate;
-	if (news->reader.slow || news->reader.drops > 0)
+	if (news->reader.slow || news->reader.drops > 0) {
 		set_ceiling(rate, last_received(rate), news->reader, now);
-	else if (news->data_limited && news->receive_rate > 0)
+		return;
+	}
+	if (news->data_limited && news->receive_rate > 0)
 		maximize_received(rate, received, news->new_loss || news->p > rate->p, now);
 	else
 		update_received(rate, received, now);
+	keep_proven_rate(rate, news);
 }
 
 void tfrc_rate_feedback(struct tfrc_rate *rate, const struct rate_news *news, nanos now)
@@ -225,6 +254,7 @@ bool tfrc_rate_expire(struct tfrc_rate *rate, bool idle, nanos now)
 {
 	double recover_rate = initial_rate(rate), received = most_received(rate), limit;
 
+	rate->proven /= 2;
 	if (rate->p == 0) {
 		if (idle && rate->allowed < 2 * recover_rate)
 			return false;

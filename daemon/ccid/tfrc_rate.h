@@ -30,6 +30,7 @@ struct tfrc_rate {
 	double received;				 /* the last Receive Rate */
 	struct dated_rate receive_set[RECEIVE_SET_SIZE]; /* the newest first; 0 is no entry */
 	double receive_limit;
+	double proven; /* the best Receive Rate since the sender last ran out of credit */
 
 	double ceiling; /* X_drop */
 	nanos ceiling_until;
@@ -47,6 +48,7 @@ struct rate_news {
 	double p;
 	bool new_loss;
 	bool data_limited;
+	bool had_credit;
 	struct reader_news reader;
 };
 

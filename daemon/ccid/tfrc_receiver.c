@@ -40,6 +40,7 @@ struct receiver {
 	bool has_fed_back;
 	nanos feedback_due;
 	nanos feedback_time;
+	nanos feedback_arrival;	    /* of the last datagram that it covered */
 	uint64_t feedback_quarters; /* last_counter */
 };
 
@@ -56,6 +57,7 @@ static void start(void *state, const struct ccid_env *env, nanos now)
 	rx->env = env;
 	rx->profile = tfrc_profile(env, REMOTE);
 	rx->losses.counts_drops = rx->profile->counts_drops;
+	rx->losses.path_rtt = env->rtt;
 	rx->feedback_due = NEVER;
 	receiver_rtt_init(&rx->sender_rtt);
 }
@@ -161,17 +163,25 @@ static bool detect_losses(struct receiver *rx, const struct arrival *arrival, ui
 /* ---- Feedback ---- */
 
 /*
+ * With RFC 6323 the counter only shows when the sender's estimate is far too long, as after a queue
+ * has drained. That estimate falls by a tenth with each feedback, so feedback must not wait for it.
+ */
+static bool round_is_over(const struct receiver *rx, nanos now)
+{
+	return rx->counter.quarters >= rx->feedback_quarters + 4 &&
+	       (!sender_tells_rtt(rx) || now - rx->feedback_arrival < round_trip(rx) / 2);
+}
+
+/*
  * RFC 5348 6.2, 6.3 and RFC 4342 10.3. The timer covers the end of a burst, which no counter does.
  * A nanosecond's wait lets feedback cover the rest of a batch with this timestamp.
  */
 static nanos periodic_feedback_time(const struct receiver *rx, nanos now)
 {
-	bool round_is_over =
-		!sender_tells_rtt(rx) && rx->counter.quarters >= rx->feedback_quarters + 4;
-
 	if (!rx->has_fed_back)
 		return now;
-	return max_u64(rx->feedback_time + (round_is_over ? TFRC_MIN_ROUND : round_trip(rx)),
+	return max_u64(rx->feedback_time +
+			       (round_is_over(rx, now) ? TFRC_MIN_ROUND : round_trip(rx)),
 		       now + 1);
 }
 
@@ -235,10 +245,12 @@ static void prepare(void *state, struct option_writer *writer, nanos now)
 
 	if (now >= rx->feedback_due) {
 		uint8_t skip_length = loss_detector_skip_length(&rx->losses);
+		struct loss_history shown;
 
 		if (!had_losses && history->count >= 2)
 			seed_history(rx);
-		tfrc_write_loss_intervals(writer, history, skip_length);
+		shown = loss_detector_history(&rx->losses);
+		tfrc_write_loss_intervals(writer, &shown, skip_length);
 		if (rx->profile->counts_drops)
 			tfrc_write_dropped_packets(writer, history);
 	} else if (!feature_value(rx->env->features, LOCAL, FEATURE_SEND_LOSS_EVENT_RATE)) {
@@ -260,6 +272,7 @@ static void acked(void *state, nanos now)
 	rx->has_fed_back = true;
 	rx->feedback_due = NEVER;
 	rx->feedback_time = now;
+	rx->feedback_arrival = rx->meter.latest.time;
 	rx->feedback_quarters = rx->counter.quarters;
 }
 

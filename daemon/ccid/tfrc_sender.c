@@ -90,7 +90,7 @@ static nanos send_time(void *state, size_t length, nanos now)
 		pace(tx, now);
 	paced = pacer_send_time(&tx->pacer, size, now);
 	if (paced > now)
-		rate_usage_held(&tx->usage, paced, round_trip(tx), now);
+		rate_usage_held(&tx->usage, paced, pacer_is_spent(&tx->pacer), round_trip(tx), now);
 	return max_u64(paced, tx->not_before);
 }
 
@@ -170,6 +170,8 @@ static void take_feedback(struct sender *tx, const struct packet *packet,
 		.data_limited =
 			news->named &&
 			rate_usage_data_limited(&tx->usage, news->named->time, round_trip(tx)),
+		.had_credit = news->named &&
+			      rate_usage_had_credit(&tx->usage, news->named->time, round_trip(tx)),
 		.reader = reader_news(news),
 	};
 	double mean_size = rate_usage_mean_size(&tx->usage);
@@ -232,6 +234,7 @@ static void expire(void *state, nanos now)
 
 	tx->env->counters->timeouts += !tx->idle;
 	tx->timeout_at = NEVER;
+	sent_log_empty_pipe(tx->env->sent); /* so that a full log cannot hold us for ever */
 	if (tfrc_rate_expire(&tx->rate, tx->idle, now))
 		restart_timer(tx, now);
 	pace(tx, now);

@@ -83,6 +83,8 @@ static void wire_parts(struct conn *conn)
 	conn->queue.options = &conn->options;
 	conn->queue.dropped = count_unsent;
 	conn->queue.context = conn;
+	conn->sent.rtt = &conn->rtt;
+	conn->sent.account = conn->account;
 	conn->sent.report = report_outcome;
 	conn->sent.context = conn;
 	conn->env = (struct ccid_env){
@@ -116,7 +118,7 @@ struct conn *conn_new(struct stack *stack, struct claim *claim, const struct tup
 	conn->ending.reset_code = -1;
 	conn->timestamp_offset = (uint32_t)iss; /* hides our uptime, and survives in a cookie */
 	conn->timestamp_time = conn->unanswered_since = conn->linger_end = NEVER;
-	conn->renegotiate.at = conn->tail_probe.at = NEVER;
+	conn->renegotiate.at = conn->tail_probe.at = conn->report_due = NEVER;
 	window_init(&conn->window, iss);
 	features_init(&conn->features, is_server);
 	pmtu_init(&conn->pmtu, link_mtu, ip_is_v4(&tuple->remote));

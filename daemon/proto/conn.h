@@ -102,6 +102,7 @@ struct conn {
 	uint64_t ndp_count;
 	uint64_t sent_since_ack;
 	seqno last_acked;
+	nanos report_due; /* when an Ack Vector must leave, whatever the CCID says; or NEVER */
 	nanos gsr_time;
 	uint32_t timestamp_offset;
 	uint32_t timestamp_to_echo;

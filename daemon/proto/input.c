@@ -306,6 +306,24 @@ static void inform_congestion_control(struct conn *conn, struct arrival *arrival
 	negotiation_widen_window(conn, packets_per_rtt);
 }
 
+/*
+ * A CCID may acknowledge as seldom as once in a round trip. That is too late if the news would
+ * outgrow an Ack Vector, or if the peer's reordering window, a quarter of a round trip, is running
+ * for a datagram that we called missing.
+ */
+static void schedule_report(struct conn *conn, const struct arrival *arrival)
+{
+	nanos now = conn_now(conn);
+
+	if (!packet_is_datagram(arrival->packet->type) ||
+	    !feature_value(&conn->features, LOCAL, FEATURE_SEND_ACK_VECTOR))
+		return;
+	if (received_log_needs_report(&conn->received))
+		conn->report_due = now;
+	else if (arrival->late && seq_before(arrival->packet->seq, conn->received.reported))
+		conn->report_due = min_u64(conn->report_due, now + rtt_least(&conn->rtt) / 8);
+}
+
 static void answer(struct conn *conn, const struct packet *packet, bool ack_now)
 {
 	if (packet->type == PACKET_REQUEST && conn->state == DCCP_STATE_RESPOND) {
@@ -377,6 +395,7 @@ void conn_input(struct conn *conn, struct packet *packet, enum ecn_codepoint ecn
 		received_log_drop(&conn->received, packet->seq, drop);
 	if (conn->was_open)
 		inform_congestion_control(conn, &arrival, &findings);
+	schedule_report(conn, &arrival);
 	answer(conn, packet, ack_now);
 }
 

@@ -13,8 +13,6 @@
 /* Anything longer is a confused or lying peer. */
 #define MAX_RTT_SAMPLE (60 * SECOND)
 
-#define MIN_REORDER_TIME MILLISECOND
-
 /* The options of one packet, as far as they have been read. */
 struct reading {
 	struct conn *conn;
@@ -202,13 +200,12 @@ static void digest_acknowledgement(struct reading *reading)
 	report->vector = reading->vector;
 	report->drops = reading->drops;
 	report->expects_vector = feature_value(&conn->features, REMOTE, FEATURE_SEND_ACK_VECTOR);
-	report->reorder_time = max_u64(rtt_get(&conn->rtt) / 4, MIN_REORDER_TIME);
 	/* 11.4, 11.7: a report on packets from before the first is ignored. */
 	if (reading->vector_span > ever_sent)
 		report->vector_length = 0;
 	if (reading->drops_span > ever_sent)
 		report->drops_length = 0;
-	sent_log_acknowledge(&conn->sent, report, news);
+	sent_log_acknowledge(&conn->sent, report, news, conn_now(conn));
 
 	if (news->report_arrived)
 		received_log_acknowledged(&conn->received, news->report_carrier,

@@ -39,6 +39,8 @@ libcore_a_SOURCES = \
 	daemon/proto/pmtu.h \
 	daemon/proto/received_log.c \
 	daemon/proto/received_log.h \
+	daemon/proto/reordering.c \
+	daemon/proto/reordering.h \
 	daemon/proto/rtt.h \
 	daemon/proto/schedule.c \
 	daemon/proto/send_queue.c \

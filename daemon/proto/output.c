@@ -195,6 +195,10 @@ static void record_options(struct conn *conn, const struct draft *draft)
 			conn->renegotiate = (struct backoff){ .at = NEVER };
 		features_sent(&conn->features, packet->seq, conn->state < DCCP_STATE_OPEN);
 	}
+	if (draft->has_report) {
+		received_log_reported(&conn->received);
+		conn->report_due = NEVER;
+	}
 	if (draft->has_echo)
 		conn->timestamp_time = NEVER;
 	if (draft->has_slow_receiver)

@@ -17,6 +17,10 @@
 /* Older history is left out of an acknowledgement; earlier ones have carried it. */
 #define MAX_VECTOR_OPTIONS 2
 
+/* News is reported before it outgrows this, so that it fits the next few reports as well. */
+#define MAX_NEWS_BYTES 96
+#define NEWS_BYTE ((uint64_t)VECTOR_MAX_RUN)
+
 enum plane {
 	RECEIVED,
 	MARKED,
@@ -64,6 +68,7 @@ bool received_log_init(struct received_log *log, seqno isr)
 		.span = 1,
 		.newest = isr,
 		.tail = isr,
+		.reported = isr,
 	};
 	return log->blocks != NULL;
 }
@@ -134,7 +139,11 @@ void received_log_add(struct received_log *log, seqno seq, enum ecn_codepoint ec
 		      seqno gss)
 {
 	if (seq_after(seq, log->newest)) {
-		log->clean_run = seq == seq_add(log->newest, 1) ? log->clean_run + 1 : 1;
+		uint64_t step = seq_distance(log->newest, seq);
+		bool breaks_run = step > 1 || (ecn == ECN_CE && !get(log, log->newest, MARKED));
+
+		log->news_size += step + (breaks_run ? 2 * NEWS_BYTE : 0);
+		log->clean_run = step == 1 ? log->clean_run + 1 : 1;
 		advance(log, seq, keep);
 	} else if (seq != log->newest) {
 		note_late(log, seq, gss);
@@ -149,11 +158,24 @@ void received_log_add(struct received_log *log, seqno seq, enum ecn_codepoint ec
 
 void received_log_drop(struct received_log *log, seqno seq, enum drop_code code)
 {
+	log->news_size +=
+		get(log, seq_sub(seq, 1), DROPPED) ? NEWS_BYTE / DROP_BLOCK_MAX_RUN : 2 * NEWS_BYTE;
 	set(log, seq, DROPPED, true);
 	for (size_t bit = 0; bit < 3; bit++)
 		set(log, seq, DROP_CODE + bit, code >> bit & 1);
 	log->newest_drop = log->has_drops ? seq_max(log->newest_drop, seq) : seq;
 	log->has_drops = true;
+}
+
+bool received_log_needs_report(const struct received_log *log)
+{
+	return log->news_size >= MAX_NEWS_BYTES * NEWS_BYTE;
+}
+
+void received_log_reported(struct received_log *log)
+{
+	log->reported = log->newest;
+	log->news_size = 0;
 }
 
 void received_log_acknowledged(struct received_log *log, seqno carrier, seqno covered)

@@ -23,6 +23,9 @@ struct received_log {
 	seqno newest;
 	seqno tail; /* the oldest packet of the Acknowledgement Window (11.4.2) */
 
+	seqno reported;	    /* the newest packet that we have reported on */
+	uint64_t news_size; /* about what those after it take to report, in 64ths of a byte */
+
 	/* These spare a vector the walk over a long window in which nothing has happened. */
 	uint64_t clean_run; /* at least this many, from `newest` back, came unmarked */
 	bool has_nonces;
@@ -46,6 +49,10 @@ bool received_log_has(const struct received_log *log, seqno seq);
 void received_log_add(struct received_log *log, seqno seq, enum ecn_codepoint ecn, uint64_t keep,
 		      seqno gss);
 void received_log_drop(struct received_log *log, seqno seq, enum drop_code code);
+
+/* Whether so much has happened since received_log_reported() that a report should leave now. */
+bool received_log_needs_report(const struct received_log *log);
+void received_log_reported(struct received_log *log);
 
 /* Our packet `carrier`, which reported on everything up to `covered`, has arrived (11.1). */
 void received_log_acknowledged(struct received_log *log, seqno carrier, seqno covered);

@@ -181,13 +181,17 @@ static nanos run_quiescence(struct conn *conn, nanos now)
 				   rtt_get(&conn->rtt), now);
 }
 
+static nanos ack_time(const struct conn *conn)
+{
+	return min_u64(conn->rx_ccid->receiver->ack_time(conn->rx), conn->report_due);
+}
+
 static enum ack_need ack_need(const struct conn *conn, nanos now)
 {
 	const struct features *features = &conn->features;
 	uint64_t window = conn->tx_ccid->sender->window(conn->tx);
 
-	if (conn->state == DCCP_STATE_PARTOPEN ||
-	    conn->rx_ccid->receiver->ack_time(conn->rx) <= now)
+	if (conn->state == DCCP_STATE_PARTOPEN || ack_time(conn) <= now)
 		return ACK_NEEDED;
 	/* With a tiny window, a lost Change of Ack Ratio would cost a timeout. */
 	if (features->unstable > 0 || (features->changing > 0 && window <= 2))
@@ -213,7 +217,7 @@ static nanos run_queue(struct conn *conn, nanos now)
 	nanos next = NEVER;
 
 	send_queue_age(&conn->queue, now);
-	while (!held &&
+	while (!held && sent_log_has_room(&conn->sent) &&
 	       (datagram = send_queue_front(&conn->queue, conn->env.max_packet_size, now))) {
 		nanos allowed = conn->tx_ccid->sender->send_time(conn->tx, datagram->length, now);
 
@@ -226,6 +230,22 @@ static nanos run_queue(struct conn *conn, nanos now)
 		conn->tail_probe.at = NEVER;
 	}
 	return min_u64(next, send_queue_deadline(&conn->queue));
+}
+
+/* RFC 8985 6.2: the reordering timer. */
+static nanos run_loss_timer(struct conn *conn, nanos now)
+{
+	const struct ccid_sender *sender = conn->tx_ccid->sender;
+
+	if (sent_log_deadline(&conn->sent) <= now) {
+		struct ack_news news = { 0 };
+
+		sent_log_expire(&conn->sent, &news, now);
+		CONN_COUNT(conn, lost, news.lost);
+		if (sender->lost && (news.lost > 0 || news.congested))
+			sender->lost(conn->tx, &news, now);
+	}
+	return sent_log_deadline(&conn->sent);
 }
 
 static nanos run_sender_timer(struct conn *conn, nanos now)
@@ -257,13 +277,12 @@ static nanos run_rate_event(struct conn *conn, nanos now)
 
 static nanos run_acks(struct conn *conn, nanos now)
 {
-	const struct ccid_receiver *receiver = conn->rx_ccid->receiver;
-	nanos due = receiver->ack_time(conn->rx);
+	nanos due = ack_time(conn);
 
 	if (due <= now || (due != NEVER && conn->reader_caught_up))
 		conn_send_control(conn, PACKET_ACK);
 	conn->reader_caught_up = false;
-	return receiver->ack_time(conn->rx);
+	return ack_time(conn);
 }
 
 /*
@@ -279,17 +298,11 @@ static bool stall_would_expire_data(const struct conn *conn)
 	       send_queue_deadline(&conn->queue) < sender->deadline(conn->tx);
 }
 
-/*
- * The fate of a burst's last datagrams shows only in the answer to a later packet. One that is
- * reported lost stays in the pipe until three later packets have arrived (RFC 4341 5), so the
- * probes go on until then, or its repair could wait out a timeout behind a small window.
- */
+/* The fate of a burst's last datagrams shows only in the answer to a later packet. */
 static nanos run_tail_probe(struct conn *conn, nanos now)
 {
-	bool clogged = conn->tail_probe.at != NEVER && conn->sent.in_flight > 0;
-
 	if (conn->state != DCCP_STATE_OPEN ||
-	    !(conn->sent.unreported > 0 || clogged || stall_would_expire_data(conn)))
+	    !(conn->sent.unreported > 0 || stall_would_expire_data(conn)))
 		return conn->tail_probe.at = NEVER;
 	if (conn->tail_probe.at == NEVER)
 		backoff_start(&conn->tail_probe,
@@ -409,13 +422,15 @@ static nanos run_open(struct conn *conn, nanos now)
 {
 	/* Sending starts the sender's timer and the path's, so those come after the queue. */
 	static nanos (*const duties[])(struct conn *, nanos) = {
-		run_ccid_change, run_quiescence, run_queue,	  run_sender_timer,
-		run_rate_event,	 run_acks,	 run_negotiation, run_tail_probe,
-		run_path_mtu,	 run_partopen,	 run_liveness,	  run_linger,
+		run_ccid_change, run_quiescence, run_queue,	  run_loss_timer, run_sender_timer,
+		run_rate_event,	 run_acks,	 run_negotiation, run_tail_probe, run_path_mtu,
+		run_partopen,	 run_liveness,	 run_linger,
 	};
 	nanos next = NEVER;
 
-	run_sender_timer(conn, now); /* a timeout makes room for the queue */
+	/* A loss or a timeout makes room for the queue. */
+	run_loss_timer(conn, now);
+	run_sender_timer(conn, now);
 	for (size_t i = 0; i < ARRAY_SIZE(duties) && conn_carries_data(conn); i++)
 		next = min_u64(next, duties[i](conn, now));
 	return next;

@@ -1,14 +1,20 @@
-/* Our packets whose fate is still open, and what each acknowledgement says about them. */
+/*
+ * Our recent packets, what each acknowledgement says about them, and which of them are lost. Every
+ * CCID, the counters and the delivery reports share this one verdict (RFC 8985).
+ *
+ *	first          first_open          described          the last sent
+ *	  | lost, but may  | arrived, or missing | no Ack Vector has |
+ *	  | yet turn up    | and still in time   | reached these yet |
+ */
 #ifndef PROTO_SENT_LOG_H
 #define PROTO_SENT_LOG_H
 
 #include "common/nanos.h"
 #include "dccp.h"
+#include "proto/account.h"
 #include "proto/acknowledgement.h"
 #include "proto/packet.h"
-
-/* RFC 4341 5 */
-#define NUMDUPACK 3
+#include "proto/reordering.h"
 
 struct sent_packet {
 	nanos time;    /* NEVER if it cannot give a round-trip time */
@@ -21,7 +27,9 @@ struct sent_packet {
 	bool has_report : 1;
 	bool in_flight : 1;  /* a datagram that counts against the congestion window */
 	bool unreported : 1; /* a datagram whose outcome the application wants, and lacks */
-	bool received : 1;
+	bool lost : 1;
+	bool skipped : 1;    /* the Ack Vectors went past it without describing it */
+	uint8_t arrived_run; /* 0 until it arrives; then this many from it back are known to have */
 };
 
 /* The acknowledgement options of one packet, each kind joined into one string. */
@@ -32,17 +40,17 @@ struct ack_report {
 	const uint8_t *drops;
 	size_t drops_length;
 	bool expects_vector; /* the peer's Send Ack Vector feature is on */
-	nanos reorder_time;  /* for reports: a datagram overtaken by this much is lost */
 };
 
-/* What an acknowledgement told us for the first time. The counts are of datagrams. */
+/* What an acknowledgement, or the passing of time, told us. The counts are of datagrams. */
 struct ack_news {
 	const struct sent_packet *named; /* by the acknowledgement number; NULL if forgotten */
 	bool newly_named;
 	nanos rtt; /* a sample, or 0 */
 
-	uint32_t acked;	   /* in flight until now, and arrived with no sign of congestion */
-	uint32_t lost;	   /* by the NUMDUPACK rule */
+	uint32_t acked;	  /* in flight until now, and arrived with no sign of congestion */
+	uint32_t arrived; /* in any state, also after a timeout or after being taken for lost */
+	uint32_t lost;
 	uint32_t marked;   /* ECN CE */
 	uint32_t rejected; /* in Data Dropped, under any code */
 	uint32_t buffer_drops;
@@ -59,22 +67,39 @@ struct ack_news {
 	seqno report_covered;
 };
 
+/* Starts as zeroes, with the first four fields set. */
 struct sent_log {
+	const struct rtt *rtt;
+	struct account *account; /* pays for a large ring */
+	void (*report)(void *context, uint64_t tag, enum dccp_outcome outcome);
+	void *context;
+
 	struct sent_packet *ring;
 	uint32_t capacity; /* 0 or a power of two */
 	uint32_t count;
+	uint32_t peak_count; /* since the ring's size was last reviewed */
+	nanos next_review;
 	seqno first;
+	seqno first_open;
+
+	/* Counts of datagrams. */
 	uint32_t in_flight; /* "pipe" in RFC 4341 5 */
 	uint32_t unreported;
+	uint32_t presumed_lost; /* and still in the ring */
+	uint32_t written_off;	/* forgotten without having arrived; it wraps */
+
+	/* The newest packet that an Ack Vector has described: RACK.segment. */
+	seqno described;
+	nanos described_sent_at;
+	nanos described_at;
+	nanos vector_owed_since; /* 0 unless the peer has acknowledged more without one */
+	struct reordering reordering;
 
 	seqno newest_received[NUMDUPACK]; /* in falling order */
 	uint8_t received_count;
 	bool has_named;
 	seqno named_seq;
 	struct sent_packet named;
-
-	void (*report)(void *context, uint64_t tag, enum dccp_outcome outcome);
-	void *context;
 };
 
 /* Reports every open outcome as unknown. */
@@ -83,15 +108,30 @@ void sent_log_free(struct sent_log *log);
 /* Packets are added in sequence. Non-data packets further back than `keep` are forgotten. */
 void sent_log_add(struct sent_log *log, seqno seq, const struct sent_packet *packet, uint64_t keep);
 
+/* False if one more packet would push out a datagram in flight. */
+bool sent_log_has_room(const struct sent_log *log);
+
 /* NULL if it is forgotten. */
 const struct sent_packet *sent_log_find(const struct sent_log *log, seqno seq);
 
 /* Adds to `news`. The acknowledgement number must be valid, and not that of a Sync. */
 void sent_log_acknowledge(struct sent_log *log, const struct ack_report *report,
-			  struct ack_news *news);
+			  struct ack_news *news, nanos now);
+
+/* When to call sent_log_expire(), which adds to `news`; or NEVER. */
+nanos sent_log_deadline(const struct sent_log *log);
+void sent_log_expire(struct sent_log *log, struct ack_news *news, nanos now);
 
 /* After a timeout, nothing sent so far counts as in flight (RFC 4341 5). */
 void sent_log_empty_pipe(struct sent_log *log);
+/* The timeout was needless: every datagram whose fate is open counts again. */
+void sent_log_refill_pipe(struct sent_log *log);
+
+/* Whether a datagram that later packets have overtaken is missing, be it lost or still in time. */
+static inline bool sent_log_has_hole(const struct sent_log *log)
+{
+	return log->presumed_lost > 0 || seq_before(log->first_open, log->described);
+}
 
 static inline void ack_news_congested(struct ack_news *news, seqno seq)
 {

@@ -1,7 +1,7 @@
 """The experiments of docs/congestion-control.md: figures.py shows them, and tests judge them."""
 
 from functools import cache
-from math import sqrt
+from math import inf, sqrt
 from statistics import median
 
 from .simulator import SCENARIOS, over_seeds, simulate, traced
@@ -97,6 +97,41 @@ def rtt_problem(name, option, seeds=5):
     return {field: median(flow[field] for flow in flows)
             for field in ("goodput_bps", "mean_loss_event_rate", "mean_rtt_ms", "dropped_expired",
                           "congestion_events")}
+
+
+# ---- Recovery ----
+
+def seconds_to_regain_half(rate, during, after, start, length, **keys):
+    """From the end of a fault until a half second carries half of `rate`, at 100 ms RTT."""
+    end = start + length
+    _, rows = traced(f"""flows = ({{}});
+        changes = ({{ at = "{start}s"; link = {{ {during} }}; }},
+                   {{ at = "{end}s"; link = {{ {after} }}; }});""",
+                     rate=rate, delay="50ms", interval="500ms", time=end + 25, **keys)
+    return min((row["time_s"] - end for row in rows
+                if row["time_s"] > end + 0.5 and row["goodput_bps"] >= rate / 2), default=inf)
+
+
+FAULT_STARTS = (10, 13, 17, 22)  # at different points of the sawtooth
+FAULT_QUEUES = (25, "100ms")
+OUTAGES = (1, 3, 7)
+
+
+def after_delay_spike(queue):
+    """The worst of FAULT_STARTS, as in the next two."""
+    return max(seconds_to_regain_half(20_000_000, 'delay = "600ms";', 'delay = "50ms";', start, 0.5,
+                                      ccid=2, queue=queue) for start in FAULT_STARTS)
+
+
+def after_outage(queue, length):
+    return max(seconds_to_regain_half(20_000_000, 'loss = "100%";', 'loss = "0%";', start, length,
+                                      ccid=2, queue=queue) for start in FAULT_STARTS)
+
+
+def after_fade(option):
+    return max(seconds_to_regain_half(10_000_000, 'rate = "200k";', 'rate = "10M";', start, 15,
+                                      ccid=3, queue=100, option=f"rtt_estimate={option}")
+               for start in FAULT_STARTS)
 
 
 # ---- Media ----

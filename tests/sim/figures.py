@@ -90,6 +90,15 @@ def rtt_estimate():
                *(f"{flow['mean_loss_event_rate']:.2%}" for flow in both))
 
 
+def recovery():
+    yield "CCID 2 after", "queue of 25 packets", "queue of 100 ms"
+    yield ("a delay of 600 ms for half a second",
+           *(f"{run.after_delay_spike(queue):.1f}" for queue in run.FAULT_QUEUES))
+    for length in run.OUTAGES:
+        yield (f"an outage of {length} s",
+               *(f"{run.after_outage(queue, length):.1f}" for queue in run.FAULT_QUEUES))
+
+
 def voice():
     yield "path", "CCID", "dropped at the sender", "median delay, ms", "99%"
     for loss in 0, 1:
@@ -138,7 +147,7 @@ def gigabit():
 
 TABLES = {table.__name__: table for table in (
     video, voice, loss_event_rate, transfer, equation, sharing, small_packets, red, rtt_estimate,
-    gigabit)}
+    recovery, gigabit)}
 
 
 def markdown(heading, *rows):

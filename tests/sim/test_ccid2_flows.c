@@ -42,7 +42,7 @@ static void every_loss_is_counted_once(void **state)
 			 pair->server.app.datagrams);
 	assert_int_equal(pair->client.app.outcome_count[DCCP_OUTCOME_LOST],
 			 5000 - pair->server.app.datagrams);
-	assert_in_range(info.lost + pair->server.app.datagrams, 5000 - NUMDUPACK, 5000);
+	assert_int_equal(info.lost + pair->server.app.datagrams, 5000);
 }
 
 static void sequence_window_keeps_ahead_on_a_long_fat_path(void **state)

@@ -207,7 +207,7 @@ static void tfrc_finds_lost_datagrams_after_three_later_packets(void **state)
 		{ 10, false, 0, 0 }, { 15, false, 5, 1 }, { 20, true, 0, 3 },
 		{ 22, true, 1, 3 },  { 21, false, 0, 7 }, { 23, false, 0, 7 },
 	};
-	struct loss_detector detector = { 0 };
+	struct loss_detector detector = { .path_rtt = &(struct rtt){ 0 } };
 
 	(void)state;
 	for (size_t i = 0; i < ARRAY_SIZE(rows); i++) {

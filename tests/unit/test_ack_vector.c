@@ -172,15 +172,6 @@ static void history_is_bounded_however_far_the_peer_jumps(void **state)
 	received_log_free(&log);
 }
 
-static struct ack_news acknowledge(struct sent_log *log, seqno ack, struct bytes vector)
-{
-	struct ack_report report = { ack, vector.at, vector.length, .expects_vector = true };
-	struct ack_news news = { 0 };
-
-	sent_log_acknowledge(log, &report, &news);
-	return news;
-}
-
 /* Each vector is acknowledged ten vectors later, and by then more packets have come late. */
 static void steady_reordering_lets_the_window_move_on(void **state)
 {
@@ -197,53 +188,6 @@ static void steady_reordering_lets_the_window_move_on(void **state)
 		assert_in_range(seq_distance(log.tail, log.newest), 19, 60);
 	}
 	received_log_free(&log);
-}
-
-/* A peer can widen our Sequence Window at will, by acknowledging late or not at all. */
-static void unacknowledged_acks_are_remembered_within_a_bound(void **state)
-{
-	struct sent_log log = { 0 };
-
-	(void)state;
-	sent_log_add(&log, 0, &(struct sent_packet){ .type = PACKET_DATA, .in_flight = true }, 100);
-	for (seqno seq = 1; seq < 100000; seq++)
-		sent_log_add(&log, seq, &(struct sent_packet){ .type = PACKET_ACK }, 10 * seq);
-	assert_int_equal(log.capacity, 32768);
-	sent_log_free(&log);
-}
-
-/* RFC 4341 5: packets 1, 2, 3, 6, 8 and 10 hold data; the others are Acks. */
-static void sender_counts_each_arrival_mark_and_loss_once(void **state)
-{
-	struct sent_log log = { 0 };
-	struct ack_news news;
-
-	(void)state;
-	for (seqno seq = 1; seq <= 13; seq++) {
-		bool data = seq <= 3 || seq == 6 || seq == 8 || seq == 10;
-
-		sent_log_add(&log, seq,
-			     &(struct sent_packet){ .type = data ? PACKET_DATA : PACKET_ACK,
-						    .in_flight = data },
-			     100);
-	}
-	news = acknowledge(&log, 5, BYTES(GOT(2), MISSED(1), MARKED(1), MISSED(1)));
-	assert_true(news.marked == 1 && news.lost == 1 && news.acked == 0 &&
-		    news.newest_congested == 2);
-	assert_int_equal(log.in_flight, 4);
-
-	/* Packet 3 was only late; packet 1 is too late to count again. */
-	news = acknowledge(&log, 9,
-			   BYTES(GOT(1), MISSED(1), GOT(1), MISSED(1), GOT(3), MARKED(1), GOT(1)));
-	assert_true(news.acked == 1 && !news.congested);
-	news = acknowledge(&log, 5, BYTES(GOT(2), MISSED(3))); /* reordered (11.4.1) */
-	assert_true(news.acked == 0 && !news.congested && !news.named);
-
-	/* What a vector does not reach has not arrived. */
-	news = acknowledge(&log, 13, BYTES(GOT(3), MISSED(1)));
-	assert_int_equal(news.lost, 3);
-	assert_int_equal(log.in_flight + log.count, 0);
-	sent_log_free(&log);
 }
 
 /* 11.1, 11.4.2 */
@@ -302,8 +246,6 @@ int main(void)
 		cmocka_unit_test(long_clean_run_matches_the_model),
 		cmocka_unit_test(history_is_bounded_however_far_the_peer_jumps),
 		cmocka_unit_test(steady_reordering_lets_the_window_move_on),
-		cmocka_unit_test(unacknowledged_acks_are_remembered_within_a_bound),
-		cmocka_unit_test(sender_counts_each_arrival_mark_and_loss_once),
 		SCRIPT_TEST(vector_repeats_until_its_ack_is_acknowledged),
 		SCRIPT_TEST(report_on_packets_before_the_first_is_ignored),
 		SCRIPT_TEST(long_vector_goes_on_an_ack_of_its_own),

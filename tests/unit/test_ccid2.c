@@ -209,6 +209,52 @@ static void timeout_restarts_from_one_and_backs_off(void **state)
 	finish(&peer);
 }
 
+/* Sends in bulk, and returns the last packet of a full window that the peer has not answered. */
+static seqno fill_window(struct peer *peer, void **state)
+{
+	struct script *s = script_restart(state, false);
+
+	begin(peer, state, 30, 2000);
+	skip_packets(s);
+	return s->app.conn->window.gss;
+}
+
+static void halving_is_undone_if_the_datagram_was_only_late(void **state)
+{
+	for (int marked = 0; marked < 2; marked++) {
+		struct peer peer;
+		seqno last = fill_window(&peer, state);
+		uint64_t before = cwnd(peer.s);
+		uint8_t others = (uint8_t)GOT(before - 1);
+
+		assert_int_equal(last - peer.log.newest, before);
+		peer_sends(peer.s, ACK, .ack = last,
+			   .options = BYTES(VECTOR, 4, others, MISSED(1)));
+		assert_int_equal(cwnd(peer.s), before / 2);
+		peer_sends(peer.s, ACK, .ack = last,
+			   .options = BYTES(VECTOR, 4, others, marked ? MARKED(1) : GOT(1)));
+		assert_int_equal(cwnd(peer.s), marked ? before / 2 : before);
+		finish(&peer);
+	}
+}
+
+static void timeout_is_undone_if_nothing_was_lost(void **state)
+{
+	for (int lost = 0; lost < 2; lost++) {
+		struct peer peer;
+		seqno last = fill_window(&peer, state);
+		uint64_t before = cwnd(peer.s);
+
+		advance(peer.s, 300 * MILLISECOND);
+		assert_int_equal(cwnd(peer.s), 1);
+		peer_sends(peer.s, ACK, .ack = last - before + 2,
+			   .options = BYTES(VECTOR, 4, GOT(1), lost ? MISSED(1) : GOT(1)));
+		assert_int_equal(cwnd(peer.s), lost ? 1 : before);
+		assert_int_equal(peer.s->app.conn->sent.in_flight, cwnd(peer.s));
+		finish(&peer);
+	}
+}
+
 /* Only the way to the peer is down, and its packets go on timing the last that it got. */
 static void stale_acknowledgements_do_not_end_the_backoff(void **state)
 {
@@ -385,7 +431,7 @@ static void ack_ratio_doubles_steps_down_and_fits_the_window(void **state)
 {
 	struct script *s = open_connection(state);
 	const struct ccid_env *env = &s->app.conn->env;
-	const struct packet ack = { .type = PACKET_ACK };
+	struct packet ack = { .type = PACKET_ACK };
 	struct ack_ratio ratio;
 
 #define OBSERVE(acked, window, ...)                                                                \
@@ -401,6 +447,7 @@ static void ack_ratio_doubles_steps_down_and_fits_the_window(void **state)
 
 	/* An ack is lost once three later ones have come, and not if it was only late. */
 	assert_int_equal(OBSERVE(0, 100, .gap = 1), 3);
+	ack.seq = SEQ_MASK;
 	assert_int_equal(OBSERVE(0, 100, .late = true), 3);
 	assert_int_equal(OBSERVE(0, 100, .gap = 1), 3);
 	assert_int_equal(OBSERVE(0, 100, .gap = 0), 3);
@@ -534,6 +581,11 @@ static void a_batch_gets_two_acks_once_slow_start_is_over(void **state)
 	assert_int_equal(acks_for_a_batch_of_twenty(s), 2);
 	s->peer_seq++; /* a loss is still told of at once, three times */
 	assert_int_equal(acks_for_a_batch_of_twenty(s), NUMDUPACK + 1);
+	advance(s, SECOND);
+	s->peer_seq++; /* after a pause or an outage, slow start begins again */
+	for (int i = 0; i < NUMDUPACK; i++)
+		peer_sends(s, DATA);
+	assert_int_equal(acks_for_a_batch_of_twenty(s), 10);
 
 	s = script_restart(state, false);
 	open_connection(state);
@@ -623,6 +675,8 @@ int main(void)
 		SCRIPT_TEST(window_halves_once_for_a_window_then_grows_by_one),
 		SCRIPT_TEST(window_never_falls_below_one),
 		SCRIPT_TEST(timeout_restarts_from_one_and_backs_off),
+		SCRIPT_TEST(halving_is_undone_if_the_datagram_was_only_late),
+		SCRIPT_TEST(timeout_is_undone_if_nothing_was_lost),
 		SCRIPT_TEST(stale_acknowledgements_do_not_end_the_backoff),
 		SCRIPT_TEST(acks_counted_toward_a_large_window_do_not_inflate_a_small_one),
 		SCRIPT_TEST(window_does_not_grow_while_the_application_leaves_it_empty),

@@ -186,10 +186,10 @@ static void loss_at_the_tail_is_found_by_a_sync_and_close_waits_for_it(void **st
 	peer_sends(s, SYNCACK, .options = BYTES(VECTOR, 5, GOT(1), MISSED(1), GOT(1)));
 	assert_int_equal(s->app.outcomes[1], DCCP_OUTCOME_ARRIVED);
 	assert_int_equal(s->app.outcomes[2], DCCP_OUTCOME_LOST);
+	expect_packet(s, ACK); /* with the Ack Ratio for the halved window */
 	expect_packet(s, CLOSEREQ);
 }
 
-/* RFC 4341 5: it leaves the pipe after three later packets, which need not carry data. */
 static void a_reported_loss_leaves_the_pipe_without_a_timeout(void **state)
 {
 	struct script *s = blocked(state, DCCP_QUEUE_FIFO, 0);
@@ -198,14 +198,10 @@ static void a_reported_loss_leaves_the_pipe_without_a_timeout(void **state)
 	acknowledge_all(s);
 	we_send(s, 2, 8, 1);
 	skip_packets(s);
-	for (unsigned syncs = 1; syncs <= 3; syncs++) {
-		assert_true(s->app.conn->sent.in_flight > 0);
-		advance(s, (3 * SCRIPT_RTT / 2) << (syncs - 1));
-		expect_packet(s, SYNC);
-		peer_sends(s, SYNCACK,
-			   .options = BYTES(VECTOR, 5, (uint8_t)GOT(syncs), MISSED(1), GOT(1)));
-		assert_int_equal(s->app.outcomes[2], DCCP_OUTCOME_LOST);
-	}
+	advance(s, 3 * SCRIPT_RTT / 2);
+	expect_packet(s, SYNC);
+	peer_sends(s, SYNCACK, .options = BYTES(VECTOR, 5, GOT(1), MISSED(1), GOT(1)));
+	assert_int_equal(s->app.outcomes[2], DCCP_OUTCOME_LOST);
 	assert_int_equal(s->app.conn->sent.in_flight, 0);
 	assert_int_equal(app_info(&s->app).timeouts, 0);
 	assert_int_equal(s->app.conn->tail_probe.at, NEVER);

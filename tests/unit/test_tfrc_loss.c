@@ -11,6 +11,8 @@
 
 #define assert_close(value, expected) assert_true(fabs((value) / (expected) - 1) < 1e-6)
 
+static const struct rtt path_rtt = { .smoothed = 20 * SPACING };
+
 /* A packet each 10 ms, with a window counter that ticks each 20 ms: the RTT is 80 ms. */
 static struct sighting packet_at(uint64_t index)
 {
@@ -26,6 +28,7 @@ static void feed(struct loss_detector *detector, const char *pattern)
 {
 	uint64_t non_data = 0;
 
+	detector->path_rtt = &path_rtt;
 	for (size_t i = 0; pattern[i]; i++) {
 		struct sighting packet = packet_at(i);
 
@@ -205,6 +208,42 @@ static void a_late_datagram_undoes_its_loss_event(void **state)
 	assert_true(loss_history_mean(&detector.history) == 0);
 }
 
+/* The reordering window is five packets long. */
+static void after_reordering_a_hole_is_given_time_and_shown_as_filled(void **state)
+{
+	for (int nonces = 0; nonces < 2; nonces++) {
+		struct loss_detector detector = { 0 };
+
+		feed(&detector, nonces ? "1*-" : "-*-");
+		arrive(&detector, 1);
+		for (uint64_t index = 4; index < 9; index++)
+			arrive(&detector, index);
+		assert_int_equal(detector.history.count, 1);
+		assert_int_equal(loss_detector_skip_length(&detector), nonces ? 0 : 3);
+		assert_int_equal(loss_detector_history(&detector).intervals[0].lossless_length,
+				 nonces ? 5 : 6);
+		arrive(&detector, 9);
+		assert_int_equal(detector.history.count, 2);
+		assert_int_equal(detector.history.intervals[0].start, seq_add(FIRST, 3));
+	}
+	(void)state;
+}
+
+static void holes_in_doubt_are_bounded(void **state)
+{
+	struct loss_detector detector = { 0 };
+	struct sighting packet = packet_at(2);
+
+	(void)state;
+	feed(&detector, "-*-");
+	arrive(&detector, 1);
+	for (int holes = 1; holes <= 2 * MAX_WAITING_RUNS; holes++) {
+		packet.seq = seq_add(packet.seq, 2);
+		loss_detector_add(&detector, &packet);
+		assert_int_equal(detector.history.count, holes < MAX_WAITING_RUNS ? 1 : 2);
+	}
+}
+
 static void skip_length_never_exceeds_three(void **state)
 {
 	struct loss_detector detector = { 0 };
@@ -315,6 +354,18 @@ static void the_sender_keeps_intervals_that_a_report_leaves_out(void **state)
 	assert_close(loss_reports_rate(&reports), 3.0 / (21 + 10 + 8));
 }
 
+static void a_loss_among_packets_once_shown_as_received_is_a_new_event(void **state)
+{
+	const struct bytes revised =
+		BYTES(193, 21, 0, 0, 0, 10, 0, 0, 1, 0, 0, 11, 0, 0, 40, 0, 0, 0, 0, 0, 40);
+	struct loss_reports reports = { 0 };
+
+	(void)state;
+	assert_int_equal(report(&reports, 44, BYTES(193, 12, 0, 0, 0, 45, 0, 0, 0, 0, 0, 0)), 0);
+	assert_int_equal(report(&reports, 50, revised), 1);
+	assert_int_equal(report(&reports, 50, revised), 0);
+}
+
 /* Three minutes at a gigabit overflow the 24-bit lengths. */
 static void an_interval_too_long_for_its_field_is_no_new_event(void **state)
 {
@@ -355,7 +406,10 @@ int main(void)
 		cmocka_unit_test(a_loss_needs_three_packets_after_it_but_a_mark_none),
 		cmocka_unit_test(losses_within_a_round_trip_are_one_event),
 		cmocka_unit_test(a_late_datagram_undoes_its_loss_event),
+		cmocka_unit_test(after_reordering_a_hole_is_given_time_and_shown_as_filled),
+		cmocka_unit_test(holes_in_doubt_are_bounded),
 		cmocka_unit_test(skip_length_never_exceeds_three),
+		cmocka_unit_test(a_loss_among_packets_once_shown_as_received_is_a_new_event),
 		cmocka_unit_test(the_mean_is_weighted_and_the_current_interval_only_raises_it),
 		cmocka_unit_test(a_long_interval_discounts_history),
 		cmocka_unit_test(ccid4_counts_every_drop_of_a_short_interval),

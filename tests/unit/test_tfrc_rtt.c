@@ -164,13 +164,15 @@ static void the_sender_knows_when_data_waited_and_how_large_it_is(void **state)
 	struct rate_usage usage = { 0 };
 
 	(void)state;
-	rate_usage_held(&usage, 20 * RTT, RTT, 10 * RTT);
+	rate_usage_held(&usage, 20 * RTT, true, RTT, 10 * RTT);
 	rate_usage_sent(&usage, 100, 15 * RTT);
-	rate_usage_held(&usage, 31 * RTT, RTT, 30 * RTT);
+	rate_usage_held(&usage, 31 * RTT, false, RTT, 30 * RTT);
 	assert_false(rate_usage_data_limited(&usage, 15 * RTT, RTT));
 	assert_true(rate_usage_data_limited(&usage, 16 * RTT, RTT));
 	assert_true(rate_usage_data_limited(&usage, 30 * RTT, RTT));
 	assert_false(rate_usage_data_limited(&usage, 31 * RTT, RTT));
+	assert_false(rate_usage_had_credit(&usage, 15 * RTT, RTT));
+	assert_true(rate_usage_had_credit(&usage, 31 * RTT, RTT));
 
 	for (int events = 0; events < 4; events++)
 		rate_usage_loss_event(&usage);
