@@ -93,8 +93,12 @@ def stream(request, lab, link, release):
 def assert_repaired(lab, stream):
     lab.lose_every(23, toward=lab.b)
     lab.lose_every(29, toward=lab.a)
-    stream.assert_whole_both_ways()
-    assert lab.dropped() >= 10
+
+    def enough_was_lost():
+        """The router counts a batch of UDP packets as one, so one round may lose too few."""
+        stream.assert_whole_both_ways()
+        return lab.dropped() >= 10
+    wait_for(enough_was_lost, "ten losses")
     lab.heal()
 
 
