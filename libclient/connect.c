@@ -18,19 +18,26 @@
 /* Linux calls a socket writable up to a quarter of its buffer, which is 4.5 KiB at least. */
 #define PADDING_SIZE 2048
 
+/* A daemon of release 0.1 refuses an option that it lacks, but it never reads a hint. */
+#define HINTED DCCP_OPT_LIVE_CCID
+
 static void put_request(const struct dccp_socket *socket, const struct wire_request *request,
 			const struct wire_endpoint *remote, struct wire_writer *message)
 {
 	const struct setup *setup = &socket->setup;
+	struct wire_option hint = { HINTED, options_get(&socket->options, HINTED) };
+	struct wire_request head = *request;
 
-	WIRE_PUT(message, WIRE_REQUEST, request);
+	head.flags |= WIRE_KNOWS_LIVE;
+	wire_put(message, WIRE_REQUEST, &head, sizeof(head), &hint,
+		 setup->options_set & OPTION_BIT(HINTED) ? sizeof(hint) : 0);
 	WIRE_PUT(message, WIRE_LOCAL, &socket->name.local);
 	if (remote || setup->invites)
 		WIRE_PUT(message, WIRE_REMOTE, remote ? remote : &socket->name.remote);
 	for (uint64_t i = 0; i < SOCKET_OPTION_COUNT; i++) {
 		struct wire_option option = { i, options_get(&socket->options, i) };
 
-		if (setup->options_set & OPTION_BIT(i))
+		if (setup->options_set & OPTION_BIT(i) && i != HINTED)
 			WIRE_PUT(message, WIRE_OPTION, &option);
 	}
 	for (size_t i = 0; i < setup->service_count; i++)

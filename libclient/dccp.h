@@ -230,6 +230,7 @@ enum dccp_option {
 	DCCP_OPT_ANNOUNCE_QUIESCENCE, /* experimental: each end says when it has no data */
 	DCCP_OPT_UDP_PORT,    /* the peer's UDP port for DCCP in UDP (RFC 6773); 0 is native DCCP */
 	DCCP_OPT_MIN_TIMEOUT, /* CCID 2: the least transmit timeout; TCP has 1000 (open) */
+	DCCP_OPT_LIVE_CCID,   /* enum dccp_live_ccid; a daemon without that CCID ignores it */
 };
 
 /*
@@ -243,6 +244,13 @@ enum dccp_option {
 
 /* The congestion control for live media. Its number is an experimental one (RFC 4340 19.5). */
 #define DCCP_CCID_LIVE 248
+
+/* Where a list of 0, which takes any CCID, puts that one. A listener follows its caller's order. */
+enum dccp_live_ccid {
+	DCCP_LIVE_OFF,	  /* nowhere */
+	DCCP_LIVE_ACCEPT, /* last, so that it runs only if the peer asks for it */
+	DCCP_LIVE_PREFER, /* first */
+};
 
 /* What a full send queue does with one more datagram. */
 enum dccp_queue_policy {

@@ -14,6 +14,7 @@
 static const char *const policies[] = { "fifo", "drop_oldest", "priority", NULL };
 static const char *const events[] = { "delivery", "mps", "rate", NULL };
 static const char *const ecn_modes[] = { "off", "on", "nonce", NULL };
+static const char *const live_ranks[] = { "off", "accept", "prefer", NULL };
 
 #define FIXED false
 #define LIVE true
@@ -57,6 +58,7 @@ static const struct option_spec table[] = {
 	[DCCP_OPT_ANNOUNCE_QUIESCENCE] = SWITCH(announce_quiescence, FIXED),
 	[DCCP_OPT_UDP_PORT] = RANGE(udp_port, OPTION_NUMBER, FIXED, 0, UINT16_MAX),
 	[DCCP_OPT_MIN_TIMEOUT] = RANGE(min_timeout, OPTION_MILLISECONDS, LIVE, 0, 60000),
+	[DCCP_OPT_LIVE_CCID] = CHOICE(live_ccid, OPTION_CHOICE, FIXED, 2, live_ranks),
 };
 
 _Static_assert(ARRAY_SIZE(table) == SOCKET_OPTION_COUNT, "every option needs a row");

@@ -38,6 +38,7 @@ struct socket_options {
 	int64_t announce_quiescence;
 	int64_t udp_port;
 	int64_t min_timeout;
+	int64_t live_ccid;
 };
 
 #define SOCKET_OPTION_COUNT (sizeof(struct socket_options) / sizeof(int64_t))
@@ -53,6 +54,7 @@ struct socket_options {
 		.handshake_data = 1,                                                               \
 		.mtu_probing = 1,                                                                  \
 		.rtt_estimate = 1,                                                                 \
+		.live_ccid = DCCP_LIVE_ACCEPT,                                                     \
 	}
 
 /* A set of options: bit N stands for enum dccp_option N. */
@@ -66,7 +68,7 @@ enum option_syntax {
 	OPTION_CHOICE,	     /* one of `words`, or its position */
 	OPTION_SET,	     /* some of `words`, joined by commas, or the sum of their bits */
 	OPTION_SERVICE,
-	OPTION_CCIDS, /* "3,2" or "any" */
+	OPTION_CCIDS, /* "3,2", "live,2" or "any" */
 };
 
 struct option_spec {
@@ -106,6 +108,9 @@ bool parse_decimal(const char *text, uint64_t most, uint64_t *value);
 
 /* A number of bytes, perhaps with k, M or G. */
 bool parse_bytes(const char *text, uint64_t *value);
+
+/* One CCID, by its number or as "live". */
+bool parse_ccid(const char *text, uint64_t *ccid);
 
 /* dccp_service_parse() without the report of an error. */
 bool service_from_text(const char *text, uint32_t *code);

@@ -9,6 +9,7 @@
 #include <strings.h>
 
 #define MAX_CCIDS 3
+#define LIVE_CCID_NAME "live"
 
 struct unit {
 	const char *suffix;
@@ -94,6 +95,22 @@ static bool read_set(const char *text, const char *const *words, uint64_t *value
 	}
 }
 
+/* Returns what follows it, or NULL. */
+static const char *read_ccid(const char *text, uint64_t *ccid)
+{
+	if (strncasecmp(text, LIVE_CCID_NAME, strlen(LIVE_CCID_NAME)) != 0)
+		return read_decimal(text, UINT8_MAX, ccid);
+	*ccid = DCCP_CCID_LIVE;
+	return text + strlen(LIVE_CCID_NAME);
+}
+
+bool parse_ccid(const char *text, uint64_t *ccid)
+{
+	const char *rest = read_ccid(text, ccid);
+
+	return rest && *rest == '\0';
+}
+
 static bool read_ccids(const char *text, uint64_t *value)
 {
 	*value = 0;
@@ -102,7 +119,7 @@ static bool read_ccids(const char *text, uint64_t *value)
 	for (unsigned i = 0; i < MAX_CCIDS; i++) {
 		uint64_t ccid;
 
-		text = read_decimal(text, UINT8_MAX, &ccid);
+		text = read_ccid(text, &ccid);
 		if (!text || ccid == 0)
 			return false;
 		*value |= ccid << 8 * i;
@@ -155,7 +172,7 @@ static void describe_syntax(const struct option_spec *spec, char problem[OPTION_
 		[OPTION_SET] = "0, or some of",
 		[OPTION_SERVICE] = "a Service Code such as 42, SC:RTPV, SC=42 or SC=x2A",
 		[OPTION_CCIDS] =
-			"a CCID such as 2, up to three different ones such as 3,2, or 'any'",
+			"a CCID such as 2 or live, up to three different ones as in 3,2, or 'any'",
 	};
 	size_t used;
 

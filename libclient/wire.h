@@ -62,6 +62,7 @@ struct wire_header {
 	uint32_t tail_length;
 };
 
+/* Its tail holds hints: each is a struct wire_option that a daemon may ignore if it lacks it. */
 struct wire_request {
 	uint32_t version;
 	uint32_t operation;
@@ -72,9 +73,10 @@ struct wire_request {
 	uint64_t flags;
 };
 
-#define WIRE_QUIET 0x1	   /* send no OPENED or MPS message, so that readable means data or END */
-#define WIRE_TRIAL 0x2	   /* close the listener as soon as the reply is written */
-#define WIRE_IPV6_ONLY 0x4 /* a listener at :: leaves IPv4 to others */
+#define WIRE_QUIET 0x1	    /* send no OPENED or MPS message, so that readable means data or END */
+#define WIRE_TRIAL 0x2	    /* close the listener as soon as the reply is written */
+#define WIRE_IPV6_ONLY 0x4  /* a listener at :: leaves IPv4 to others */
+#define WIRE_KNOWS_LIVE 0x8 /* without it, DCCP_OPT_LIVE_CCID is off unless it is given */
 
 struct wire_option {
 	uint64_t option;

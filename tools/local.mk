@@ -26,7 +26,7 @@ dccpctl_SOURCES = tools/dccpctl/dccpctl.h \
 	tools/dccpctl/top.c tools/dccpctl/top.h \
 	tools/dccpctl/top_view.c
 dccpctl_LINK = $(LIBTOOL_LINK)
-dccpctl_LDADD = libdccp.la $(libcommon) $(JANSSON_LIBS) $(CURSES_LIBS) -lm
+dccpctl_LDADD = libdccp.la $(liboptions) $(libcommon) $(JANSSON_LIBS) $(CURSES_LIBS) -lm
 
 # bash-completion loads a command's name, with or without ".bash", from here.
 bashcompletiondir = $(datadir)/bash-completion/completions

@@ -19,11 +19,21 @@ const struct ccid *ccid_find(uint64_t id)
 	return NULL;
 }
 
+struct preferences ccid_any(enum dccp_live_ccid live)
+{
+	struct preferences all = { .indifferent = true };
+
+	for (size_t i = 0; i < ARRAY_SIZE(ccids); i++)
+		if (ccids[i].id != DCCP_CCID_LIVE || live != DCCP_LIVE_OFF)
+			all.values[all.count++] = ccids[i].id;
+	if (live == DCCP_LIVE_PREFER)
+		preferences_promote(&all, DCCP_CCID_LIVE);
+	return all;
+}
+
 bool ccid_preferences(int64_t list, struct preferences *preferences)
 {
-	*preferences = (struct preferences){ .indifferent = list == 0 };
-	for (size_t i = 0; list == 0 && i < ARRAY_SIZE(ccids); i++)
-		preferences->values[preferences->count++] = ccids[i].id;
+	*preferences = (struct preferences){ 0 };
 	for (uint64_t rest = (uint64_t)list; rest != 0; rest >>= 8) {
 		uint8_t id = (uint8_t)rest;
 

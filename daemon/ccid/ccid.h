@@ -105,7 +105,10 @@ struct ccid {
 /* NULL if we do not have it. */
 const struct ccid *ccid_find(uint64_t id);
 
-/* Turns a DCCP_CCIDS() list into preferences; 0 gives all. False if it names one that we lack. */
+/* The preferences of an application that names no CCID. */
+struct preferences ccid_any(enum dccp_live_ccid live);
+
+/* Turns a DCCP_CCIDS() list into preferences. False if it names one that we lack. */
 bool ccid_preferences(int64_t list, struct preferences *preferences);
 
 #endif

@@ -18,6 +18,27 @@ bool refuse(struct verdict *verdict, int error, const char *format, ...)
 	return false;
 }
 
+static void set_option(struct request *request, uint64_t option, int64_t value)
+{
+	options_put(&request->options, option, value);
+	request->options_set |= OPTION_BIT(option);
+}
+
+/* What the head of a connect or a listen says about options. OPTION records override it. */
+static void decode_hints(const struct wire_record *head, struct request *request)
+{
+	struct wire_option hint;
+
+	/* A program from before CCID 248, or one written for Linux, does not expect to get it. */
+	if (!(request->head.flags & WIRE_KNOWS_LIVE))
+		set_option(request, DCCP_OPT_LIVE_CCID, DCCP_LIVE_OFF);
+	for (size_t at = 0; head->tail_length - at >= sizeof(hint); at += sizeof(hint)) {
+		memcpy(&hint, head->tail + at, sizeof(hint));
+		if (option_accepts(hint.option, hint.value))
+			set_option(request, hint.option, hint.value);
+	}
+}
+
 static bool decode_option(const struct wire_record *record, struct request *request,
 			  struct verdict *verdict)
 {
@@ -31,8 +52,7 @@ static bool decode_option(const struct wire_record *record, struct request *requ
 	if (!option_accepts(given.option, given.value))
 		return refuse(verdict, EINVAL, "%" PRId64 " is not a valid value for %s",
 			      given.value, option_spec(given.option)->name);
-	options_put(&request->options, given.option, given.value);
-	request->options_set |= OPTION_BIT(given.option);
+	set_option(request, given.option, given.value);
 	return true;
 }
 
@@ -109,6 +129,8 @@ bool decode_request(const uint8_t *bytes, size_t length, struct request *request
 			      "dccpd %s speaks version %d of the IPC protocol, not %" PRIu32,
 			      PACKAGE_VERSION, WIRE_VERSION, request->head.version);
 	request->head.batch = (uint32_t)clamp_u64(request->head.batch, 1, DCCP_BATCH);
+	if (request->head.operation == WIRE_OP_CONNECT || request->head.operation == WIRE_OP_LISTEN)
+		decode_hints(&record, request);
 	while (wire_next(&reader, &record))
 		if (!decode_part(&record, request, verdict))
 			return false;

@@ -12,6 +12,8 @@
 	X(rx_ccid)                                                                                 \
 	X(max_packet_size)                                                                         \
 	X(rtt_us)                                                                                  \
+	X(min_rtt_us)                                                                              \
+	X(delivery_rate_bps)                                                                       \
 	X(allowed_rate_bps)                                                                        \
 	X(loss_event_rate_ppm)                                                                     \
 	X(queued_datagrams)                                                                        \
@@ -26,8 +28,6 @@
 	X(dropped_receive_queue)
 
 #define FURTHER_FIGURES(X)                                                                         \
-	X(min_rtt_us)                                                                              \
-	X(delivery_rate_bps)                                                                       \
 	X(path_mtu)                                                                                \
 	X(congestion_window)                                                                       \
 	X(peer_is_slow)                                                                            \

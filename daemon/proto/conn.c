@@ -241,6 +241,7 @@ int conn_set_options(struct conn *conn, const struct socket_options *options)
 	conn->options.handshake_data = old.handshake_data;
 	conn->options.rtt_estimate = old.rtt_estimate;
 	conn->options.announce_quiescence = old.announce_quiescence;
+	conn->options.live_ccid = old.live_ccid;
 	conn->options.stop_receiving |= old.stop_receiving; /* RFC 4340 11.7.2: it is final */
 	conn->ccids_wished |=
 		options->tx_ccids != old.tx_ccids || options->rx_ccids != old.rx_ccids;
@@ -345,6 +346,8 @@ void conn_info(const struct conn *conn, struct dccp_info *info)
 	info->max_packet_size = conn->env.max_packet_size;
 	info->path_mtu = conn->pmtu.current;
 	info->rtt_us = (conn->rtt.smoothed + MICROSECOND - 1) / MICROSECOND;
+	if (rtt_known(&conn->rtt))
+		info->min_rtt_us = (rtt_least(&conn->rtt) + MICROSECOND - 1) / MICROSECOND;
 	info->peer_is_slow = conn_now(conn) < conn->peer_slow_until;
 	info->queued_datagrams = conn->queue.count;
 	info->queued_bytes = conn->queue.bytes;

@@ -14,14 +14,18 @@
 #include "common/bytes.h"
 
 #define SERVER_PRIORITY 0
-#define TFRC_CCIDS (1U << 3 | 1U << 4)
+
+/* Sets of the values that our lists can hold: 0 to 15, and the experimental CCIDs from 248 on. */
+#define VALUE_INDEX(value) ((uint8_t)((value) + 8))
+#define VALUE_BIT(value) (VALUE_INDEX(value) < 32 ? UINT32_C(1) << VALUE_INDEX(value) % 32 : 0)
+#define TFRC_CCIDS (VALUE_BIT(3) | VALUE_BIT(4))
 
 static const struct feature_rule {
 	const char *name;
 	uint8_t number;
-	uint8_t width; /* bytes in a non-negotiable value, or SERVER_PRIORITY */
-	bool required; /* every DCCP must know it */
-	uint8_t ccids; /* a bit for each CCID that defines it; 0 if it is general */
+	uint8_t width;	/* bytes in a non-negotiable value, or SERVER_PRIORITY */
+	bool required;	/* every DCCP must know it */
+	uint32_t ccids; /* the set of CCIDs that define it; empty if it is general */
 	uint64_t initial;
 	uint64_t min;
 	uint64_t max;
@@ -63,7 +67,7 @@ static void set_preferences(struct feature *feature, const struct preferences *p
 {
 	feature->preferences = *preferences;
 	for (size_t i = 0; i < preferences->count; i++)
-		feature->ever_offered |= (uint16_t)(1U << preferences->values[i]);
+		feature->ever_offered |= VALUE_BIT(preferences->values[i]);
 }
 
 void features_init(struct features *features, bool is_server)
@@ -132,7 +136,7 @@ void feature_change(struct features *features, enum feature_side side, enum feat
 	feature->mandatory = mandatory;
 	/* The peer may ask for the features of any of these CCIDs before we hear its Confirm. */
 	if (id == FEATURE_CCID)
-		features->ccids_seen[side] |= (uint8_t)feature->ever_offered;
+		features->ccids_seen[side] |= feature->ever_offered;
 }
 
 void feature_enable(struct features *features, enum feature_side side, enum feature_id id,
@@ -190,7 +194,7 @@ static void set_value(struct features *features, enum feature_side side, enum fe
 {
 	features->table[id][side].value = value;
 	if (id == FEATURE_CCID)
-		features->ccids_seen[side] |= (uint8_t)(1U << value);
+		features->ccids_seen[side] |= VALUE_BIT(value);
 }
 
 static enum feature_id find(const struct features *features, enum feature_side side, uint8_t number)
@@ -321,8 +325,8 @@ static bool is_reconciled(const struct features *features, const struct feature 
 	if (feature->mandatory)
 		return false;
 	/* The peer keeps its previous value, which a Confirm that we lost may have set. */
-	return value == feature->value || (feature->changes_sent > 1 && value < MAX_PREFERENCES &&
-					   feature->ever_offered >> value & 1);
+	return value == feature->value ||
+	       (feature->changes_sent > 1 && feature->ever_offered & VALUE_BIT(value));
 }
 
 static enum option_verdict receive_confirm(struct features *features, enum feature_side side,

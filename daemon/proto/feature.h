@@ -38,7 +38,7 @@ enum feature_state {
 #define MAX_PREFERENCES 16
 
 struct preferences {
-	uint8_t values[MAX_PREFERENCES]; /* each below 16, the most wanted first */
+	uint8_t values[MAX_PREFERENCES]; /* each below 16 or from 248 on, the most wanted first */
 	uint8_t count;
 	bool indifferent; /* the order is not ours to care about: as server, take the client's */
 };
@@ -48,7 +48,7 @@ struct feature {
 	uint64_t announced; /* non-negotiable: the value in our Change */
 	seqno fgss;	    /* 6.6.4, kept for each feature */
 	struct preferences preferences;
-	uint16_t ever_offered; /* a bit for each value that a list of ours has held */
+	uint32_t ever_offered; /* the set of values that a list of ours has held */
 	uint8_t state;
 	bool mandatory;
 	bool peer_asked;      /* a valid Change has arrived */
@@ -60,9 +60,8 @@ struct features {
 	bool is_server;
 	bool have_fgsr;
 	seqno fgsr;
-	uint8_t ccids_seen[2]; /* for each sender, a bit for each CCID that it has run or asked for
-				*/
-	uint8_t changing;      /* how many features are in each of these states */
+	uint32_t ccids_seen[2]; /* for each sender, the set of CCIDs that it has run or asked for */
+	uint8_t changing;	/* how many features are in each of these states */
 	uint8_t unstable;
 
 	/* The Confirms that we owe, encoded when their Changes arrived. */

@@ -8,9 +8,15 @@
 #define WINDOW_MARGIN 5
 #define MAX_SEQUENCE_WINDOW (UINT64_C(1) << 24)
 
-static int64_t wished_ccids(const struct conn *conn, enum feature_side side)
+static struct preferences wished_ccids(const struct conn *conn, enum feature_side side)
 {
-	return side == LOCAL ? conn->options.tx_ccids : conn->options.rx_ccids;
+	int64_t named = side == LOCAL ? conn->options.tx_ccids : conn->options.rx_ccids;
+	struct preferences list;
+
+	if (named == 0)
+		return ccid_any((enum dccp_live_ccid)conn->options.live_ccid);
+	ccid_preferences(named, &list); /* negotiation_supports() has checked it */
+	return list;
 }
 
 static const struct feature *ccid_feature(const struct conn *conn, enum feature_side side)
@@ -35,7 +41,7 @@ void negotiation_prepare(struct conn *conn)
 	struct preferences list;
 
 	for (enum feature_side side = LOCAL; side <= REMOTE; side++) {
-		ccid_preferences(wished_ccids(conn, side), &list);
+		list = wished_ccids(conn, side);
 		feature_prefer(&conn->features, side, FEATURE_CCID, &list);
 		feature_prefer(&conn->features, side, FEATURE_SHORT_SEQNOS,
 			       conn->options.short_seqnos ? &on_or_off : &off);
@@ -124,9 +130,8 @@ void negotiation_change_ccids(struct conn *conn)
 	for (enum feature_side side = LOCAL; side <= REMOTE; side++) {
 		const struct feature *feature = ccid_feature(conn, side);
 		uint8_t in_force = (uint8_t)feature->value;
-		struct preferences list;
+		struct preferences list = wished_ccids(conn, side);
 
-		ccid_preferences(wished_ccids(conn, side), &list);
 		if (list.indifferent && feature->preferences.indifferent)
 			continue;
 		if (list.indifferent)

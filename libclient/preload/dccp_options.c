@@ -8,6 +8,7 @@
 #include <netinet/in.h>
 #include <string.h>
 
+/* Without CCID 248, which a program for Linux knows nothing of. Only its user can ask for that. */
 static const uint8_t available_ccids[] = { 2, 3, 4 };
 
 /* Linux's figures for CCID 3, which its public headers lack. Times are in microseconds. */
@@ -152,6 +153,11 @@ static int give_services(const struct choices *choices, void *value, socklen_t *
 	return give_whole(codes, count * sizeof(*codes), value, length);
 }
 
+static bool is_tfrc(uint64_t ccid)
+{
+	return ccid == 3 || ccid == 4;
+}
+
 static int give_negotiated(const struct dccp_info *info, int name, void *value, socklen_t *length)
 {
 	struct tfrc_rx_info rx = { .rtt = (uint32_t)info->rtt_us };
@@ -165,9 +171,9 @@ static int give_negotiated(const struct dccp_info *info, int name, void *value, 
 		return give_number((int64_t)info->tx_ccid, value, length);
 	if (name == DCCP_SOCKOPT_RX_CCID && info->rx_ccid)
 		return give_number((int64_t)info->rx_ccid, value, length);
-	if (name == DCCP_SOCKOPT_CCID_TX_INFO && info->tx_ccid >= DCCPC_CCID3)
+	if (name == DCCP_SOCKOPT_CCID_TX_INFO && is_tfrc(info->tx_ccid))
 		return give_whole(&tx, sizeof(tx), value, length);
-	if (name == DCCP_SOCKOPT_CCID_RX_INFO && info->rx_ccid >= DCCPC_CCID3)
+	if (name == DCCP_SOCKOPT_CCID_RX_INFO && is_tfrc(info->rx_ccid))
 		return give_whole(&rx, sizeof(rx), value, length);
 	return failure(ENOPROTOOPT);
 }

@@ -29,8 +29,9 @@ def unpack(layout, fields):
     return struct.unpack_from(layout, fields.ljust(struct.calcsize(layout), b"\0"))
 
 
-def head(operation, name=(0, 0), batch=0, version=1):
-    return record(REQUEST, struct.pack("=IIQQII", version, operation, *name, batch, 0))
+def head(operation, name=(0, 0), batch=0, version=1, flags=0, hints=b""):
+    fields = struct.pack("=IIQQIIQ", version, operation, *name, batch, 0, flags)
+    return record(REQUEST, fields if flags else fields[:-8], hints)
 
 
 def endpoint(kind, host, port):

@@ -17,7 +17,8 @@ from ipc_client import head, record
 from lab.waiting import wait_for
 
 HERE = "127.0.0.1"  # the daemon itself
-OPT_LINGER, OPT_DSCP, OPT_ECN = 6, 12, 13
+OPT_LINGER, OPT_DSCP, OPT_ECN, OPT_LIVE_CCID = 6, 12, 13, 30
+KNOWS_LIVE = 8
 
 
 @pytest.fixture
@@ -287,3 +288,17 @@ def test_a_path_that_is_not_a_dead_socket_is_left_alone(lab):
         other.listen()
         assert "in use by another program" in start(busy).log and busy.is_socket()
     assert not list(lab.directory.glob("*.lock"))
+
+
+def test_hints_set_the_options_that_the_daemon_has(path):
+    def hint(option, value):
+        return struct.pack("=Qq", option, value)
+
+    def live_ccid(**parts):
+        options, _ = ipc.ask(path, head(ipc.LISTEN, **parts))[ipc.OPTIONS]
+        return struct.unpack_from("=q", options, 8 * OPT_LIVE_CCID)[0]
+
+    assert live_ccid() == 0
+    assert live_ccid(flags=KNOWS_LIVE) == 1
+    assert live_ccid(hints=hint(1 << 40, 1) + hint(OPT_LIVE_CCID, 2)) == 2
+    assert live_ccid(flags=KNOWS_LIVE, hints=hint(OPT_LIVE_CCID, 3) + b"cut short") == 1

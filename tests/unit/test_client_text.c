@@ -159,6 +159,10 @@ static void values_are_read_in_every_form(void **state)
 		{ "ccid=2&rx_ccid=4,3,2", DCCP_OPT_TX_CCIDS, 2 },
 		{ "ccid=2&rx_ccid=4,3,2", DCCP_OPT_RX_CCIDS, DCCP_CCIDS(4, 3, 2) },
 		{ "ccid=any", DCCP_OPT_TX_CCIDS, 0 },
+		{ "ccid=248", DCCP_OPT_TX_CCIDS, DCCP_CCID_LIVE },
+		{ "ccid=live,2", DCCP_OPT_RX_CCIDS, DCCP_CCIDS(248, 2, 0) },
+		{ "tx_ccid=3,Live", DCCP_OPT_TX_CCIDS, DCCP_CCIDS(3, 248, 0) },
+		{ "live_ccid=prefer", DCCP_OPT_LIVE_CCID, DCCP_LIVE_PREFER },
 		{ "service=SC:fdpz", DCCP_OPT_SERVICE, 1717858426 },
 		{ "linger=250", DCCP_OPT_LINGER, 250 },
 		{ "linger=250ms", DCCP_OPT_LINGER, 250 },
@@ -174,15 +178,11 @@ static void values_are_read_in_every_form(void **state)
 		{ "mtu_probing=0", DCCP_OPT_MTU_PROBING, 0 },
 	};
 	static const char *const refused[] = {
-		"ccid=",	   "ccid=0",
-		"ccid=1",	   "ccid=2,",
-		"ccid=2,2",	   "ccid=2,3,4,5",
-		"ccid=256",	   "linger=-1",
-		"linger=1.5s",	   "linger=86401s",
-		"linger=1k",	   "send_queue=0",
-		"dscp=64",	   "receive_queue=65M",
-		"ecn=3",	   "queue_policy=on",
-		"events=mps,",	   "events=8",
+		"ccid=",	   "ccid=0",	      "ccid=1",	     "ccid=2,",
+		"ccid=2,2",	   "ccid=2,3,4,5",    "ccid=256",    "ccid=lively",
+		"ccid=live,248",   "linger=-1",	      "linger=1.5s", "linger=86401s",
+		"linger=1k",	   "send_queue=0",    "dscp=64",     "receive_queue=65M",
+		"ecn=3",	   "queue_policy=on", "events=mps,", "events=8",
 		"data_checksum=2",
 	};
 

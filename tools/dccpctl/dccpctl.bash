@@ -47,7 +47,7 @@ _dccpctl() {
     list:-s | top:-s | metrics:-s | *:--state)
         words='listen invited request respond partopen open closereq closing timewait closed'
         ;;
-    *:--ccid) words='2 3 4' ;;
+    *:--ccid) words='2 3 4 248 live' ;;
     *:--sort) words='rate rtt loss queued id' ;;
     *:--port | *:--[sd]port | *:--address | *:--src | *:--dst | *:--service | *:--pid | \
         *:--process | *:--count | *:--interval | *:--timeout | *:--reason | *:--connections | \

@@ -2,6 +2,7 @@
 
 #include "common/address.h"
 #include "common/macros.h"
+#include "libclient/options.h"
 
 #include <dccp.h>
 #include <pwd.h>
@@ -37,7 +38,7 @@ const struct flag filter_flags[OPTION_COUNT + 1] = {
 	[DST] = { "dst", 0, "PREFIX", "the same, at the peer's" },
 	[IPV4] = { "ipv4", '4', NULL, "IPv4 only" },
 	[IPV6] = { "ipv6", '6', NULL, "IPv6 only" },
-	[CCID] = { "ccid", 0, "CCID", "2, 3 or 4, in either direction" },
+	[CCID] = { "ccid", 0, "CCID", "2, 3, 4 or live (248), in either direction" },
 	[SERVICE] = { "service", 0, "CODE", "a Service Code, such as 42 or SC:RTPV" },
 	[USER] = { "user", 'u', "USER", "the owner, by name or number" },
 	[PID] = { "pid", 0, "PID", "the owning process" },
@@ -86,7 +87,10 @@ static bool read_prefix(struct term *term)
 
 static bool read_ccid(struct term *term)
 {
-	return read_between(term, 2, 4);
+	bool good = parse_ccid(term->text, &term->low);
+
+	term->high = term->low;
+	return good && ((term->low >= 2 && term->low <= 4) || term->low == DCCP_CCID_LIVE);
 }
 
 static bool read_service(struct term *term)

@@ -107,6 +107,10 @@ const struct metric_group link_metrics = {
 static const struct metric of_connection[] = {
 	{ "rtt_us", "The smoothed round-trip time.", .type = GAUGE, .name = "rtt_seconds",
 	  .per_unit = 1e6 },
+	{ "min_rtt_us", "The shortest recent round-trip time.", .type = GAUGE,
+	  .name = "min_rtt_seconds", .per_unit = 1e6 },
+	{ "delivery_rate_bps", "The rate at which data has lately reached the peer.", .type = GAUGE,
+	  .name = "delivered_bytes_per_second", .per_unit = 8 },
 	{ "allowed_rate_bps", "The rate that congestion control allows.", .type = GAUGE,
 	  .name = "allowed_bytes_per_second", .per_unit = 8 },
 	{ "loss_event_rate_ppm", "The loss event rate of CCID 3 and 4.", .type = GAUGE,

@@ -158,7 +158,8 @@ static struct losses split_losses(const struct tally *sender, const struct tally
 }
 
 static void print_total(const struct period *total, const struct losses *losses,
-			const struct tally *receiver, const struct offset *offset)
+			const struct tally *sender, const struct tally *receiver,
+			const struct offset *offset)
 {
 	const struct delay_summary *delay = &receiver->overall;
 
@@ -176,6 +177,10 @@ static void print_total(const struct period *total, const struct losses *losses,
 		       "%.3f\n",
 		       millis(delay->min), millis(delay->p50), millis(delay->p90),
 		       millis(delay->p99), millis(delay->p999), millis(delay->max));
+	if (sender->min_rtt)
+		printf("sender     measured a least round trip of %.3f ms, and a last delivery "
+		       "rate of %.3f Mbit/s\n",
+		       millis(sender->min_rtt), (double)sender->delivery_rate / 1e6);
 	printf("clocks     matched to within %.3f ms; the shortest round trip took %.3f ms\n",
 	       millis(offset->uncertainty), millis(offset->shortest_round_trip));
 }
@@ -193,6 +198,15 @@ static json_t *test_json(const struct report *report)
 			 whole(report->ccid), "opening_seconds", seconds(report->opening_time));
 }
 
+/* Null if the sender's dccpperf or dccpd is too old to have these figures. */
+static json_t *sender_json(const struct tally *sender)
+{
+	if (!sender->min_rtt)
+		return json_null();
+	return json_pack("{sI sI}", "min_rtt_us", whole(sender->min_rtt / MICROSECOND),
+			 "delivery_rate_bps", whole(sender->delivery_rate));
+}
+
 bool report_total(struct report *report, const struct tally *sender, const struct tally *receiver,
 		  const struct offset *offset)
 {
@@ -206,7 +220,7 @@ bool report_total(struct report *report, const struct tally *sender, const struc
 				.received = receiver->received };
 
 	if (!report->intervals) {
-		print_total(&total, &losses, receiver, offset);
+		print_total(&total, &losses, sender, receiver, offset);
 		return true;
 	}
 
@@ -214,10 +228,11 @@ bool report_total(struct report *report, const struct tally *sender, const struc
 				 "lost_on_path", whole(losses.path), "dropped_at_receiver",
 				 whole(losses.receiver), "reordered", whole(receiver->reordered));
 	json_t *object = json_pack(
-		"{so sO so s{sf sf sf}}", "test", test_json(report), "intervals", report->intervals,
-		"total", period_json(&total, &receiver->overall, more), "clocks", "offset_ms",
-		(double)offset->estimate / MILLISECOND, "uncertainty_ms",
-		millis(offset->uncertainty), "min_rtt_ms", millis(offset->shortest_round_trip));
+		"{so sO so so s{sf sf sf}}", "test", test_json(report), "intervals",
+		report->intervals, "total", period_json(&total, &receiver->overall, more), "sender",
+		sender_json(sender), "clocks", "offset_ms", (double)offset->estimate / MILLISECOND,
+		"uncertainty_ms", millis(offset->uncertainty), "min_rtt_ms",
+		millis(offset->shortest_round_trip));
 	bool good = object && json_dumpf(object, stdout, JSON_REAL_PRECISION(12)) == 0;
 
 	json_decref(object);

@@ -116,6 +116,15 @@ static void drain(struct sender *sender)
 		traffic->tally.is_drained = true;
 }
 
+static void add_path_figures(struct tally *tally, const struct dccp_info *info)
+{
+	nanos rtt = info->min_rtt_us * MICROSECOND;
+
+	if (rtt && (!tally->min_rtt || rtt < tally->min_rtt))
+		tally->min_rtt = rtt;
+	tally->delivery_rate += info->delivery_rate_bps;
+}
+
 /* Adds the connection's datagrams to those that left, unless it is worth waiting for more. */
 static void on_figures(void *owner, const struct dccp_info *info, const char *problem)
 {
@@ -139,6 +148,7 @@ static void on_figures(void *owner, const struct dccp_info *info, const char *pr
 	}
 	traffic->tally.left +=
 		info->datagrams_sent - min_u64(info->datagrams_sent, stream->messages_sent);
+	add_path_figures(&traffic->tally, info);
 	sender->turn++;
 	drain(sender);
 }

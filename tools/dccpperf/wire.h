@@ -93,6 +93,10 @@ struct tally {
 	uint64_t overflowed; /* the receive queue; known in PHASE_FINISH */
 	struct delay_summary last_interval, overall;
 	struct progress interval_end; /* as `last_interval` ended; a repeated STATUS is later */
+
+	/* The sender's congestion control as it drained: the least RTT and the sum of the rates. */
+	nanos min_rtt;
+	uint64_t delivery_rate;
 };
 
 struct status {

@@ -29,7 +29,7 @@ static const char help[] =
 	"The flow:\n"
 	"  --protocol NAME      dccp, relay, udp, or TCP as reno or cubic [dccp]\n"
 	"  --latency TIME       of a relay; --repair 1 has it send lost packets again\n"
-	"  --ccid N             2, 3 or 4 [2]\n"
+	"  --ccid N             2, 3, 4, or live (248) [2]\n"
 	"  --source NAME        bulk, constant, on_off, video or mpegts [bulk]\n"
 	"  --bitrate RATE       of any source but bulk\n"
 	"  --size BYTES         of a datagram [1316]\n"

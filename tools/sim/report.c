@@ -156,6 +156,8 @@ static json_t *describe_stream(const struct flow *flow, enum direction direction
 		{ "mean_allowed_rate_bps", rounded(tally_mean(&figures->allowed_rate)) },
 		{ "mean_loss_event_rate", json_real(tally_mean(&figures->loss_event_rate)) },
 		{ "mean_rtt_ms", milliseconds(tally_mean(&figures->rtt)) },
+		{ "min_rtt_ms", milliseconds((double)(info->min_rtt_us * MICROSECOND)) },
+		{ "delivery_rate_bps", count(info->delivery_rate_bps) },
 		{ "mean_cwnd", json_real(tally_mean(&figures->window)) },
 		{ "delay_ms", describe_delays(&figures->delay) },
 		{ "largest_gap_ms", milliseconds((double)figures->largest_gap) },

@@ -82,7 +82,7 @@ bool parse_socket_option(const struct setting *setting, const char *text, void *
 	if (!options_parse(options, setting->name, text, problem))
 		return false;
 	return (has_ccids(options->tx_ccids) && has_ccids(options->rx_ccids)) ||
-	       complain(problem, "no such CCID; there are 2, 3 and 4");
+	       complain(problem, "no such CCID; there are 2, 3, 4 and live (248)");
 }
 
 static bool check_flow(const struct setting *setting, const char *text, void *field,

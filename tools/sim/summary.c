@@ -92,6 +92,9 @@ static void print_flow(const json_t *flow)
 		printf("loss event rate %.3f%%", 100 * number(flow, "mean_loss_event_rate"));
 	printf("; %.0f congestion events, %.0f timeouts\n", number(flow, "congestion_events"),
 	       number(flow, "timeouts"));
+	if (number(flow, "min_rtt_ms") > 0)
+		printf("  measured   least RTT %.1f ms, delivery rate %.3f Mbit/s, at the end\n",
+		       number(flow, "min_rtt_ms"), number(flow, "delivery_rate_bps") / 1e6);
 }
 
 static void print_link(const json_t *link)
