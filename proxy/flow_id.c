@@ -44,17 +44,21 @@ static bool read_secret(struct host_secret *secret)
 	return true;
 }
 
-uint64_t flow_id_for(const struct relay_config *config, const struct udp_peer *source)
+uint64_t flow_id_for(const struct relay_config *config, const struct udp_datagram *first)
 {
 	static struct host_secret secret;
 	static bool has_secret;
-	char text[sizeof(config->udp.name) + sizeof(config->dccp.name) + ENDPOINT_TEXT_SIZE];
-	char name[ENDPOINT_TEXT_SIZE];
+	char source[ENDPOINT_TEXT_SIZE], local[ADDRESS_TEXT_SIZE] = "";
+	char text[sizeof(config->udp.name) + sizeof(config->dccp.name) + sizeof(source) +
+		  sizeof(local)];
 	uint8_t digest[EVP_MAX_MD_SIZE];
 
 	has_secret = has_secret || read_secret(&secret);
-	(void)snprintf(text, sizeof(text), "%s %s %s", config->udp.name, config->dccp.name,
-		       endpoint_format(&source->remote, source->port, name));
+	/* A source has a flow for each address that it writes to. For a group, ours may change. */
+	if (!first->is_to_many)
+		address_format(&first->peer.local, local);
+	(void)snprintf(text, sizeof(text), "%s %s %s %s", config->udp.name, config->dccp.name,
+		       endpoint_format(&first->peer.remote, first->peer.port, source), local);
 	if (!has_secret || !HMAC(EVP_sha256(), &secret, sizeof(secret), (const uint8_t *)text,
 				 strlen(text), digest, NULL))
 		return 0;

@@ -7,8 +7,8 @@
 
 /*
  * It stays the same when the relay is restarted, and no other host can guess it. 0, which names
- * nothing, if it cannot be computed.
+ * nothing, if it cannot be computed. `first` is the datagram that begins the flow.
  */
-uint64_t flow_id_for(const struct relay_config *config, const struct udp_peer *source);
+uint64_t flow_id_for(const struct relay_config *config, const struct udp_datagram *first);
 
 #endif

@@ -11,8 +11,10 @@ static int compare_peers(const void *a, const void *b)
 	return memcmp(a, b, sizeof(struct udp_peer));
 }
 
-static struct relay_flow *flow_for(struct relay *relay, const struct udp_peer *peer, nanos now)
+static struct relay_flow *flow_for(struct relay *relay, const struct udp_datagram *datagram,
+				   nanos now)
 {
+	const struct udp_peer *peer = &datagram->peer;
 	char *const *found = (char *const *)tfind(peer, &relay->sources, compare_peers);
 	char name[ENDPOINT_TEXT_SIZE];
 	struct relay_flow *flow;
@@ -22,7 +24,7 @@ static struct relay_flow *flow_for(struct relay *relay, const struct udp_peer *p
 	if (!flow_table_has_room(relay, now))
 		return NULL;
 	flow = flow_new(relay, endpoint_format(&peer->remote, peer->port, name),
-			flow_id_for(relay->config, peer), now);
+			flow_id_for(relay->config, datagram), now);
 	if (!flow)
 		return NULL;
 	flow_table_place(flow, now);
@@ -48,7 +50,7 @@ static void sort_by_source(struct relay *relay, const struct udp_datagram *datag
 		const struct udp_datagram *datagram = &datagrams[i];
 
 		if (!flow || compare_peers(&flow->source, &datagram->peer) != 0)
-			flow = flow_for(relay, &datagram->peer, now);
+			flow = flow_for(relay, datagram, now);
 		if (!flow) {
 			relay->group.counters.dropped.no_flow++;
 			continue;

@@ -37,12 +37,28 @@ def test_a_stream_leaves_from_the_same_port_after_a_reconnect(chain, fault):
     assert client.recv(100) == b"reply"
 
 
+def test_one_source_keeps_a_port_for_each_address_that_it_writes_to(lab, chain):
+    chain.start(source=f"udp://0.0.0.0:{IN}")
+    client = lab.a.udp_socket("127.0.0.1")
+    targets = ("127.0.0.1", IN), ("127.0.0.2", IN)
+    origins = [arrival(client, target, chain.server, target[0].encode()) for target in targets]
+    assert origins[0] != origins[1]
+    for target, origin in zip(targets, origins):
+        chain.server.sendto(b"reply", origin)
+        assert client.recvfrom(100) == (b"reply", target)
+
+
 def test_a_kept_port_is_closed_at_the_callers_idle_timeout(lab, chain):
     def has_port(port):
         return lab.b.configure("ss", "-Huan", f"sport = :{port}")
+
+    def port_in_use():  # on a slow machine, a flow may be idle before it is seen
+        _, port = origin_of(chain, client, b"hello")
+        return has_port(port) and port
+
     chain.start(idle_timeout=2000, latency=1000)
-    _, port = origin_of(chain, chain.client(), b"hello")
-    assert has_port(port)
+    client = chain.client()
+    port = wait_for(port_in_use, "the flow's port")
     chain.caller.kill()
     wait_for(lambda: not has_port(port), "the port to close")
 
