@@ -10,6 +10,9 @@
 #define PSK_CIPHERS "ECDHE-PSK-CHACHA20-POLY1305"
 #define CERTIFICATE_CIPHERS "ECDHE+AESGCM:ECDHE+CHACHA20:!PSK:!aNULL"
 
+/* Fastest first. Some builds of OpenSSL prefer P-384, which holds up the loop for milliseconds. */
+#define GROUPS "X25519:P-256:X448:P-384:P-521"
+
 const char *openssl_reason(void)
 {
 	unsigned long error = ERR_get_error();
@@ -72,6 +75,8 @@ static bool configure(SSL_CTX *context, const struct credential_keys *keys, cons
 		    1)
 		return refuse(problem, "OpenSSL lacks DTLS 1.2 or its ciphers: %s",
 			      openssl_reason());
+	if (SSL_CTX_set1_groups_list(context, GROUPS) != 1)
+		ERR_clear_error(); /* it lacks one, so its own list stays */
 	if (keys->psk_file)
 		return psk_load(context, keys->psk_file, problem);
 	if (keys->cert && !load_identity(context, keys, problem))

@@ -1,16 +1,20 @@
 """One flow harms no other: the table of flows, the relay's memory, and handshakes in a crowd."""
 
+import re
 import time
 from socket import SOL_SOCKET
 
 import pytest
 
+from bench.delay_line import DelayLine, Link
 from lab import wait_for
 from relay_chain import (IN, OUT, PORT, Chain, datagram, drain, frozen, number_of,
                          open_connections, summary)
 
 LEAST_IDLE = 1.1  # seconds, after which a flow may be replaced
 SO_RCVBUFFORCE = 33
+HELLO_RANDOM_END = 59  # the offset in a DTLS ClientHello
+X25519 = 29
 
 
 @pytest.fixture
@@ -39,12 +43,12 @@ def test_a_newcomer_replaces_the_flow_that_has_been_idle_longest(chain, end, key
 def test_queries_from_ever_new_ports_are_all_answered(chain):
     chain.start_listener(max_flows=8)
     chain.start_caller(max_flows=8)
-    for _ in range(3):
+    for pause in 0, LEAST_IDLE, LEAST_IDLE:
+        time.sleep(pause)
         for _ in range(8):
             client = chain.client()
             chain.server.sendto(b"answer", chain.carry(client, b"query"))
             assert client.recv(100) == b"answer"
-        time.sleep(LEAST_IDLE)
     assert summary(chain.caller)[1] == {}
 
 
@@ -61,6 +65,25 @@ def test_a_caller_that_has_not_proved_itself_replaces_no_flow(lab, chain):
     stranger.stop(None)
     chain.carry(client)
     assert summary(chain.caller)[0]["connections"] == 1
+
+
+def test_a_datagram_waits_for_a_long_handshake_that_makes_progress(lab, chain):
+    """The two handshakes take three round trips, which is more than the second of grace."""
+    DelayLine(lab, Link(rtt_ms=350))
+    chain.start_listener(psk_file="key")
+    chain.start_caller(psk_file="key", latency=1000)
+    chain.carry(chain.client())
+
+
+def test_a_caller_prefers_the_key_exchange_that_costs_least(lab, chain):
+    supported_groups = re.compile(rb"\0\x0a\0.\0.(..)", re.DOTALL)  # RFC 8422 5.1.1
+    listener = lab.b.start("dccpcat", "--listen", chain.far.listen_url(PORT, service="SC:?dtl"))
+    chain.far.wait_for_listener(PORT)
+    chain.start_caller(psk_file="key")
+    chain.client().send(b"hello")
+    first = wait_for(lambda: supported_groups.search(listener.output, HELLO_RANDOM_END), "a hello")
+    assert int.from_bytes(first[1], "big") == X25519
+    listener.stop(None)
 
 
 def test_three_hundred_encrypted_sources_keep_their_first_datagrams(chain):
