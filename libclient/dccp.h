@@ -21,7 +21,7 @@ extern "C" {
 struct sockaddr;
 struct sockaddr_storage;
 
-/* The library's release, such as "0.1.0". */
+/* The library's release, such as "0.2.0". */
 const char *dccp_version(void);
 
 /* Why this thread's last failed call failed, and what to do about it. Never NULL. */
