@@ -101,7 +101,8 @@ nanos engine_grace_end(const struct engine *engine)
 void engine_opening(struct engine *engine, nanos now)
 {
 	if (engine->grace.began == 0 && !engine->grace.is_spent)
-		engine->grace = (struct grace){ .began = max_u64(now, 1), .is_first_attempt = true };
+		engine->grace =
+			(struct grace){ .began = max_u64(now, 1), .is_first_attempt = true };
 }
 
 void engine_handshake_moved(struct engine *engine, nanos now)
