@@ -11,4 +11,9 @@ typedef uint64_t nanos;
 #define SECOND UINT64_C(1000000000)
 #define NEVER UINT64_MAX
 
+static inline double in_seconds(nanos time)
+{
+	return (double)time / (double)SECOND;
+}
+
 #endif

@@ -1,6 +1,7 @@
 #include "ccid/ccid.h"
 
 #include "ccid/ccid2.h"
+#include "ccid/live.h"
 #include "ccid/tfrc.h"
 #include "common/macros.h"
 
@@ -9,6 +10,7 @@ static const struct ccid ccids[] = {
 	{ 2, &ccid2_sender, &ccid2_receiver },
 	{ 3, &tfrc_sender, &tfrc_receiver },
 	{ 4, &tfrc_sender, &tfrc_receiver },
+	{ DCCP_CCID_LIVE, &live_sender, &ccid2_receiver },
 };
 
 const struct ccid *ccid_find(uint64_t id)

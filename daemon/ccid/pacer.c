@@ -8,12 +8,15 @@
  */
 #include "ccid/pacer.h"
 
-#include "ccid/tfrc.h"
+#include "common/macros.h"
 
 #include <math.h>
 
 /* The least that we sleep. A faster flow sends several datagrams at each wake-up. */
 #define QUANTUM (100 * MICROSECOND)
+
+/* t_mbi, RFC 5348 4.3 */
+#define MAX_WAIT (64 * SECOND)
 
 #define PEAK_FACTOR 2
 /* What may leave back to back: this much time at the rate, or these few datagrams if more. */
@@ -47,7 +50,7 @@ nanos pacer_send_time(struct pacer *pacer, uint64_t size, nanos now)
 	pacer->credit = fmin(pacer->credit, most);
 	pacer->peak_credit = fmin(pacer->peak_credit, burst);
 	owed = fmax(-pacer->credit, -pacer->peak_credit / PEAK_FACTOR);
-	wait = fmin(owed / pacer->rate * (double)SECOND, (double)TFRC_MAX_BACKOFF);
+	wait = fmin(owed / pacer->rate * (double)SECOND, (double)MAX_WAIT);
 	if (wait < 1)
 		return now;
 	return max_u64(now + (nanos)ceil(wait), pacer->last_sent + QUANTUM);

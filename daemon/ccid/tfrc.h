@@ -35,11 +35,6 @@ static inline nanos tfrc_round(nanos rtt)
 	return max_u64(rtt, TFRC_MIN_ROUND);
 }
 
-static inline double in_seconds(nanos time)
-{
-	return (double)time / (double)SECOND;
-}
-
 /* The RTT filter of RFC 5348 4.3, with q = 0.9. It reaches a steady sample, despite rounding. */
 static inline nanos tfrc_smooth(nanos average, nanos sample)
 {

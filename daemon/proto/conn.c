@@ -348,6 +348,7 @@ void conn_info(const struct conn *conn, struct dccp_info *info)
 	info->rtt_us = (conn->rtt.smoothed + MICROSECOND - 1) / MICROSECOND;
 	if (rtt_known(&conn->rtt))
 		info->min_rtt_us = (rtt_least(&conn->rtt) + MICROSECOND - 1) / MICROSECOND;
+	info->delivery_rate_bps = (uint64_t)(8 * conn->sent.delivery.latest.payload_rate);
 	info->peer_is_slow = conn_now(conn) < conn->peer_slow_until;
 	info->queued_datagrams = conn->queue.count;
 	info->queued_bytes = conn->queue.bytes;

@@ -19,6 +19,8 @@ libcore_a_SOURCES = \
 	daemon/proto/datagram.c \
 	daemon/proto/datagram.h \
 	daemon/proto/stack_internal.h \
+	daemon/proto/delivery_rate.c \
+	daemon/proto/delivery_rate.h \
 	daemon/proto/feature.c \
 	daemon/proto/feature.h \
 	daemon/proto/tuple.h \

@@ -216,12 +216,15 @@ static void record_datagram(struct conn *conn, const struct draft *draft,
 {
 	nanos now = conn_now(conn);
 	uint64_t waited = (now - min_u64(draft->datagram->queued_at, now)) / MICROSECOND;
+	bool backlog = conn->queue.count > 1;
 
 	CONN_COUNT(conn, datagrams_sent, 1);
 	CONN_COUNT(conn, bytes_sent, entry->payload_length);
 	conn->counters.queue_delay_us = (7 * conn->counters.queue_delay_us + waited) / 8;
 	pmtu_datagram_sent(&conn->pmtu, entry->size, now);
-	conn->tx_ccid->sender->sent(conn->tx, entry, conn->queue.count > 1, now);
+	delivery_rate_sent(&conn->sent.delivery, draft->packet.seq, conn->sent.in_flight == 1,
+			   backlog, now);
+	conn->tx_ccid->sender->sent(conn->tx, entry, backlog, now);
 }
 
 static void transmit(struct conn *conn, struct draft *draft)

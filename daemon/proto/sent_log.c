@@ -59,6 +59,7 @@ static bool land(struct sent_log *log, struct sent_packet *packet)
 	bool was_in_flight = packet->in_flight;
 
 	log->in_flight -= was_in_flight;
+	log->bytes_in_flight -= was_in_flight ? packet->size : 0;
 	packet->in_flight = false;
 	return was_in_flight;
 }
@@ -158,6 +159,7 @@ void sent_log_add(struct sent_log *log, seqno seq, const struct sent_packet *pac
 	log->peak_count = (uint32_t)max_u64(log->peak_count, log->count);
 	*at(log, seq) = *packet;
 	log->in_flight += packet->in_flight;
+	log->bytes_in_flight += packet->in_flight ? packet->size : 0;
 	log->unreported += packet->unreported;
 }
 
@@ -175,6 +177,7 @@ void sent_log_refill_pipe(struct sent_log *log)
 		if (is_missing(packet) && !packet->in_flight) {
 			packet->in_flight = true;
 			log->in_flight++;
+			log->bytes_in_flight += packet->size;
 		}
 	}
 }
@@ -316,8 +319,11 @@ static void note_arrival(struct sent_log *log, seqno seq, enum ack_state state, 
 	packet->lost = false;
 	news->arrived++;
 	news->largest_arrived = (uint16_t)max_u64(news->largest_arrived, packet->size);
-	news->acked += was_in_flight && state == ACK_RECEIVED &&
-		       (code == DROP_NONE || code == DROP_PROTOCOL);
+	if (was_in_flight && state == ACK_RECEIVED &&
+	    (code == DROP_NONE || code == DROP_PROTOCOL)) {
+		news->acked++;
+		news->acked_bytes += packet->size;
+	}
 	if (state == ACK_MARKED) {
 		news->marked++;
 		ack_news_congested(news, seq);
@@ -340,6 +346,9 @@ static void read_run(struct sent_log *log, seqno seq, uint64_t length, enum ack_
 		if (packet->arrived_run == 0) {
 			if (seq_before(seq, log->described) && !packet->skipped)
 				reordering_note_late(&log->reordering, packet->lost, log->rtt, now);
+			if (packet_is_datagram(packet->type))
+				delivery_rate_arrived(&log->delivery, packet->size,
+						      packet->payload_length, packet->time, now);
 			note_arrival(log, seq, state, drop_code_of(drops, seq), news);
 		}
 		packet->arrived_run = (uint8_t)max_u64(packet->arrived_run, length);
@@ -370,6 +379,8 @@ static void read_vector(struct sent_log *log, const struct ack_report *ack, stru
 	log->described_sent_at = at(log, ack->ack)->time;
 	log->described_at = now;
 	log->vector_owed_since = 0;
+	if (delivery_rate_sample(&log->delivery, log->described))
+		news->sample = &log->delivery.latest;
 }
 
 static void forget_through(struct sent_log *log, seqno seq)

@@ -13,6 +13,7 @@
 #include "dccp.h"
 #include "proto/account.h"
 #include "proto/acknowledgement.h"
+#include "proto/delivery_rate.h"
 #include "proto/packet.h"
 #include "proto/reordering.h"
 
@@ -46,10 +47,12 @@ struct ack_report {
 struct ack_news {
 	const struct sent_packet *named; /* by the acknowledgement number; NULL if forgotten */
 	bool newly_named;
-	nanos rtt; /* a sample, or 0 */
+	nanos rtt;			  /* a sample, or 0 */
+	const struct rate_sample *sample; /* NULL unless a round has ended */
 
-	uint32_t acked;	  /* in flight until now, and arrived with no sign of congestion */
-	uint32_t arrived; /* in any state, also after a timeout or after being taken for lost */
+	uint32_t acked;	      /* in flight until now, and arrived with no sign of congestion */
+	uint32_t arrived;     /* in any state, also after a timeout or after being taken for lost */
+	uint32_t acked_bytes; /* of `acked`, as IP packets */
 	uint32_t lost;
 	uint32_t marked;   /* ECN CE */
 	uint32_t rejected; /* in Data Dropped, under any code */
@@ -82,6 +85,8 @@ struct sent_log {
 	seqno first;
 	seqno first_open;
 
+	uint64_t bytes_in_flight; /* as IP packets */
+
 	/* Counts of datagrams. */
 	uint32_t in_flight; /* "pipe" in RFC 4341 5 */
 	uint32_t unreported;
@@ -94,6 +99,7 @@ struct sent_log {
 	nanos described_at;
 	nanos vector_owed_since; /* 0 unless the peer has acknowledged more without one */
 	struct reordering reordering;
+	struct delivery_rate delivery;
 
 	seqno newest_received[NUMDUPACK]; /* in falling order */
 	uint8_t received_count;

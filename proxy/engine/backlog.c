@@ -78,7 +78,8 @@ struct backlog_entry *backlog_append(struct backlog *backlog, const uint8_t *byt
 
 	*dropped = 0;
 	if (!block || BACKLOG_BLOCK_SIZE - block->used < size) {
-		if (backlog->blocks == BACKLOG_MAX_BLOCKS)
+		if (backlog->blocks ==
+		    (backlog->max_blocks ? backlog->max_blocks : BACKLOG_MAX_BLOCKS))
 			*dropped = backlog_drop_block(backlog);
 		block = take_block(backlog);
 		if (!block)

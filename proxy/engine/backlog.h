@@ -32,9 +32,10 @@ struct backlog_entry {
 	uint8_t bytes[];
 };
 
-/* Starts as zeroes, but for `pool`. */
+/* Starts as zeroes, but for the first two. */
 struct backlog {
 	struct backlog_pool *pool;
+	size_t max_blocks; /* 0 means BACKLOG_MAX_BLOCKS */
 	struct backlog_entry *first;
 	struct backlog_entry *last;
 	size_t blocks;

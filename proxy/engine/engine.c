@@ -14,6 +14,10 @@
 #define GRACE_AFTER_PROGRESS SECOND
 #define GRACE_LIMIT (10 * SECOND)
 
+/* Congestion control needs a few round trips to reach a source's rate, and `latency` holds four. */
+#define MIN_START_ALLOWANCE (500 * MILLISECOND)
+#define MAX_START_ALLOWANCE (2500 * MILLISECOND)
+
 /* What is too old is never used, so freeing it can wait, and one wake-up frees much. */
 #define EXPIRY_SLACK (100 * MILLISECOND)
 
@@ -96,6 +100,11 @@ nanos engine_grace_end(const struct engine *engine)
 	if (progress >= grace->began)
 		return min_u64(progress + GRACE_AFTER_PROGRESS, grace->began + GRACE_LIMIT);
 	return grace->is_first_attempt ? grace->began + GRACE_AFTER_PROGRESS : 0;
+}
+
+nanos engine_start_end(nanos latency, nanos now)
+{
+	return now + latency + clamp_u64(latency, MIN_START_ALLOWANCE, MAX_START_ALLOWANCE);
 }
 
 void engine_opening(struct engine *engine, nanos now)

@@ -31,6 +31,7 @@ struct session {
 	nanos next_question; /* when a caller with no data sends its settings alone */
 
 	struct packer packer;
+	nanos first_deadline; /* 0 until the first datagram; see engine_start_end() */
 	bool is_repairing;
 	uint64_t first_passable_tag; /* see may_overtake() */
 	nanos last_expiry;	     /* 0 if none */
@@ -38,6 +39,7 @@ struct session {
 	uint64_t dropped_waiting;
 
 	nanos receive_latency;
+	nanos peer_start_end; /* 0 until the first TIME frame */
 	struct transit transit;
 };
 
@@ -72,6 +74,9 @@ struct engine {
 
 /* The backlog loses nothing to age before this time. */
 nanos engine_grace_end(const struct engine *engine);
+
+/* Until when the first datagrams of a connection may wait for congestion control to speed up. */
+nanos engine_start_end(nanos latency, nanos now);
 
 /* ---- agreement.c: what the two ends agree on ---- */
 

@@ -13,6 +13,7 @@
 #define FLAG_ANSWER 0x01
 #define FLAG_BACKLOGGED 0x01
 #define FLAG_EXPIRING 0x02
+#define FLAG_STARTING 0x04
 
 enum setting_key {
 	SETTING_LATENCY = 1,
@@ -87,6 +88,7 @@ static bool parse_time(const uint8_t *body, size_t length, uint8_t flags, struct
 	origin->micros = (uint32_t)get_be(body, TIME_FIELDS_SIZE);
 	origin->is_backlogged = flags & FLAG_BACKLOGGED;
 	origin->is_expiring = flags & FLAG_EXPIRING;
+	origin->is_starting = flags & FLAG_STARTING;
 	return true;
 }
 
@@ -190,7 +192,8 @@ size_t frame_write_settings(uint8_t *out, const struct settings *settings)
 size_t frame_write_time(uint8_t *out, const struct origin *origin)
 {
 	uint8_t flags = (origin->is_backlogged ? FLAG_BACKLOGGED : 0) |
-			(origin->is_expiring ? FLAG_EXPIRING : 0);
+			(origin->is_expiring ? FLAG_EXPIRING : 0) |
+			(origin->is_starting ? FLAG_STARTING : 0);
 
 	put_be(begin_frame(out, FRAME_TIME, flags, FRAME_TIME_SIZE), TIME_FIELDS_SIZE,
 	       origin->micros);

@@ -55,6 +55,7 @@ struct origin {
 	bool is_backlogged; /* its queue stands, so the packet says nothing of the path's delay */
 	bool is_expiring;   /* it is dropping packets right now: nothing before this one is worth a
 			       wait */
+	bool is_starting;   /* its datagrams have the start's allowance beyond their latency */
 };
 
 struct frame {

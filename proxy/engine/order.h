@@ -11,7 +11,7 @@
 #include <stdbool.h>
 
 /* A datagram further ahead than this ends the oldest waits. */
-#define ORDER_WINDOW 4096
+#define ORDER_WINDOW 16384
 
 /* Shared by the connections of a relay. */
 struct order_pool {

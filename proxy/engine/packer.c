@@ -15,9 +15,14 @@
 /* A smaller head saves little, and may expose its datagram to the loss of one more packet. */
 #define MIN_SHARED_HEAD 64
 
+static nanos birth_of(const struct backlog_entry *entry, const struct packing_rules *rules)
+{
+	return max_u64(entry->arrival, rules->epoch);
+}
+
 static nanos deadline_of(const struct backlog_entry *entry, const struct packing_rules *rules)
 {
-	return max_u64(entry->arrival, rules->epoch) + rules->latency;
+	return max_u64(birth_of(entry, rules) + rules->latency, rules->first_deadline);
 }
 
 /* `room` and `full_room` are the data bytes that fit in this packet and in a new one. */
@@ -61,6 +66,7 @@ static struct dccp_message pack_packet(struct packing_mark *at, const struct pac
 		.deadline = deadline_of(at->entry, rules),
 		.flags = at->offset > 0 ? DCCP_MSG_JOINED : 0,
 	};
+	nanos birth = birth_of(at->entry, rules);
 	size_t used = frame_write_header(out);
 	size_t full_room;
 
@@ -68,9 +74,10 @@ static struct dccp_message pack_packet(struct packing_mark *at, const struct pac
 		used += frame_write_settings(out + used, rules->settings);
 	if (rules->is_timed) {
 		const struct origin origin = {
-			.micros = (uint32_t)((packet.deadline - rules->latency) / MICROSECOND),
+			.micros = (uint32_t)(birth / MICROSECOND),
 			.is_backlogged = rules->is_backlogged,
 			.is_expiring = rules->is_expiring,
+			.is_starting = packet.deadline > birth + rules->latency,
 		};
 
 		used += frame_write_time(out + used, &origin);
@@ -82,7 +89,7 @@ static struct dccp_message pack_packet(struct packing_mark *at, const struct pac
 	while (at->entry && used + FRAME_DATA_OVERHEAD <= size) {
 		size_t room = size - used - FRAME_DATA_OVERHEAD;
 
-		if (deadline_of(at->entry, rules) > packet.deadline + MAX_AGE_GAP ||
+		if (birth_of(at->entry, rules) > birth + MAX_AGE_GAP ||
 		    !may_share(at, room, full_room))
 			break;
 		used += pack_fragment(at, out + used, room);

@@ -27,6 +27,7 @@ struct packing_rules {
 	size_t max_packet_size;
 	nanos latency;
 	nanos epoch;			 /* a datagram's age counts from no earlier than this */
+	nanos first_deadline;		 /* no packet has an earlier one */
 	const struct settings *settings; /* to go in every packet, or NULL */
 	bool is_timed;			 /* every packet has a TIME frame */
 	bool is_backlogged, is_expiring; /* for that frame */

@@ -19,7 +19,7 @@
 #define REASSEMBLY_TIMEOUT (5 * SECOND)
 
 /* How far behind the newest datagram another may begin. */
-#define REASSEMBLY_WINDOW 4032
+#define REASSEMBLY_WINDOW 16320
 #define REASSEMBLY_WINDOW_WORDS (REASSEMBLY_WINDOW / 64 + 1)
 
 TAILQ_HEAD(partial_list, partial);

@@ -37,12 +37,15 @@ static nanos take_time(struct engine *engine, const struct origin *origin, nanos
 {
 	struct session *session = &engine->session;
 	nanos lateness = transit_lateness(&session->transit, origin, now);
+	nanos due = now + session->receive_latency - min_u64(lateness, session->receive_latency);
 
 	engine->reassembly.awaits_repairs = true;
+	if (session->peer_start_end == 0)
+		session->peer_start_end = engine_start_end(session->receive_latency, now);
 	/* A connection that is overloaded from its start may never show the path's own delay. */
 	if (origin->is_expiring)
 		return now;
-	return now + session->receive_latency - min_u64(lateness, session->receive_latency);
+	return origin->is_starting ? max_u64(due, session->peer_start_end) : due;
 }
 
 bool engine_receive(struct engine *engine, const uint8_t *packet, size_t length, nanos now)

@@ -6,12 +6,14 @@
 #include <string.h>
 
 #define MIN_CAPACITY 64
+/* The largest send queue, and as much again in flight. */
+#define MAX_SENT_BLOCKS 512
 #define FIRST_TAG 1 /* 0 marks a packet that is not kept */
 
 void repair_init(struct repair *repair, struct backlog_pool *pool)
 {
 	*repair = (struct repair){
-		.sent.pool = pool,
+		.sent = { .pool = pool, .max_blocks = MAX_SENT_BLOCKS },
 		.lost.pool = pool,
 		.first_tag = FIRST_TAG,
 		.next_tag = FIRST_TAG,

@@ -58,7 +58,7 @@ static nanos backlog_expiry(const struct engine *engine)
 	if (!first)
 		return NEVER;
 	return max_u64(max_u64(first->arrival, engine->epoch) + engine->latency,
-		       engine_grace_end(engine));
+		       max_u64(engine_grace_end(engine), engine->session.first_deadline));
 }
 
 nanos send_expiry(const struct engine *engine)
@@ -173,6 +173,7 @@ static void send_datagrams(struct engine *engine, size_t packet_size, nanos now)
 		.max_packet_size = packet_size,
 		.latency = engine->latency,
 		.epoch = engine->epoch,
+		.first_deadline = session->first_deadline,
 		.settings = config->is_caller && !session->heard_settings ? &settings : NULL,
 		.is_timed = session->is_repairing,
 		.is_backlogged =
@@ -218,6 +219,8 @@ static bool send_some(struct engine *engine, nanos now)
 
 	if (!engine->backlog.first && !engine->repair.lost.first && !owes_settings)
 		return false;
+	if (engine->backlog.first && engine->session.first_deadline == 0)
+		engine->session.first_deadline = engine_start_end(engine->latency, now);
 	packet_size = packet_size_now(engine);
 	repair_set_packet_size(&engine->repair, packet_size);
 	if (packet_size < PACKER_MIN_PACKET_SIZE && !engine->group->config.is_plain)

@@ -110,8 +110,10 @@ static void gaps_are_counted_until_filled(void **state)
 
 static void the_window_is_exact_wherever_it_stands(void **state)
 {
+	const uint32_t step = REASSEMBLY_WINDOW + 971;
+
 	(void)state;
-	for (uint32_t newest = 10000; newest < 10000 + 130 * 5003; newest += 5003) {
+	for (uint32_t newest = 2 * step; newest < 132 * step; newest += step) {
 		assert_true(is_delivered(newest));
 		assert_false(is_delivered(newest - REASSEMBLY_WINDOW));
 		for (uint32_t behind = REASSEMBLY_WINDOW - 1; behind > 0; behind--)

@@ -1,0 +1,87 @@
+#include "ccid/live_path.h"
+
+#include <math.h>
+#include <string.h>
+
+#define USUAL_WINDOWS 8
+#define USUAL_PACKETS 200
+
+/* A queue counts from a tenth of the least RTT, within these bounds. */
+#define NOISE_SHARE 10
+#define MIN_NOISE MILLISECOND
+#define MAX_NOISE (25 * MILLISECOND)
+
+void live_path_note_rtt(struct live_path *path, nanos sample, uint32_t datagrams, double window)
+{
+	double weight = datagrams / fmax(USUAL_WINDOWS * window, USUAL_PACKETS);
+
+	path->round_rtt = path->round_rtt ? min_u64(path->round_rtt, sample) : sample;
+	if (datagrams == 0) /* a probe follows a burst, and misses its queue */
+		return;
+	memmove(path->rtts + 1, path->rtts, sizeof(path->rtts) - sizeof(*path->rtts));
+	path->rtts[0] = sample;
+	path->usual_peak += ((double)live_path_peak_rtt(path) - path->usual_peak) *
+			    (path->usual_peak > 0 ? fmin(weight, 1) : 1);
+}
+
+void live_path_end_round(struct live_path *path, const struct rate_sample *sample)
+{
+	path->standing_rtt = path->round_rtt ? path->round_rtt : rtt_get(path->rtt);
+	path->round_rtt = 0;
+	/* A source that ran dry can show that the path is faster, but not that it is slower. */
+	if (sample->is_app_limited && sample->rate < live_path_rate(path))
+		return;
+	memmove(path->rates + 1, path->rates, sizeof(path->rates) - sizeof(*path->rates));
+	path->rates[0] = sample->rate;
+	path->best_rate = fmax(path->best_rate, sample->rate);
+}
+
+double live_path_rate(const struct live_path *path)
+{
+	double rate = 0;
+
+	for (size_t i = 0; i < PATH_RATE_SAMPLES; i++)
+		rate = fmax(rate, path->rates[i]);
+	return rate;
+}
+
+double live_path_bytes(const struct live_path *path)
+{
+	return live_path_rate(path) * in_seconds(rtt_least(path->rtt));
+}
+
+nanos live_path_peak_rtt(const struct live_path *path)
+{
+	nanos rtt = 0;
+
+	for (size_t i = 0; i < PATH_RTT_SAMPLES; i++)
+		rtt = max_u64(rtt, path->rtts[i]);
+	return rtt;
+}
+
+nanos live_path_low_rtt(const struct live_path *path)
+{
+	nanos rtt = NEVER;
+
+	for (size_t i = 0; i < PATH_RTT_SAMPLES; i++)
+		rtt = min_u64(rtt, path->rtts[i]);
+	return rtt;
+}
+
+nanos live_path_queue(const struct live_path *path, nanos rtt)
+{
+	return rtt - min_u64(rtt_least(path->rtt), rtt);
+}
+
+bool live_path_shows_queue(const struct live_path *path, nanos rtt)
+{
+	return live_path_queue(path, rtt) >=
+	       clamp_u64(rtt_least(path->rtt) / NOISE_SHARE, MIN_NOISE, MAX_NOISE);
+}
+
+bool live_path_is_strained(const struct live_path *path)
+{
+	nanos peak = live_path_peak_rtt(path);
+
+	return live_path_shows_queue(path, peak) && (double)peak >= path->usual_peak;
+}

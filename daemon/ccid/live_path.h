@@ -1,0 +1,43 @@
+/* What CCID 248 knows of its path: how fast it delivers, and whether a queue is in the way. */
+#ifndef CCID_LIVE_PATH_H
+#define CCID_LIVE_PATH_H
+
+#include "proto/delivery_rate.h"
+#include "proto/rtt.h"
+
+#define PATH_RATE_SAMPLES 3
+/* A loss shows a few packets after the queue that caused it. */
+#define PATH_RTT_SAMPLES 4
+
+/* Starts as zeroes, but for `rtt`. The newest of each kind of sample is first. */
+struct live_path {
+	const struct rtt *rtt;
+	double rates[PATH_RATE_SAMPLES]; /* bytes per second */
+	double best_rate;		 /* ever */
+	nanos rtts[PATH_RTT_SAMPLES];
+	double usual_peak;  /* a long mean of live_path_peak_rtt() */
+	nanos round_rtt;    /* the least in this round; 0 if none */
+	nanos standing_rtt; /* the least in the last one */
+};
+
+/* From an ack of so many datagrams. The long mean covers some windows of `window` packets. */
+void live_path_note_rtt(struct live_path *path, nanos sample, uint32_t datagrams, double window);
+void live_path_end_round(struct live_path *path, const struct rate_sample *sample);
+
+/* The best of the recent rounds. */
+double live_path_rate(const struct live_path *path);
+/* What the path holds at that rate, with no queue. */
+double live_path_bytes(const struct live_path *path);
+
+/* The greatest and the least of the recent samples. */
+nanos live_path_peak_rtt(const struct live_path *path);
+nanos live_path_low_rtt(const struct live_path *path);
+
+/* How much of an RTT was spent in queues, and whether that is more than noise. */
+nanos live_path_queue(const struct live_path *path, nanos rtt);
+bool live_path_shows_queue(const struct live_path *path, nanos rtt);
+
+/* Whether there is a queue now, and it is as long as usual or longer. */
+bool live_path_is_strained(const struct live_path *path);
+
+#endif

@@ -1,0 +1,240 @@
+/* When CCID 248 sends: within its window, at its pace, and not without feedback (docs/live.md). */
+#include "ccid/live.h"
+
+#include "ccid/ccid2.h"
+#include "ccid/circuit_breaker.h"
+#include "ccid/live_window.h"
+#include "ccid/pacer.h"
+
+#include <math.h>
+
+/* How much the pacer may catch up on after a late timer. */
+#define PACING_CREDIT (2 * MILLISECOND)
+
+/* The least that a timeout allows beyond the RTT: a peer may delay an ack by 0.2 s. */
+#define TIMEOUT_MARGIN (250 * MILLISECOND)
+#define MAX_TIMEOUT (64 * SECOND)
+
+/* A path that has lost a datagram this recently is asked about the end of each burst. */
+#define LOSSY_SPELL (10 * SECOND)
+#define MIN_PROBE_DELAY (3 * MILLISECOND)
+#define SLOW_PROBE_MARGIN (50 * MILLISECOND)
+
+struct sender {
+	const struct ccid_env *env;
+	struct live_window window;
+	struct pacer pacer;
+	struct circuit_breaker breaker;
+
+	nanos last_sent;
+	nanos last_sync;
+	nanos lossy_until;
+	bool has_backlog;
+
+	nanos timeout_at;
+	unsigned timeouts; /* since the last feedback */
+	nanos silent_since;
+};
+
+static void negotiate(struct features *features, const struct socket_options *options, bool certain)
+{
+	ccid2_sender.negotiate(features, options, certain);
+}
+
+static double within_breaker(const struct sender *tx, double rate)
+{
+	return tx->breaker.limit > 0 ? fmin(rate, tx->breaker.limit) : rate;
+}
+
+static void set_pace(struct sender *tx, nanos now)
+{
+	pacer_set_rate(&tx->pacer, within_breaker(tx, live_window_pace(&tx->window)), PACING_CREDIT,
+		       now);
+}
+
+static void start(void *state, const struct ccid_env *env, nanos now)
+{
+	struct sender *tx = state;
+
+	tx->env = env;
+	tx->timeout_at = NEVER;
+	tx->breaker.period_start = now;
+	tx->lossy_until = now + LOSSY_SPELL;
+	live_window_init(&tx->window, env, now);
+	set_pace(tx, now);
+}
+
+/* RFC 6298 2 and 5.5 */
+static nanos timeout(const struct sender *tx)
+{
+	const struct rtt *rtt = tx->env->rtt;
+	nanos base = rtt_get(rtt) + max_u64(4 * rtt->variation, TIMEOUT_MARGIN);
+
+	return min_u64(base << min_u64(tx->timeouts, 8), MAX_TIMEOUT);
+}
+
+static bool has_room(const struct sender *tx)
+{
+	const struct sent_log *log = tx->env->sent;
+	uint64_t sequence_window = feature_value(tx->env->features, LOCAL, FEATURE_SEQUENCE_WINDOW);
+
+	if (tx->timeouts > 0)
+		return log->in_flight == 0;
+	/* RFC 4340 7.5.2: it may not outrun the Sequence Window that the peer has confirmed. */
+	return (double)log->bytes_in_flight < tx->window.bytes &&
+	       log->in_flight < sequence_window / 2;
+}
+
+static nanos send_time(void *state, size_t length, nanos now)
+{
+	struct sender *tx = state;
+
+	if (!feature_value(tx->env->features, REMOTE, FEATURE_SEND_ACK_VECTOR) || !has_room(tx))
+		return NEVER;
+	set_pace(tx, now);
+	return pacer_send_time(&tx->pacer, length, now);
+}
+
+static void sent(void *state, const struct sent_packet *packet, bool backlog, nanos now)
+{
+	struct sender *tx = state;
+
+	live_window_sent(&tx->window);
+	pacer_sent(&tx->pacer, packet->size, now);
+	circuit_breaker_sent(&tx->breaker, packet->size);
+	tx->last_sent = now;
+	tx->has_backlog = backlog;
+	if (tx->timeout_at == NEVER)
+		tx->timeout_at = now + timeout(tx);
+}
+
+/* The answer to a Sync shows at once that the path is back, and the timeout is far slower. */
+static nanos outage_probe_time(const struct sender *tx, nanos last)
+{
+	nanos silence = last - min_u64(tx->silent_since, last);
+
+	return last + max_u64(max_u64(rtt_get(tx->env->rtt), SLOW_PROBE_MARGIN), silence / 4);
+}
+
+/*
+ * The loss of a burst's last datagrams shows only in the answer to a later packet (RFC 8985 7). If
+ * the application wants to know and the path loses packets, a Sync follows them closely.
+ */
+static nanos first_probe_delay(const struct sender *tx)
+{
+	nanos rtt = rtt_get(tx->env->rtt);
+
+	if (tx->last_sent >= tx->lossy_until || tx->env->sent->unreported == 0 ||
+	    (tx->has_backlog && has_room(tx)))
+		return 2 * rtt + SLOW_PROBE_MARGIN;
+	return max_u64(tx->has_backlog ? rtt / 2 : rtt / 8, MIN_PROBE_DELAY);
+}
+
+static nanos probe_time(const void *state)
+{
+	const struct sender *tx = state;
+	nanos last = max_u64(tx->last_sent, tx->last_sync);
+
+	if (tx->timeouts > 0)
+		return outage_probe_time(tx, last);
+	if (tx->env->sent->in_flight == 0)
+		return NEVER;
+	return last + max_u64(first_probe_delay(tx), 2 * (last - tx->last_sent));
+}
+
+static void prepare(void *state, struct packet *packet, struct option_writer *writer, nanos now)
+{
+	struct sender *tx = state;
+
+	(void)writer;
+	if (packet->type == PACKET_SYNC)
+		tx->last_sync = now;
+}
+
+static void take_news(void *state, const struct ack_news *news, nanos now)
+{
+	struct sender *tx = state;
+	const struct sent_log *log = tx->env->sent;
+	bool has_fates = news->arrived + news->lost > 0;
+
+	if (news->lost > 0)
+		tx->lossy_until = now + LOSSY_SPELL;
+	if (tx->timeouts > 0 && has_fates) {
+		live_window_resume(&tx->window, tx->timeouts);
+		tx->timeouts = 0;
+	}
+	live_window_news(&tx->window, news, now);
+	circuit_breaker_note(&tx->breaker, news->arrived + news->lost, news->lost + news->marked,
+			     rtt_get(tx->env->rtt), (double)tx->env->pmtu->current, now);
+	if (log->in_flight == 0)
+		tx->timeout_at = NEVER;
+	else if (has_fates)
+		tx->timeout_at = now + timeout(tx);
+}
+
+static void received(void *state, const struct arrival *arrival, const struct ack_news *news,
+		     nanos now)
+{
+	(void)arrival;
+	take_news(state, news, now);
+}
+
+static nanos deadline(const void *state)
+{
+	return ((const struct sender *)state)->timeout_at;
+}
+
+static void expire(void *state, nanos now)
+{
+	struct sender *tx = state;
+
+	if (tx->timeouts == 0)
+		tx->silent_since = now;
+	tx->timeouts += tx->timeouts < UINT8_MAX;
+	tx->timeout_at = NEVER;
+	tx->env->counters->timeouts++;
+	sent_log_empty_pipe(tx->env->sent);
+}
+
+static uint64_t window(const void *state)
+{
+	const struct sender *tx = state;
+
+	return tx->timeouts > 0 ? 1
+				: (uint64_t)ceil(tx->window.bytes / (double)tx->env->pmtu->current);
+}
+
+/* A wider Sequence Window takes a round trip to be confirmed, in which the start triples. */
+static uint64_t reach(const void *state)
+{
+	const struct sender *tx = state;
+
+	return max_u64(window(state), tx->env->sent->in_flight) * (tx->window.start.is_on ? 3 : 1);
+}
+
+static void describe(const void *state, struct dccp_info *info)
+{
+	const struct sender *tx = state;
+	double rate = (double)(window(state) * tx->env->max_packet_size) /
+		      in_seconds(rtt_get(tx->env->rtt));
+
+	info->congestion_window = window(state);
+	info->allowed_rate_bps = (uint64_t)(8 * within_breaker(tx, rate));
+}
+
+const struct ccid_sender live_sender = {
+	.state_size = sizeof(struct sender),
+	.negotiate = negotiate,
+	.start = start,
+	.send_time = send_time,
+	.prepare = prepare,
+	.sent = sent,
+	.received = received,
+	.lost = take_news,
+	.deadline = deadline,
+	.expire = expire,
+	.probe_time = probe_time,
+	.window = window,
+	.reach = reach,
+	.describe = describe,
+};
