@@ -2,7 +2,7 @@
 if HAVE_CMOCKA
 check_LIBRARIES += libcoretest.a
 libcoretest_a_SOURCES = tests/unit/app.c tests/unit/app.h tests/unit/script.c tests/unit/script.h \
-	tests/sim/pair.c tests/sim/pair.h
+	tests/sim/lies.c tests/sim/lies.h tests/sim/pair.c tests/sim/pair.h
 libcoretest = libcoretest.a $(libcore) $(CMOCKA_LIBS)
 
 # A test program that sets neither _SOURCES nor _LDADD is its one C file, linked with this.
@@ -26,6 +26,7 @@ core_tests = \
 	tests/sim/test_false_alarms \
 	tests/sim/test_ns2_cases \
 	tests/sim/test_hostile_link \
+	tests/sim/test_live_choice \
 	tests/sim/test_ccid2_flows \
 	tests/unit/test_handshake
 check_PROGRAMS += $(core_tests)

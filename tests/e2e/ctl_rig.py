@@ -8,7 +8,7 @@ import ipc_client as ipc
 from lab.waiting import wait_for
 
 V4, V6 = "192.0.2.1", "2001:db8::1"
-SERVICE, TX_CCIDS = 0, 1  # of enum dccp_option
+SERVICE, TX_CCIDS, RX_CCIDS = 0, 1, 2  # of enum dccp_option
 ALICE, BOB = 61001, 61002
 
 # A terminal's command, quotes, a new line, invalid UTF-8, and UTF-8 that holds the byte of CSI.

@@ -11,7 +11,8 @@ import subprocess
 import pytest
 
 import ipc_client as ipc
-from ctl_rig import ALICE, BOB, ESCAPED, HOSTILE, SERVICE, TX_CCIDS, V4, V6, Rig, carry, id_of
+from ctl_rig import (ALICE, BOB, ESCAPED, HOSTILE, RX_CCIDS, SERVICE, TX_CCIDS, V4, V6, Rig, carry,
+                     id_of)
 from lab.process import SOURCE
 from lab.waiting import wait_for
 
@@ -131,6 +132,18 @@ def test_show_has_features_figures_and_drops(rig):
         assert re.search(f"^  {line}$", text, re.MULTILINE), line
     assert "expired" not in text
     assert re.search(r"\Alistener 1\n.*backlog +1024", rig.run("show", 1).text, re.DOTALL)
+
+
+def test_ccid_248_goes_by_either_name(rig):
+    rig.connect(rig.listen(7001), 7001)
+    live = ipc.option(TX_CCIDS, 248)
+    near, far = rig.connect(rig.listen(7000, ipc.option(RX_CCIDS, 248)), 7000, live)
+    carry(near, far, b"x" * 1200)
+    for name in "live", "248", "3,live":
+        assert {row["id"] for row in rig.ctl("list", "--ccid", name)} == {id_of(near), id_of(far)}
+    wait_for(lambda: re.search(r"^  shortest round trip +\d.*^  delivery rate +\d",
+                               rig.run("show", id_of(near)).text, re.MULTILINE | re.DOTALL),
+             "the path's figures")
 
 
 def test_kill_resets_both_ends_and_goes_on_after_a_failure(rig):

@@ -102,6 +102,19 @@ attempt(client.getsockopt, 269, 14)
     assert "dccp-run: dccpd has only DCCP in UDP" in native.log
 
 
+@pytest.mark.parametrize("flags, chosen", [([], 2), (["-o", "ccid=live"], 248)])
+def test_only_its_user_can_give_a_program_ccid_248(lab, daemons, flags, chosen):
+    _, server = daemons
+    start_echo(server, ccid="live,2")
+    done = lab.a.run("dccp-run", *flags, *python(f"""
+client = dccp()
+client.connect(("{server.address()}", 7000))
+print(client.getsockopt(269, 14), *client.getsockopt(269, 12, 8))
+attempt(client.getsockopt, 269, 192, 40)
+"""))
+    assert done.text.split() == [str(chosen), "2", "3", "4", "ENOPROTOOPT"]
+
+
 def test_connect_timeouts(lab, daemons):
     _, server = daemons
     lab.partition()

@@ -48,7 +48,8 @@ def losses(report):
     return [report["total"][name] for name in LOSSES]
 
 
-@pytest.mark.parametrize("flags, keys, ccid", [([], "", 2), (["--reverse"], "?ccid=3", 3)])
+@pytest.mark.parametrize("flags, keys, ccid", [
+    ([], "", 2), (["--reverse"], "?ccid=3", 3), (["--reverse"], "?ccid=live,2", 248)])
 def test_a_fixed_rate_arrives_whole(net, flags, keys, ccid):
     report = measure(net, *flags, "-b", "800k", "-s", 500, "-t", 0.3, "-i", 0.1, "-P", 3,
                      "--idle", 2, url=URL + keys)
@@ -59,6 +60,7 @@ def test_a_fixed_rate_arrives_whole(net, flags, keys, ccid):
     assert list(total["delay_ms"].values()) == sorted(total["delay_ms"].values())
     assert (report["test"]["ccid"], report["test"]["reverse"]) == (ccid, bool(flags))
     assert report["clocks"]["offset_ms"] == 0
+    assert report["sender"]["min_rtt_us"] > 0 and report["sender"]["delivery_rate_bps"] > 0
     assert [row["start"] for row in intervals] == [0, *(row["end"] for row in intervals[:-1])]
     net.server.wait_for_log(f"198.19.1.1:\\d+: {'sent' if flags else 'received'} 60 datagrams")
 

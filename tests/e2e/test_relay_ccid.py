@@ -15,7 +15,8 @@ def figures(daemon):
 
 
 @pytest.mark.parametrize("listener, caller, chosen", [
-    ("any", "any", 2), ("any", "3", 3), ("any", "4,3", 4), ("3", "any", 3), ("4,3", "2,3", 3)])
+    ("any", "any", 2), ("any", "3", 3), ("any", "4,3", 4), ("3", "any", 3), ("4,3", "2,3", 3),
+    ("any", "live", 248), ("248", "any", 248), ("any", "live,2", 248), ("2,live", "live,2", 2)])
 def test_the_two_urls_choose_the_ccid(lab, daemons, listener, caller, chosen):
     capture = lab.capture(lab.a)
     chain = Chain(lab, daemons)

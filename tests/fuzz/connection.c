@@ -5,6 +5,9 @@
  */
 #include "forgery.h"
 
+#include "proto/conn.h"
+#include "tests/sim/lies.h"
+
 #define MAX_STEPS 100
 #define MAX_ROUNDS 150 /* of all steps together */
 #define MAX_DEADLINES 12
@@ -32,13 +35,15 @@ static void pass_time(struct end *end, struct input *input)
 }
 
 /* Each two bits of `fates`, in rotation, deliver, mark or lose a packet. */
-static void deliver_all(struct end *end, uint32_t *fates, size_t narrowest)
+static void deliver_all(struct end *end, uint32_t *fates, size_t narrowest, struct deceit deceit)
 {
 	enum {
 		MARKED = 2,
 		LOST = 3
 	};
 
+	deceit.tuple = &end->tuple;
+	deceit.newest = end->conn ? end->conn->window.gss : 0;
 	for (size_t left = end->inbound_count; left > 0; left--) {
 		struct flight flight = end_take_inbound(end, 0);
 		uint32_t fate = *fates & 3;
@@ -46,6 +51,7 @@ static void deliver_all(struct end *end, uint32_t *fates, size_t narrowest)
 		*fates = *fates >> 2 | fate << 30;
 		if (fate == MARKED && flight.ecn != ECN_NOT_ECT)
 			flight.ecn = ECN_CE;
+		tell_lie(&deceit, flight.bytes, flight.length);
 		if (fate != LOST && flight.length <= narrowest)
 			end_receive(end, &flight);
 		free(flight.bytes);
@@ -58,23 +64,31 @@ static void send_some(struct end *end, size_t count, struct dccp_message message
 		(void)conn_send(end->conn, &message);
 }
 
-/* Round trips over a path that has a delay, losses and perhaps a black hole, while `end` sends. */
+/*
+ * Round trips over a path that has a delay, losses and perhaps a black hole, while `end` sends.
+ * Its peer may lie in all of them.
+ */
 static void converse(struct end *end, struct input *input)
 {
 	size_t count = 1 + take_below(input, 32), burst = take_below(input, 16);
 	struct dccp_message message = { .data = (void *)any_payload };
 	nanos delay = (1 + take_scaled(input, 20)) * 10 * MICROSECOND;
 	size_t narrowest = LARGEST_MTU - take_scaled(input, 12) % LARGEST_MTU;
+	struct deceit honesty = { .lie = LIE_NONE }, deceit = { .lie = LIE_NONE };
 	uint32_t fates;
 
 	message.length = take_scaled(input, 11);
 	fates = (uint32_t)take(input, 4);
+	if (take_bool(input)) {
+		deceit.lie = take_below(input, LIE_COUNT);
+		deceit.hold = delay * take(input, 1) / 64;
+	}
 	for (; count > 0 && rounds < MAX_ROUNDS; count--, rounds++) {
 		send_some(end, burst, message);
 		advance(delay);
-		deliver_all(end->peer, &fates, narrowest);
+		deliver_all(end->peer, &fates, narrowest, honesty);
 		advance(delay);
-		deliver_all(end, &fates, narrowest);
+		deliver_all(end, &fates, narrowest, deceit);
 	}
 }
 
@@ -152,6 +166,8 @@ static void check_figures(const struct end *end)
 	conn_info(end->conn, &info);
 	REQUIRE(info.max_packet_size < info.path_mtu && info.path_mtu <= end->mtu);
 	REQUIRE(info.lost <= info.datagrams_sent && info.loss_event_rate_ppm <= 1000000);
+	/* dccpctl's JSON has no larger numbers. */
+	REQUIRE(info.allowed_rate_bps <= INT64_MAX && info.delivery_rate_bps <= INT64_MAX);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

@@ -237,7 +237,7 @@ void end_choose_options(struct end *end, struct input *input)
 static void start_end(struct end *end, const struct stack_limits *limits, struct input *input)
 {
 	static const uint32_t mtus[] = { 1500, 1280, 576, LARGEST_MTU };
-	static const int64_t ccids[] = { 0, 2, 3, 4 };
+	static const int64_t ccids[] = { 0, 2, 3, 4, DCCP_CCID_LIVE, DCCP_CCID_LIVE };
 	struct stack_driver driver = { .context = end, .random = on_random, .output = on_output };
 
 	end->mtu = TAKE_ONE_OF(input, mtus);

@@ -68,9 +68,16 @@ static inline uint64_t take_scaled(struct input *input, unsigned bits)
 /* Some option, and a value that the library would let through. False if it found none. */
 static inline bool take_option(struct input *input, uint64_t *option, int64_t *value)
 {
-	static const int64_t ccids[] = {
-		0, 2, 3, 4, DCCP_CCIDS(3, 2, 0), DCCP_CCIDS(2, 4, 3), DCCP_CCIDS(9, 4, 0)
-	};
+	static const int64_t ccids[] = { 0,
+					 2,
+					 3,
+					 4,
+					 DCCP_CCIDS(3, 2, 0),
+					 DCCP_CCIDS(2, 4, 3),
+					 DCCP_CCIDS(9, 4, 0),
+					 DCCP_CCID_LIVE,
+					 DCCP_CCIDS(DCCP_CCID_LIVE, 2, 0),
+					 DCCP_CCIDS(3, DCCP_CCID_LIVE, 0) };
 	const struct option_spec *spec;
 
 	*option = take_below(input, SOCKET_OPTION_COUNT);

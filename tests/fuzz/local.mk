@@ -26,7 +26,7 @@ tests_fuzz_ipc_LDADD = $(libipc) $(liblink) $(libcore) $(liboptions) $(libcommon
 tests_fuzz_ipc_LINK = $(link_fuzzer) -Wl,--wrap=clock_gettime
 
 tests_fuzz_connection_SOURCES = tests/fuzz/connection.c tests/fuzz/ends.c tests/fuzz/ends.h \
-	tests/fuzz/forgery.c tests/fuzz/forgery.h
+	tests/fuzz/forgery.c tests/fuzz/forgery.h tests/sim/lies.c tests/sim/lies.h
 tests_fuzz_connection_LDADD = $(libcore) $(liboptions) $(libtext)
 tests_fuzz_connection_LINK = $(link_fuzzer)
 

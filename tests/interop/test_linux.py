@@ -14,6 +14,8 @@ pytestmark = [pytest.mark.xdist_group("linux"), pytest.mark.any_link("tun", "hos
 ipv4_only = pytest.mark.parametrize("version", [4], ids=["ipv4"])
 
 RESET_CLOSED, RESET_NO_CONNECTION, RESET_BAD_SERVICE_CODE = 1, 3, 8
+REQUEST = 0
+CHANGES, CONFIRMS = ("32", "34"), ("33", "35")
 END = [""]
 
 
@@ -243,6 +245,28 @@ def test_a_list_settles_on_ccid_3_without_rfc_6323(connect, capture, daemon, our
                            "dccp.option_type", "dccp.feature_number")
     assert not any("128" in row["dccp.option_type"].split(",") for row in sent)
     assert not any("128" in row["dccp.feature_number"].split(",") for row in sent[-20:])
+
+
+@ipv4_only
+@pytest.mark.parametrize("ccid", [2], ids=["ccid2"])
+@pytest.mark.parametrize("ours", ["live,2", "any&live_ccid=prefer"])
+def test_an_offer_of_ccid_248_settles_on_2_in_the_handshake(connect, capture, ours):
+    connection = connect(linux_ccids=(), our_ccids=ours)
+    for first in range(0, 60, 30):
+        connection.exchange(numbered(range(first, first + 30)))
+    assert connection.theirs.ccids() == [2, 2]
+
+    rows = capture.packets(f"dccp.port == {connection.port}", "dccp.type", "dccp.option_type",
+                           "dccp.feature_number")
+    changes = [int(row["dccp.type"]) for row in rows if changes_ccid(row)]
+    assert changes and set(changes) == {REQUEST}
+    assert connection.reset_codes(capture) == []
+
+
+def changes_ccid(row):
+    kinds = [kind for kind in row["dccp.option_type"].split(",") if kind in CHANGES + CONFIRMS]
+    return any(kind in CHANGES and feature == "1"
+               for kind, feature in zip(kinds, row["dccp.feature_number"].split(",")))
 
 
 def test_we_refuse_linux(lab, linux, daemon, capture, version):

@@ -177,7 +177,14 @@ def test_the_trace_and_the_summary_agree_with_the_report():
     assert f"{result['goodput_bps'] / 1000:.1f} kbit/s" in invoke(*flags(**settings)).stdout
 
 
-@pytest.mark.parametrize("ccid", [2, 3, 4])
+def test_ccid_248_goes_by_name_and_reports_the_path():
+    flow, = simulate(ccid="live", rate="2M", delay="20ms", time=5)["flows"]
+    assert flow["ccid"] == 248
+    assert 40 <= flow["min_rtt_ms"] < 50
+    assert flow["delivery_rate_bps"] == approx(2e6, rel=0.2)
+
+
+@pytest.mark.parametrize("ccid", [2, 3, 4, 248])
 def test_wireshark_accepts_the_captures(tmp_path, ccid):
     report = simulate(ccid=ccid, rate="500k", discipline="red", red_weight="5%", size=1001, stop=10,
                       pcap=tmp_path / "near", far_pcap=tmp_path / "far")

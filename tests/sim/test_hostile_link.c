@@ -1,10 +1,12 @@
 /*
  * A property test: two stacks with random options on a link that loses, reorders, duplicates and
- * corrupts, across the wrap of their sequence numbers. DCCP_SEEDS=FIRST:COUNT runs other seeds.
+ * corrupts, across the wrap of their sequence numbers. Some receivers lie as well.
+ * DCCP_SEEDS=FIRST:COUNT runs other seeds.
  */
 #include "tests/sim/pair.h"
 
 #include "common/bytes.h"
+#include "tests/sim/lies.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -19,7 +21,8 @@ struct run {
 		uint64_t sent;
 		uint16_t lengths[MAX_DATAGRAMS];
 		bool delivered[MAX_DATAGRAMS];
-	} from[2]; /* client, server */
+		enum lie lie; /* that its receiver tells */
+	} from[2];	      /* client, server */
 };
 
 static uint64_t current_seed;
@@ -62,11 +65,27 @@ static void check_datagram(struct end *end, const uint8_t *data, size_t length)
 	ledger->delivered[number] = true;
 }
 
+static bool lie_in_feedback(struct end *liar, struct in_transit *packet)
+{
+	const struct run *run = liar->pair->context;
+	size_t deceived = liar == &liar->pair->client;
+	const struct conn *conn = end_of(run, deceived)->app.conn;
+
+	if (conn) {
+		struct deceit deceit = { run->from[deceived].lie, &liar->app.tuple,
+					 conn->window.gss, 2 * liar->delay };
+
+		tell_lie(&deceit, packet->bytes, packet->length);
+	}
+	return true;
+}
+
 static int64_t pick_ccids(struct run *run)
 {
-	int64_t first = 2 + (int64_t)pick(run, 3);
+	static const int64_t firsts[] = { 2, 3, 4, DCCP_CCID_LIVE };
+	int64_t first = firsts[pick(run, ARRAY_SIZE(firsts))];
 
-	return ccid_find((uint64_t)first) && pick(run, 2) ? DCCP_CCIDS(first, 2, 0) : 0;
+	return pick(run, 2) ? DCCP_CCIDS(first, 2, 0) : 0;
 }
 
 /* Those that can change while open. Partial coverage comes with a CRC, or corruption would pass. */
@@ -92,6 +111,7 @@ static void set_up(struct run *run, size_t side)
 	options->min_coverage = (int64_t)pick(run, 3);
 	options->short_seqnos = (int64_t)pick(run, 2);
 	options->events = pick(run, 2) ? DCCP_EVENT_BIT(DCCP_EVENT_DELIVERY) : 0;
+	options->live_ccid = (int64_t)pick(run, 3);
 	options->connect_timeout = 600000;
 	end->app.next_iss = (pick(run, 4) ? SEQ_MASK : SEQ_SHORT_MASK) - pick(run, 100);
 	end->app.stack->limits.cookies = pick(run, 3) ? COOKIES_NEVER : COOKIES_ALWAYS;
@@ -101,6 +121,10 @@ static void set_up(struct run *run, size_t side)
 	end->loss = 0.05 * (double)pick(run, 5);
 	end->duplication = 0.05 * (double)pick(run, 3);
 	end->corruption = 0.05 * (double)pick(run, 3);
+	/* An end that sends nonces finds a liar out, and resets the connection (RFC 4340 12.3). */
+	if (options->ecn != DCCP_ECN_NONCE && pick(run, 3) == 0)
+		run->from[side].lie = pick(run, LIE_COUNT);
+	end->filter = lie_in_feedback;
 }
 
 static void act(struct run *run, size_t side)
@@ -145,7 +169,7 @@ static void check_agreement(const struct run *run)
 	}
 }
 
-/* Every datagram is accounted for, and no report of an arrival is false. */
+/* Every datagram is accounted for, and only a liar makes a report of an arrival false. */
 static void check_accounts(const struct run *run, size_t side)
 {
 	const struct app *app = &end_of(run, side)->app;
@@ -159,7 +183,7 @@ static void check_accounts(const struct run *run, size_t side)
 	for (size_t outcome = 0; outcome < ARRAY_SIZE(app->outcome_count); outcome++)
 		reports += app->outcome_count[outcome];
 	assert_int_equal(reports, app->options.events ? ledger->sent : 0);
-	for (size_t tag = 1; tag < APP_OUTCOMES; tag++)
+	for (size_t tag = 1; tag < APP_OUTCOMES && ledger->lie == LIE_NONE; tag++)
 		if (app->outcomes[tag] == DCCP_OUTCOME_ARRIVED)
 			assert_true(ledger->delivered[tag - 1]);
 }
@@ -169,6 +193,7 @@ static void set_faults(struct run *run, const struct end saved[2], bool on)
 	for (size_t side = 0; side < 2; side++) {
 		end_of(run, side)->loss = on ? saved[side].loss : 0;
 		end_of(run, side)->corruption = on ? saved[side].corruption : 0;
+		end_of(run, side)->filter = on ? saved[side].filter : NULL;
 	}
 }
 
@@ -236,9 +261,47 @@ static void invariants_hold_for_every_seed(void **state)
 	assert_true(delivered > 20 * count); /* the checks had something to check */
 }
 
+/* A lie may cost the liar its data while it lasts, but the sender must not believe it for ever. */
+static void the_live_sender_recovers_from_every_lie(void **state)
+{
+	const uint64_t link = 4000000;
+
+	(void)state;
+	for (enum lie lie = LIE_NONE; lie < LIE_COUNT; lie++) {
+		struct run run = { .pair = pair_new(lie, false), .from[0].lie = lie };
+		struct end *sender = &run.pair->client, *receiver = &run.pair->server;
+		uint64_t goodput, drops;
+
+		run.pair->context = &run;
+		pair_set_rtt(run.pair, 40 * MILLISECOND);
+		sender->app.options.tx_ccids = DCCP_CCID_LIVE;
+		sender->rate_bps = link;
+		sender->queue = 40 * MILLISECOND;
+		sender->datagram_size = 1400;
+		pair_open(run.pair);
+		pair_run(run.pair, 2 * SECOND);
+		receiver->filter = lie_in_feedback;
+		pair_run(run.pair, SECOND);
+		receiver->filter = NULL;
+		assert_int_equal(app_info(&sender->app).ecn_marked > 0, lie == LIE_ALL_MARKED);
+		pair_run(run.pair, 25 * SECOND);
+
+		drops = sender->link_drops;
+		goodput = pair_goodput(run.pair, 5 * SECOND);
+		drops = sender->link_drops - drops;
+		if (goodput < link * 8 / 10 || drops * 1400 * 8 > goodput * 5 / 20)
+			fail_msg("after lie %d: %" PRIu64 " bit/s and %" PRIu64 " drops", lie,
+				 goodput, drops);
+		pair_free(run.pair);
+	}
+}
+
 int main(void)
 {
-	const struct CMUnitTest tests[] = { cmocka_unit_test(invariants_hold_for_every_seed) };
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(invariants_hold_for_every_seed),
+		cmocka_unit_test(the_live_sender_recovers_from_every_lie),
+	};
 	int failed = cmocka_run_group_tests(tests, NULL, NULL);
 
 	if (failed)

@@ -111,6 +111,10 @@ static void values_reach_their_fields(void **state)
 	assert_int_equal(configuration.defaults.keepalive, 2000);
 	assert_int_equal(configuration.defaults.ecn, DCCP_ECN_OFF);
 	assert_int_equal(configuration.defaults.service, 4294967294);
+
+	read_into(&configuration, "defaults = { ccid = \"live,2\"; rx_ccid = [ 248, 3 ]; };");
+	assert_int_equal(configuration.defaults.tx_ccids, DCCP_CCIDS(DCCP_CCID_LIVE, 2, 0));
+	assert_int_equal(configuration.defaults.rx_ccids, DCCP_CCIDS(DCCP_CCID_LIVE, 3, 0));
 }
 
 static void a_file_from_another_editor_reads_alike(void **state)
