@@ -120,8 +120,8 @@ void relay_not_listening(struct relay *relay, bool was_listening, int error, con
 /* Now and then: measures the busy flows, so that the next can warn of a source that is too fast. */
 void relay_watch_rates(struct relay *relay, nanos now);
 void relay_check_rate(struct relay_flow *flow, nanos now);
-/* For the carrier: it awaits no more figures. */
-void relay_settled(void *relay);
+/* For the carrier: it awaits no more figures. `argument` is the relay. */
+void relay_settled(void *argument);
 
 /* ---- flow.c ---- */
 

@@ -51,7 +51,7 @@ void daemon_connection_free(struct daemon_connection *connection);
 struct carrier_listener *daemon_listen(const struct carrier_listener *from,
 				       const struct sockaddr_storage *address,
 				       char problem[PROBLEM_SIZE]);
-void daemon_close_listener(struct carrier_listener *listener);
+void daemon_close_listener(struct carrier_listener *common);
 
 /* ---- daemon_figures.c ---- */
 

@@ -35,6 +35,8 @@ def test_a_stream_leaves_from_the_same_port_after_a_reconnect(chain, fault):
     assert origin_of(chain, client, b"again") == origins[0] != origins[1]
     chain.server.sendto(b"reply", origins[0])
     assert client.recv(100) == b"reply"
+    for relay in chain.caller, chain.listener:  # while both daemons can still answer a close
+        relay.stop()
 
 
 def test_one_source_keeps_a_port_for_each_address_that_it_writes_to(lab, chain):
