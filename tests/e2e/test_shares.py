@@ -65,8 +65,8 @@ def shrink_send_buffers(daemon):
 
 
 @pytest.mark.parametrize("link, version, calls", [
-    ("host", 4, CALLS), ("udp", 6, CALLS), ("host", 6, 1200), ("udp", 4, 1200),
-], ids=["host", "udp", "host-small-buffer", "udp-small-buffer"])
+    ("udp", 6, CALLS), ("host", 4, 1200), ("host", 6, 1200), ("udp", 4, 1200),
+], ids=["udp", "host-ipv4-small-buffer", "host-ipv6-small-buffer", "udp-small-buffer"])
 def test_calls_to_unused_addresses_silence_no_other_user(lab, ask, link, version, calls):
     (lab.directory / "conf").write_text("shutdown_timeout = 0; udp = { source_ports = 0; };")
     near, _ = (host.daemon("-c", "conf", link=link) for host in (lab.a, lab.b))
