@@ -8,6 +8,10 @@
 #define OVERLOAD_ROUNDS 16
 #define CAREFUL_ROUNDS 30
 
+/* A stream that runs dry now and then leaves part of its share unused, so it gives up less. */
+#define OVERLOAD_CUT 0.5
+#define STREAM_CUT 0.8
+
 /* TCP keeps a window this small in spite of random loss, so an overloaded one needs no excuse. */
 #define SMALL_PACKETS 16
 
@@ -29,14 +33,22 @@
 
 /* ---- Losses and marks ---- */
 
+static bool is_overloaded(const struct live_window *window)
+{
+	return window->full_rounds >= OVERLOAD_ROUNDS;
+}
+
+static double share_after_cut(const struct live_window *window, double from)
+{
+	if (window->start.is_on && window->drain.rounds_left == 0)
+		return START_CUT * fmin(1, START_FLIGHTS * live_window_peak_flight(window) / from);
+	return is_overloaded(window) ? OVERLOAD_CUT : STREAM_CUT;
+}
+
 static void cut(struct live_window *window, double floor, nanos now)
 {
 	double from = window->drain.rounds_left > 0 ? window->drain.window_before : window->bytes;
-	double to =
-		window->start.is_on
-			? START_CUT * fmin(from, START_FLIGHTS * live_window_peak_flight(window))
-			: from / 2;
-	bool is_overloaded = window->full_rounds >= OVERLOAD_ROUNDS;
+	double to = share_after_cut(window, from) * from;
 
 	live_window_set(window, fmin(fmax(to, floor), from));
 	window->cut = (struct cut){
@@ -44,19 +56,21 @@ static void cut(struct live_window *window, double floor, nanos now)
 		.last_sent = window->env->window->gss,
 		.time = now,
 		.from = from,
-		.careful_until =
-			is_overloaded ? now + CAREFUL_ROUNDS * rtt_get(window->env->rtt) : 0,
+		.to = window->bytes,
+		.careful_until = is_overloaded(window)
+					 ? now + CAREFUL_ROUNDS * rtt_get(window->env->rtt)
+					 : 0,
 	};
 	window->start.is_on = false;
 	window->drain.rounds_left = 0;
 	window->company = window->company >= COMPANY_NEW ? COMPANY_SETTLED : COMPANY_UNKNOWN;
+	window->cuts++;
 	window->env->counters->congestion_events++;
 }
 
 static bool needs_no_excuse(const struct live_window *window)
 {
-	return window->full_rounds >= OVERLOAD_ROUNDS &&
-	       window->bytes < SMALL_PACKETS * live_packet_size(window);
+	return is_overloaded(window) && window->bytes < SMALL_PACKETS * live_packet_size(window);
 }
 
 /* The queue may be only our own burst, so a window that the path holds without one is safe. */
@@ -160,6 +174,14 @@ static void continue_drain(struct live_window *window, nanos now)
 	}
 }
 
+/* Beside another flow, a drain would only delay a stream that is keeping up. */
+static unsigned rounds_before_drain(const struct live_window *window)
+{
+	if (window->company >= COMPANY_NEW)
+		return OVERLOAD_ROUNDS;
+	return window->start.is_on ? 1 : ROUNDS_BEFORE_DRAIN;
+}
+
 bool live_heed_queue(struct live_window *window, nanos now)
 {
 	const struct live_path *path = &window->path;
@@ -170,7 +192,7 @@ bool live_heed_queue(struct live_window *window, nanos now)
 		continue_drain(window, now);
 		return true;
 	}
-	if (window->full_rounds < (window->start.is_on ? 1 : ROUNDS_BEFORE_DRAIN) || is_cutting ||
+	if (window->full_rounds < rounds_before_drain(window) || is_cutting ||
 	    live_path_queue(path, path->standing_rtt) <= LIVE_QUEUE_TARGET ||
 	    now < window->drain.next)
 		return false;

@@ -10,8 +10,10 @@
 /* Growth is in bytes for each byte acknowledged, so 1 doubles the window in a round. */
 #define START_GROWTH 2
 #define RIVAL_GROWTH 1
+#define RESUMED_GROWTH 0.5
 #define FREE_GROWTH 0.25
-#define VACANT_GROWTH (1.0 / 64) /* more for each vacant round */
+#define VACANT_GROWTH (1.0 / 64) /* more for each vacant round past these: */
+#define VACANT_ROUNDS 8
 #define MAX_STEADY_GROWTH 0.5
 
 #define START_PACING 2.5
@@ -21,6 +23,10 @@
 #define FLAT_ROUNDS 3
 #define START_QUEUE_FACTOR 2.5
 
+/* Another flow's burst may end a start while the window is this small, so it has more tries. */
+#define SHORT_START_PACKETS 48
+#define START_TRIES 3
+
 /* Against a new flow's slow start, we keep this share of what we had. */
 #define HELD_SHARE 0.45
 
@@ -28,10 +34,12 @@
  * A paced flow meets fewer of a queue's overflows than TCP's bursts do, most of all on a short
  * path. So it grows more slowly than Reno (RFC 5681) and Cubic (RFC 9438), to get the same share.
  */
-#define RENO_PACKETS 0.53
+#define RENO_PACKETS 0.45
 #define SHORT_RTT (40 * MILLISECOND)
-#define CUBIC_C 0.1
-#define CUBIC_C_ALONE 0.4
+/* Cubic's constant is this over the window, since only a large window would outgrow Reno. */
+#define CUBIC_C_PACKETS 20
+#define MIN_CUBIC_C 0.1
+#define MAX_CUBIC_C 0.4
 
 void live_window_set(struct live_window *window, double bytes)
 {
@@ -61,9 +69,9 @@ void live_window_init(struct live_window *window, const struct ccid_env *env, na
 static double steady_growth(const struct live_window *window, nanos now)
 {
 	double size = live_packet_size(window), rtt = in_seconds(rtt_get(window->env->rtt));
-	double plateau = cbrt(window->cut.from / size / 2 / CUBIC_C);
+	double scale = fmin(fmax(CUBIC_C_PACKETS * size / window->bytes, MIN_CUBIC_C), MAX_CUBIC_C);
+	double plateau = cbrt((window->cut.from - window->cut.to) / size / scale);
 	double past = in_seconds(now - window->cut.time) - plateau;
-	double scale = window->company == COMPANY_NONE ? CUBIC_C_ALONE : CUBIC_C;
 	double packets = fmax(RENO_PACKETS * fmin(rtt / in_seconds(SHORT_RTT), 1),
 			      3 * scale * past * past * rtt);
 
@@ -77,9 +85,16 @@ static double free_growth(const struct live_window *window, nanos now)
 		return 0;
 	if (live_loss_is_background(&window->loss))
 		return FREE_GROWTH;
-	if (window->company == COMPANY_NONE)
-		return fmin(window->vacant_rounds * VACANT_GROWTH, FREE_GROWTH);
+	if (window->company == COMPANY_NONE && window->vacant_rounds > VACANT_ROUNDS)
+		return fmin((window->vacant_rounds - VACANT_ROUNDS) * VACANT_GROWTH, FREE_GROWTH);
 	return 0;
+}
+
+static bool was_cut_short(const struct live_window *window)
+{
+	return window->cuts <= START_TRIES && !window->has_heeded_receiver &&
+	       window->company != COMPANY_NONE && window->policed == 0 &&
+	       window->bytes < SHORT_START_PACKETS * live_packet_size(window);
 }
 
 static double growth(const struct live_window *window, nanos now)
@@ -92,6 +107,8 @@ static double growth(const struct live_window *window, nanos now)
 		return RIVAL_GROWTH;
 	if (window->company == COMPANY_NEW && path->rates[0] < HELD_SHARE * path->best_rate)
 		return RIVAL_GROWTH;
+	if (was_cut_short(window))
+		return RESUMED_GROWTH;
 	return fmax(steady_growth(window, now), free_growth(window, now));
 }
 
@@ -163,6 +180,7 @@ static void heed_receiver(struct live_window *window, const struct ack_news *new
 		return;
 	live_window_set(window, window->bytes - news->buffer_drops * live_packet_size(window));
 	window->drain.window_before = fmin(window->drain.window_before, window->bytes);
+	window->has_heeded_receiver = true;
 	window->hold_until = now + rtt_get(window->env->rtt);
 	window->start.is_on = false;
 }

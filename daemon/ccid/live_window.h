@@ -37,7 +37,8 @@ struct cut {
 	bool is_made;
 	seqno last_sent; /* losses up to here belong to it */
 	nanos time;
-	double from;	     /* the window before it; 0 after a drain */
+	double from; /* the window before and after it; 0 after a drain */
+	double to;
 	nanos careful_until; /* no fast growth before this */
 };
 
@@ -58,6 +59,8 @@ struct live_window {
 	struct start start;
 	struct drain drain;
 	struct cut cut;
+	uint64_t cuts;
+	bool has_heeded_receiver;
 };
 
 /* ---- live_window.c ---- */

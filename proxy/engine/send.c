@@ -58,7 +58,7 @@ static nanos backlog_expiry(const struct engine *engine)
 	if (!first)
 		return NEVER;
 	return max_u64(max_u64(first->arrival, engine->epoch) + engine->latency,
-		       max_u64(engine_grace_end(engine), engine->session.first_deadline));
+		       engine_grace_end(engine));
 }
 
 nanos send_expiry(const struct engine *engine)

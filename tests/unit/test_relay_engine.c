@@ -171,6 +171,26 @@ static void a_refused_flow_waits_while_others_get_through(void **state)
 	rig_finish(&rig, true);
 }
 
+static void the_first_datagrams_have_more_time_at_both_ends(void **state)
+{
+	(void)state;
+	start((struct engine_config){ .repair = CHOICE_ON }, (struct engine_config){ 0 });
+	rig_connect(&rig);
+	rig_pass(&rig, 10 * SECOND); /* the start is that of the stream */
+	for (size_t arrived = 2; arrived <= 3; arrived++) {
+		rig.loss = 100;
+		rig_send(&rig.caller, 1316);
+		rig.loss = 0;
+		rig_send(&rig.caller, 1316);
+		rig.loss = 100;
+		rig_pass(&rig, 500 * MS);
+		rig.loss = 0;
+		rig_pass(&rig, SECOND);
+		assert_int_equal(rig.listener.delivered, arrived);
+	}
+	rig_finish(&rig, true);
+}
+
 static nanos idle_timeout_of_listener(uint32_t caller_ms, uint32_t own_ms)
 {
 	nanos timeout;
@@ -217,6 +237,7 @@ int main(void)
 		cmocka_unit_test(datagrams_wait_for_a_handshake_that_makes_progress),
 		cmocka_unit_test(only_a_failure_ends_the_wait_for_later_handshakes),
 		cmocka_unit_test(a_refused_flow_waits_while_others_get_through),
+		cmocka_unit_test(the_first_datagrams_have_more_time_at_both_ends),
 		cmocka_unit_test(a_listener_adopts_the_idle_timeout_within_a_bound),
 		cmocka_unit_test(options_that_the_user_chose_stay),
 	};
