@@ -319,6 +319,8 @@ struct dccp_info {
 	uint64_t dropped_out_of_window;
 	uint64_t dropped_duplicate;
 
+	uint64_t reserved[1]; /* 0, as programs for release 0.1 find it past the end of theirs */
+
 	/* The path, as our packets have measured it; 0 until they have, and from dccpd 0.1. */
 	uint64_t min_rtt_us;	    /* the shortest recent round trip */
 	uint64_t delivery_rate_bps; /* how fast our data has lately reached the peer */

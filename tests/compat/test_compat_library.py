@@ -79,9 +79,6 @@ def test_the_releases_own_scenarios_pass(lab, release, library, daemon):
     names = [name for source in sorted(release.folder.glob("tests/e2e/library/*.c"))
              for name in re.findall(r"^SCENARIO\((\w+)\)", source.read_text(), re.MULTILINE)]
     assert len(names) >= 20
-    if library == daemon == "new":
-        # It claims a longer struct dccp_info than its own, and expects no member there yet.
-        names.remove("figures_describe_the_connection_and_outlast_it")
     for name in names:
         run_scenario(lab, daemons, name, build=release.folder, env=environment)
         lab.set_mtu(lab.b, 1500)

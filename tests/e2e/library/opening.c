@@ -265,7 +265,7 @@ SCENARIO(options_have_defaults_are_inherited_and_change)
 SCENARIO(figures_describe_the_connection_and_outlast_it)
 {
 	struct pair pair = open_pair("ccid=2", "");
-	uint64_t longer[sizeof(struct dccp_info) / 8 + 1], shorter[2] = { 0, 77 };
+	uint64_t longer[512], shorter[2] = { 0, 77 };
 	struct dccp_info info;
 
 	send_text(pair.client, "hello");
@@ -284,7 +284,7 @@ SCENARIO(figures_describe_the_connection_and_outlast_it)
 	/* Programs built against an older or a newer header. */
 	memset(longer, 0xff, sizeof(longer));
 	assert_int_equal(dccp_get_info(pair.client, (void *)longer, sizeof(longer)), 0);
-	assert_int_equal(longer[sizeof(info) / 8], 0);
+	assert_int_equal(longer[sizeof(longer) / 8 - 1], 0);
 	assert_int_equal(dccp_get_info(pair.client, (void *)shorter, 8), 0);
 	assert_true(shorter[0] == info.id && shorter[1] == 77);
 
