@@ -56,6 +56,15 @@ static void suggest(struct option_choices *options, enum dccp_option option, int
 		choose(options, option, value);
 }
 
+/* A listener follows its caller. Plain framing is for other people's DCCP (RFC 4340 19.5). */
+static bool prefers_live_ccid(const struct engine_config *config,
+			      const struct option_choices *options)
+{
+	const uint64_t both = OPTION_BIT(DCCP_OPT_TX_CCIDS) | OPTION_BIT(DCCP_OPT_RX_CCIDS);
+
+	return config->is_caller && !config->is_plain && (options->chosen & both) != both;
+}
+
 void engine_choose_options(const struct engine_config *config, struct option_choices *options)
 {
 	uint64_t queue = engine_own_latency_ms(config) * QUEUE_BYTES_PER_MS;
@@ -66,6 +75,8 @@ void engine_choose_options(const struct engine_config *config, struct option_cho
 	suggest(options, DCCP_OPT_PEER_TIMEOUT, PEER_TIMEOUT_MS);
 	suggest(options, DCCP_OPT_SEND_QUEUE,
 		(int64_t)clamp_u64(queue, QUEUE_MIN_BYTES, QUEUE_MAX_BYTES));
+	if (prefers_live_ccid(config, options))
+		suggest(options, DCCP_OPT_LIVE_CCID, DCCP_LIVE_PREFER);
 	for (size_t i = 0; config->repair == CHOICE_ON && i < ARRAY_SIZE(for_repair); i++)
 		choose(options, for_repair[i].option, for_repair[i].value);
 }

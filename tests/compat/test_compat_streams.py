@@ -6,7 +6,7 @@ import pytest
 
 from lab import wait_for
 from lab.process import BUILD
-from relay_chain import datagram, drain, number_of
+from relay_chain import datagram, drain, number_of, open_connections
 
 IN, PORT, OUT = 5000, 7000, 6000
 SIZES = (100, 1316, 1472, 5000)  # packed together, alone, just too large, and in several parts
@@ -19,6 +19,7 @@ MIXES = {
     "old-relay-on-new-daemon": ("old old new", "old new new"),
     "new-relay-on-old-daemon": ("new new old", "new new old"),
     "old-relay-to-new-relay": ("old new old", "new new new"),
+    "new-relay-to-old-relay": ("new new new", "old old new"),
 }
 
 
@@ -32,8 +33,8 @@ class End:
         self.daemon = host.daemon(link=link, build=daemon)
 
     def relay(self, source, sink):
-        return self.host.start("dccp-proxy", source, sink, build=self._relay,
-                               env={"LD_LIBRARY_PATH": str(self._library / ".libs")})
+        self.process = self.host.start("dccp-proxy", source, sink, build=self._relay,
+                                       env={"LD_LIBRARY_PATH": str(self._library / ".libs")})
 
 
 class Stream:
@@ -110,9 +111,14 @@ def shared_key(lab):
 pytestmark = pytest.mark.any_link
 
 
-def test_the_defaults(stream):
-    stream.push()
+@pytest.mark.parametrize("start", [Stream.push, Stream.pull], ids=["push", "pull"])
+def test_the_defaults(stream, start):
+    start(stream)
     stream.assert_whole_both_ways()
+    for end in stream.source, stream.sink:
+        row, = open_connections(end.daemon)
+        assert (row["tx_ccid"], row["rx_ccid"]) == (2, 2)
+        assert "ccid" not in (end.process.log + end.daemon.process.log).lower()
 
 
 def test_plain_framing(stream):

@@ -6,7 +6,7 @@ from bench import relays
 from bench.traffic import PacedStream
 from lab import TIMEOUT, wait_for
 from lab.wire import assert_well_formed
-from relay_chain import Chain, datagram, drain, open_connections
+from relay_chain import Chain, Pull, datagram, drain, open_connections
 
 
 def figures(daemon):
@@ -30,6 +30,25 @@ def test_the_two_urls_choose_the_ccid(lab, daemons, listener, caller, chosen):
     for daemon in daemons:
         assert (figures(daemon)["tx_ccid"], figures(daemon)["rx_ccid"]) == (chosen, chosen)
     assert_well_formed(capture, *(daemon.address() for daemon in daemons))
+
+
+@pytest.mark.parametrize("shape, listener, caller, up, down", [
+    (Chain, {}, {}, 248, 248),
+    (Pull, {}, {}, 248, 248),
+    (Chain, {"ccid": 2}, {}, 2, 2),
+    (Chain, {"ccid": 4}, {}, 4, 4),
+    (Chain, {"live_ccid": "off"}, {}, 2, 2),
+    (Pull, {}, {"ccid": "3,live"}, 3, 3),
+    (Chain, {}, {"tx_ccid": 3}, 3, 248),
+    (Chain, {"framing": "plain"}, {"framing": "plain"}, 2, 2),
+    (Chain, {"framing": "plain"}, {"framing": "plain", "ccid": "live"}, 248, 248)])
+def test_ccid_248_is_the_default_between_relays(lab, daemons, shape, listener, caller, up, down):
+    chain = shape(lab, daemons)
+    chain.start_listener(**listener)
+    chain.start_caller(**caller)
+    chain.send_until_carried(chain.client(), b"hello")
+    near, far = figures(chain.near), figures(chain.far)
+    assert (near["tx_ccid"], near["rx_ccid"]) == (far["rx_ccid"], far["tx_ccid"]) == (up, down)
 
 
 def test_the_configuration_chooses_for_a_url_that_does_not(lab):
