@@ -1,0 +1,106 @@
+"""CCID 248 on whole paths: what a viewer sees, and what it leaves to others."""
+
+import statistics
+
+import pytest
+
+from .simulator import SCENARIOS, flow, over_seeds, simulate
+
+FLOOD = 'protocol = "relay"; source = "constant"; bitrate = "20M"; options = { ccid = "live"; };'
+
+
+def clean_percent(scenario, **keys):
+    runs = over_seeds(3, scenario, **{"repair": 1, "ccid": "live", **keys})
+    return statistics.median(run["viewer"]["clean_percent"] for run in runs)
+
+
+def share(rtt, queue_ms, *flows, start=0):
+    """A 10 Mbit/s link, measured for 30 s once the flows have settled."""
+    listed = ", ".join(f"{{ {each} }}" for each in flows)
+    return simulate(f"""time = {start + 40}; warmup = {start + 10};
+        link = {{ rate = "10M"; delay = "{rtt / 2}ms"; queue = "{queue_ms}ms"; jitter = "0.5ms"; }};
+        reverse = {{ rate = "10G"; }};
+        flows = ({listed});""")
+
+
+def rates(report):
+    return [each["goodput_bps"] for each in report["flows"]]
+
+
+def dropped_share(link):
+    return (link["dropped_overflow"] + link["dropped_policer"]) / link["offered"]
+
+
+@pytest.mark.parametrize("path, goal", [("clean", 100), ("wifi", 99), ("far", 99), ("ocean", 99),
+                                        ("shared", 99), ("blackout", 100)])
+def test_a_viewer_sees_the_stream(path, goal):
+    assert clean_percent(SCENARIOS / "paths" / f"{path}.conf") >= goal
+
+
+def test_ccid_2_shows_nothing_on_the_far_path():
+    assert clean_percent(SCENARIOS / "paths" / "far.conf", ccid=2) < 10
+
+
+def test_bunched_acks_do_not_mislead_it():
+    far = SCENARIOS / "paths" / "far.conf"
+    assert clean_percent(far, bunch="10ms", reverse_bunch="10ms") >= 99
+
+
+@pytest.mark.parametrize("delay", ["10ms", "70ms"])
+def test_a_new_route_does_not_mislead_it(delay):
+    far = (SCENARIOS / "paths" / "far.conf").read_text()
+    change = f'{{ delay = "{delay}"; }}'
+    assert clean_percent(f"{far} changes = ({{ at = 7; link = {change}; reverse = {change}; }});",
+                         latency="600ms") >= 99
+
+
+def test_random_loss_does_not_cap_its_rate():
+    assert flow(ccid="live", rate="20M", delay="40ms", queue="100ms", loss="2%",
+                time=20)["goodput_bps"] >= 17e6
+
+
+@pytest.mark.parametrize("tcp", ["cubic", "reno"])
+@pytest.mark.parametrize("rtt, queue_ms", [(10, 10), (10, 40), (60, 240), (200, 50), (200, 200),
+                                           (200, 800)])
+def test_it_shares_a_full_link_with_tcp(tcp, rtt, queue_ms):
+    rival = f'protocol = "{tcp}";'
+    ours, theirs = rates(share(rtt, queue_ms, FLOOD, rival))
+    assert ours >= 3e6
+    assert theirs >= 0.8 * statistics.mean(rates(share(rtt, queue_ms, rival, rival)))
+
+
+@pytest.mark.parametrize("rtt", [10, 60])
+def test_beside_four_tcp_flows_it_takes_at_most_two_shares(rtt):
+    found = rates(share(rtt, rtt, FLOOD, *['protocol = "cubic";'] * 4))
+    assert found[0] <= 2 * statistics.mean(found)
+
+
+@pytest.mark.parametrize("rtt", [10, 60, 200])
+def test_alone_it_fills_the_link_and_not_the_queue(rtt):
+    link = share(rtt, 1000, FLOOD)["links"][0]
+    assert link["utilization"] >= 0.9 and link["queue_delay_ms"]["p50"] < 50
+    assert dropped_share(link) < 0.02
+
+
+@pytest.mark.parametrize("delay", ["5ms", "30ms", "100ms"])
+def test_it_finds_a_policer(delay):
+    report = simulate(ccid="live", rate="1G", delay=delay, queue="100ms", policer="10M",
+                      policer_burst="125kB", time=40, warmup=10)
+    assert dropped_share(report["links"][0]) < 0.05 and rates(report)[0] >= 8e6
+
+
+def test_marks_slow_it_before_anything_is_dropped():
+    link = simulate(ccid="live", rate="20M", delay="20ms", queue="200ms", discipline="codel",
+                    time=20, warmup=5)["links"][0]
+    assert link["marked"] > 0 and dropped_share(link) == 0 and link["queue_delay_ms"]["p50"] < 10
+
+
+@pytest.mark.parametrize("count", [2, 4])
+def test_latecomers_of_its_own_kind_get_their_share(count):
+    flows = [f"{FLOOD} start = {10 * index};" for index in range(count)]
+    assert share(60, 60, *flows, start=10 * (count - 1))["links"][0]["fairness"] >= 0.9
+
+
+def test_it_fills_a_gigabit_at_100_ms():
+    link = simulate(ccid="live", rate="1G", delay="50ms", queue="50ms", time=5, warmup=3)["links"][0]
+    assert link["utilization"] >= 0.9
