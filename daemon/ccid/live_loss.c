@@ -14,6 +14,10 @@
 #define TOLERATED_SHARE 0.05
 #define HEAVY_EXCESS 6
 
+/* A run beyond this is the end of a burst that did not fit, and each such many count again. */
+#define LONGEST_RANDOM_RUN 12
+#define PACKETS_PER_OVERFLOW_EVENT 4.0
+
 static void note_at_ease(struct live_loss *loss, uint32_t arrived, double events)
 {
 	double fade = fmax(1 - (double)arrived / MEMORY_PACKETS, 0);
@@ -39,8 +43,11 @@ enum loss_verdict live_loss_judge(struct live_loss *loss, uint32_t arrived, uint
 {
 	/* A stretched ack may show several runs. */
 	double events = fmin(lost, 1 + floor(arrived / 4.0));
+	double weight = fmin(lost, events + 1);
 
-	loss->excess = fmax(loss->excess + fmin(lost, events + 1) - TOLERATED_SHARE * arrived, 0);
+	if (is_under_pressure && lost > LONGEST_RANDOM_RUN)
+		weight += (lost - LONGEST_RANDOM_RUN) / PACKETS_PER_OVERFLOW_EVENT;
+	loss->excess = fmax(loss->excess + weight - TOLERATED_SHARE * arrived, 0);
 	if (loss->excess >= HEAVY_EXCESS) {
 		loss->excess = 0;
 		return LOSS_HEAVY;

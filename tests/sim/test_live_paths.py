@@ -54,6 +54,12 @@ def test_a_new_route_does_not_mislead_it(delay):
                          latency="600ms") >= 99
 
 
+def test_bursts_that_overflow_a_short_queue_are_not_taken_for_random_loss():
+    run = flow(protocol="relay", repair=1, ccid="live", source="mpegts", bitrate="10M", stop=20,
+               time=22, rate="40M", delay="4ms", queue="20ms", loss="1.6%", loss_burst=2.7)
+    assert run["link"]["dropped_overflow"] < 0.03 * run["link"]["offered"]
+
+
 def test_random_loss_does_not_cap_its_rate():
     assert flow(ccid="live", rate="20M", delay="40ms", queue="100ms", loss="2%",
                 time=20)["goodput_bps"] >= 17e6
@@ -63,6 +69,7 @@ def test_random_loss_does_not_cap_its_rate():
 @pytest.mark.parametrize("rtt, queue_ms", [(10, 10), (10, 40), (60, 240), (200, 50), (200, 200),
                                            (200, 800)])
 def test_it_shares_a_full_link_with_tcp(tcp, rtt, queue_ms):
+    """In the shortest queues it takes more than this allows; see docs/live.md."""
     rival = f'protocol = "{tcp}";'
     ours, theirs = rates(share(rtt, queue_ms, FLOOD, rival))
     assert ours >= 3e6
