@@ -15,6 +15,7 @@ core_tests = \
 	tests/unit/test_ack_vector \
 	tests/unit/test_sent_log \
 	tests/unit/test_ccid2 \
+	tests/unit/test_live \
 	tests/unit/test_datagrams \
 	tests/unit/test_send_queue \
 	tests/unit/test_listener \

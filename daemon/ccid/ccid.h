@@ -40,6 +40,7 @@ struct arrival {
 
 struct ccid_sender {
 	size_t state_size;
+	bool awaits_dupacks; /* see struct sent_log */
 	/* Asks for the features that it needs. If not `certain`, another CCID may yet be chosen. */
 	void (*negotiate)(struct features *features, const struct socket_options *options,
 			  bool certain);

@@ -415,6 +415,7 @@ static void describe(const void *state, struct dccp_info *info)
 
 const struct ccid_sender ccid2_sender = {
 	.state_size = sizeof(struct sender),
+	.awaits_dupacks = true,
 	.negotiate = negotiate,
 	.start = start,
 	.send_time = send_time,

@@ -91,6 +91,7 @@ static nanos send_time(void *state, size_t length, nanos now)
 
 	if (!feature_value(tx->env->features, REMOTE, FEATURE_SEND_ACK_VECTOR) || !has_room(tx))
 		return NEVER;
+	live_window_age(&tx->window, now);
 	set_pace(tx, now);
 	return pacer_send_time(&tx->pacer, length, now);
 }
@@ -99,7 +100,7 @@ static void sent(void *state, const struct sent_packet *packet, bool backlog, na
 {
 	struct sender *tx = state;
 
-	live_window_sent(&tx->window);
+	live_window_sent(&tx->window, now);
 	pacer_sent(&tx->pacer, packet->size, now);
 	circuit_breaker_sent(&tx->breaker, packet->size);
 	tx->last_sent = now;
@@ -155,16 +156,17 @@ static void take_news(void *state, const struct ack_news *news, nanos now)
 {
 	struct sender *tx = state;
 	const struct sent_log *log = tx->env->sent;
-	bool has_fates = news->arrived + news->lost > 0;
+	uint32_t missing = ack_news_missing(news);
+	bool has_fates = news->arrived + missing > 0;
 
-	if (news->lost > 0)
+	if (missing > 0)
 		tx->lossy_until = now + LOSSY_SPELL;
 	if (tx->timeouts > 0 && has_fates) {
 		live_window_resume(&tx->window, tx->timeouts);
 		tx->timeouts = 0;
 	}
 	live_window_news(&tx->window, news, now);
-	circuit_breaker_note(&tx->breaker, news->arrived + news->lost, news->lost + news->marked,
+	circuit_breaker_note(&tx->breaker, news->arrived + missing, missing + news->marked,
 			     rtt_get(tx->env->rtt), (double)tx->env->pmtu->current, now);
 	if (log->in_flight == 0)
 		tx->timeout_at = NEVER;
@@ -216,7 +218,7 @@ static void describe(const void *state, struct dccp_info *info)
 {
 	const struct sender *tx = state;
 	double rate = (double)(window(state) * tx->env->max_packet_size) /
-		      in_seconds(rtt_get(tx->env->rtt));
+		      in_seconds(max_u64(rtt_get(tx->env->rtt), MICROSECOND));
 
 	info->congestion_window = window(state);
 	info->allowed_rate_bps = (uint64_t)(8 * within_breaker(tx, rate));

@@ -101,8 +101,8 @@ static enum loss_verdict judge(struct live_window *window, const struct ack_news
 	/* Losses from before a cut are not held against us twice, but they may show a background.
 	 */
 	bool counts = is_new || (news->congested && !is_pressed && !is_policed);
-	enum loss_verdict verdict =
-		live_loss_judge(&window->loss, news->arrived, counts ? news->lost : 0, is_pressed);
+	enum loss_verdict verdict = live_loss_judge(
+		&window->loss, news->arrived, counts ? ack_news_missing(news) : 0, is_pressed);
 
 	/* Then the cuts so far were probably needless. */
 	if (!was_lossy && live_loss_is_background(&window->loss) && !is_policed &&

@@ -7,6 +7,8 @@
 #define MIN_PACKETS 3
 #define MAX_PACKETS 65536
 
+#define IDLE_PERIOD (300 * SECOND)
+
 /* Growth is in bytes for each byte acknowledged, so 1 doubles the window in a round. */
 #define START_GROWTH 2
 #define RIVAL_GROWTH 1
@@ -60,7 +62,9 @@ double live_window_peak_flight(const struct live_window *window)
 
 void live_window_init(struct live_window *window, const struct ccid_env *env, nanos now)
 {
-	*window = (struct live_window){ .env = env, .path.rtt = env->rtt, .cut.time = now };
+	*window = (struct live_window){
+		.env = env, .path.rtt = env->rtt, .cut.time = now, .idle_since = now
+	};
 	live_window_set(window, INITIAL_PACKETS * live_packet_size(window));
 	live_window_restart(window);
 }
@@ -185,8 +189,22 @@ static void heed_receiver(struct live_window *window, const struct ack_news *new
 	window->start.is_on = false;
 }
 
-void live_window_sent(struct live_window *window)
+/* RFC 7661 4.4.3: what was learnt of the path goes stale, and a new start finds it out again. */
+void live_window_age(struct live_window *window, nanos now)
 {
+	uint64_t periods = (now - window->idle_since) / IDLE_PERIOD;
+	double initial = fmin(INITIAL_PACKETS * live_packet_size(window), window->bytes);
+
+	if (periods == 0)
+		return;
+	window->idle_since = now;
+	live_window_resume(window, (unsigned)min_u64(periods, UINT8_MAX));
+	live_window_set(window, fmax(window->bytes, initial));
+}
+
+void live_window_sent(struct live_window *window, nanos now)
+{
+	window->idle_since = now;
 	window->peak_flight[0] =
 		fmax(window->peak_flight[0], (double)window->env->sent->bytes_in_flight);
 }

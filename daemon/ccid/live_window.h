@@ -55,6 +55,7 @@ struct live_window {
 	unsigned full_rounds;	/* in a row, in which the source never ran dry */
 	unsigned vacant_rounds; /* those of them, in a row, with no queue */
 	nanos hold_until;	/* after Slow Receiver */
+	nanos idle_since;
 
 	struct start start;
 	struct drain drain;
@@ -66,7 +67,9 @@ struct live_window {
 /* ---- live_window.c ---- */
 
 void live_window_init(struct live_window *window, const struct ccid_env *env, nanos now);
-void live_window_sent(struct live_window *window);
+/* Before a datagram leaves, and after. */
+void live_window_age(struct live_window *window, nanos now);
+void live_window_sent(struct live_window *window, nanos now);
 void live_window_news(struct live_window *window, const struct ack_news *news, nanos now);
 
 /* Feedback is back after so many timeouts. */

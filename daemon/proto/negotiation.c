@@ -166,6 +166,7 @@ bool negotiation_follow_ccids(struct conn *conn)
 		if (!replace_state(&conn->tx, ccid->sender->state_size))
 			return false;
 		conn->tx_ccid = ccid;
+		conn->sent.awaits_dupacks = ccid->sender->awaits_dupacks;
 		sent_log_empty_pipe(&conn->sent);
 		ccid->sender->start(conn->tx, &conn->env, conn_now(conn));
 		ask_for_ccid_needs(conn, LOCAL, tx_id, true);

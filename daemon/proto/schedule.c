@@ -242,7 +242,7 @@ static nanos run_loss_timer(struct conn *conn, nanos now)
 
 		sent_log_expire(&conn->sent, &news, now);
 		CONN_COUNT(conn, lost, news.lost);
-		if (sender->lost && (news.lost > 0 || news.congested))
+		if (sender->lost && (ack_news_missing(&news) > 0 || news.congested))
 			sender->lost(conn->tx, &news, now);
 	}
 	return sent_log_deadline(&conn->sent);

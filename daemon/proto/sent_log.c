@@ -184,6 +184,12 @@ void sent_log_refill_pipe(struct sent_log *log)
 
 /* ---- Losses ---- */
 
+static bool has_dupacks(const struct sent_log *log, seqno seq)
+{
+	return log->received_count == NUMDUPACK &&
+	       seq_before(seq, log->newest_received[NUMDUPACK - 1]);
+}
+
 /* RFC 8985 6.2, step 5, for the oldest open datagram. It may lie in the past. */
 static nanos loss_time(const struct sent_log *log)
 {
@@ -192,12 +198,13 @@ static nanos loss_time(const struct sent_log *log)
 
 	if (!holds(log, seq) || !seq_before(seq, log->described))
 		return NEVER;
-	if (!reordering_seen(&log->reordering) && log->received_count == NUMDUPACK &&
-	    seq_before(seq, log->newest_received[NUMDUPACK - 1]))
+	if (!reordering_seen(&log->reordering) && has_dupacks(log, seq))
 		return log->described_at;
 	/* It must not be pushed out of the ring with no verdict. */
 	if (seq_distance(seq, log->described) > MAX_BESIDE_PIPE / 2)
 		return log->described_at;
+	if (log->awaits_dupacks && !has_dupacks(log, seq) && log->unreported == 0)
+		return NEVER;
 	lead = log->described_sent_at - at(log, seq)->time;
 	window = reordering_window(&log->reordering, log->rtt);
 	return log->described_at + window - min_u64(lead, window);
@@ -211,6 +218,7 @@ static void give_up(struct sent_log *log, seqno seq, struct ack_news *news, nano
 	packet->lost = true;
 	log->presumed_lost++;
 	news->lost += !packet->skipped;
+	news->skipped += packet->skipped;
 	if (land(log, packet))
 		ack_news_congested(news, seq);
 	report(log, packet, packet->skipped ? DCCP_OUTCOME_UNKNOWN : DCCP_OUTCOME_LOST);

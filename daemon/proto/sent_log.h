@@ -54,6 +54,7 @@ struct ack_news {
 	uint32_t arrived;     /* in any state, also after a timeout or after being taken for lost */
 	uint32_t acked_bytes; /* of `acked`, as IP packets */
 	uint32_t lost;
+	uint32_t skipped;  /* given up because no Ack Vector described them */
 	uint32_t marked;   /* ECN CE */
 	uint32_t rejected; /* in Data Dropped, under any code */
 	uint32_t buffer_drops;
@@ -76,6 +77,10 @@ struct sent_log {
 	struct account *account; /* pays for a large ring */
 	void (*report)(void *context, uint64_t tag, enum dccp_outcome outcome);
 	void *context;
+
+	/* RFC 4341 5: a loss also takes NUMDUPACK later packets, unless a report is waiting on it.
+	 */
+	bool awaits_dupacks;
 
 	struct sent_packet *ring;
 	uint32_t capacity; /* 0 or a power of two */
@@ -137,6 +142,12 @@ void sent_log_refill_pipe(struct sent_log *log);
 static inline bool sent_log_has_hole(const struct sent_log *log)
 {
 	return log->presumed_lost > 0 || seq_before(log->first_open, log->described);
+}
+
+/* RFC 4340 11.4: to congestion control, a datagram that the peer leaves out has not arrived. */
+static inline uint32_t ack_news_missing(const struct ack_news *news)
+{
+	return news->lost + news->skipped;
 }
 
 static inline void ack_news_congested(struct ack_news *news, seqno seq)

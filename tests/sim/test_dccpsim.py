@@ -34,7 +34,7 @@ def test_a_seed_fixes_every_output(tmp_path):
 
 # ---- The link ----
 
-@pytest.mark.parametrize("queue, packets", [(25, 25), ("26kB", 25), ("208ms", 25), (4, 4)])
+@pytest.mark.parametrize("queue, packets", [(25, 25), ("26kB", 25), ("208ms", 25), (3, 3)])
 def test_a_bulk_flow_fills_the_link_and_its_queue(queue, packets):
     report = simulate(rate="1M", delay="1ms", queue=queue, size=1004, warmup=10)
     link = report["links"][0]

@@ -33,8 +33,7 @@ def test_ccid2_is_between_sack_tcp_and_a_tcp_that_never_times_out(delay):
 
 def test_ccid2s_lead_under_heavy_loss_shrinks_with_delay_as_in_the_thesis():
     leads = [run.transfer(delay, 15) / sack[-1] for delay, sack in run.NS2_SACK.items()]
-    # That TCP lacks RFC 8985, which saves CCID 2 a quarter of its timeouts at this loss.
-    assert leads == sorted(leads, reverse=True) and leads[-1] <= 2.1
+    assert leads == sorted(leads, reverse=True) and leads[-1] <= FAIR
 
 
 def test_tcps_least_timeout_slows_ccid2_only_where_timeouts_are_frequent():

@@ -137,6 +137,26 @@ static void one_later_packet_and_a_quarter_of_a_round_trip_prove_a_loss(void **s
 	assert_int_equal(sent_log_deadline(&rig->log), NEVER);
 }
 
+/* RFC 4341 5 */
+static void ccid2_awaits_three_later_packets_unless_a_report_is_wanted(void **state)
+{
+	struct rig *rig = *state;
+	const struct sent_packet packet = { .time = rig->now,
+					    .type = PACKET_DATA,
+					    .in_flight = true };
+
+	rig->log.awaits_dupacks = true;
+	while (rig->last < 4)
+		sent_log_add(&rig->log, ++rig->last, &packet, KEEP);
+	acknowledge(rig, 3, BYTES(GOT(2), MISSED(1)));
+	assert_int_equal(sent_log_deadline(&rig->log), NEVER);
+	assert_int_equal(acknowledge(rig, 4, BYTES(GOT(3), MISSED(1))).lost, 1);
+
+	send_packets(rig, PACKET_DATA, 2);
+	acknowledge(rig, 6, BYTES(GOT(1), MISSED(1)));
+	assert_int_equal(wait_until(rig, rig->now + RTT / 4).lost, 1);
+}
+
 /* RFC 8985 6.2, step 4 */
 static void reordering_window_grows_to_a_round_trip_and_falls_back(void **state)
 {
@@ -223,6 +243,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		LOG_TEST(sender_counts_each_arrival_mark_and_loss_once),
 		LOG_TEST(one_later_packet_and_a_quarter_of_a_round_trip_prove_a_loss),
+		LOG_TEST(ccid2_awaits_three_later_packets_unless_a_report_is_wanted),
 		LOG_TEST(reordering_window_grows_to_a_round_trip_and_falls_back),
 		LOG_TEST(least_round_trip_follows_a_longer_route),
 		LOG_TEST(datagram_that_no_vector_describes_slows_us_but_is_not_called_lost),
