@@ -81,7 +81,8 @@ install-folders:
 
 uninstall-folders:
 	for folder in "$(sysconfdir)/dccpd/proxy" "$(sysconfdir)/dccpd" "$(pkglibdir)" "$(plotdir)" \
-		"$(guidedir)" "$(scenariodir)" "$(docdir)/examples" "$(docdir)"; do \
+		"$(guidedir)" "$(pathscenariodir)" "$(scenariodir)" \
+		"$(docdir)/examples" "$(docdir)"; do \
 		rmdir "$(DESTDIR)$$folder" 2>/dev/null || :; \
 	done
 

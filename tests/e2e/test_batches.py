@@ -152,7 +152,7 @@ def test_datagrams_gather_within_the_latency_that_a_receiver_asks_for(lab, daemo
     client = chain.client()
 
     def is_watching_under_load():
-        for _ in range(8):
+        for _ in range(40):  # fast enough to gather even when this loop is starved
             client.send(b"x")
         time.sleep(0.001)
         return is_watching(chain.listener, IN)
