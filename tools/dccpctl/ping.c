@@ -190,10 +190,13 @@ static bool probe_once(struct ping *ping, nanos *started)
 	bool kept;
 
 	*started = attempt.started;
-	if (attempt.is_tried && !(probe = judge(ping, &attempt)))
-		report_problem();
-	else if (!attempt.is_tried && attempt.error != EINPROGRESS)
+	if (attempt.is_tried) {
+		probe = judge(ping, &attempt);
+		if (!probe)
+			report_problem();
+	} else if (attempt.error != EINPROGRESS) {
 		log_error("%s", attempt.why);
+	}
 	dccp_close(attempt.socket);
 	if (!probe)
 		return attempt.error == EINPROGRESS;
@@ -249,8 +252,11 @@ static int probe_all(struct ping *ping, const struct call *call)
 	nanos started = 0;
 	bool going = true;
 
-	if (call_value(call, "json") && !(ping->probes = json_array()))
-		return report_problem();
+	if (call_value(call, "json")) {
+		ping->probes = json_array();
+		if (!ping->probes)
+			return report_problem();
+	}
 	interrupts_catch();
 	while (going && (uint64_t)ping->sent < ping->count) {
 		sleep_until(ping->sent ? started + ping->interval : 0);

@@ -56,7 +56,10 @@ static int fitting(const char *line)
 		wchar_t wide;
 		size_t size = mbrtowc(&wide, line + used, length - used, &state);
 
-		if (size > length - used || (width += abs(wcwidth(wide))) > COLS)
+		if (size > length - used)
+			break;
+		width += abs(wcwidth(wide));
+		if (width > COLS)
 			break;
 		used += size;
 	}
