@@ -109,5 +109,5 @@ def test_latecomers_of_its_own_kind_get_their_share(count):
 
 
 def test_it_fills_a_gigabit_at_100_ms():
-    link = simulate(ccid="live", rate="1G", delay="50ms", queue="50ms", time=5, warmup=3)["links"][0]
-    assert link["utilization"] >= 0.9
+    result = simulate(ccid="live", rate="1G", delay="50ms", queue="50ms", time=5, warmup=3)
+    assert result["links"][0]["utilization"] >= 0.9
