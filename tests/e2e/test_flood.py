@@ -57,6 +57,8 @@ def test_service_goes_on_in_bounded_memory(lab, settings, most_half_open, cookie
 
     peaks = []
     with ipc_client.connect(near, server.address(), PORT) as stream:
+        # Until the server has heard from it, this connection is half-open too, and would count.
+        echo(stream, b"before the flood")
         for burst in range(1, REQUESTS // BURST + 1):
             goal = answered() + BURST
             for port in range(1024, 1024 + BURST):
