@@ -111,6 +111,17 @@ static void advise_size(void *owner, size_t length, size_t size)
 		   length, size);
 }
 
+static void advise_times(void *owner)
+{
+	struct channel_group *group = ((struct channel *)owner)->group;
+
+	group_warn(group,
+		   "%s: playout is impossible, so datagrams leave as they come: the sender is an "
+		   "older dccp-proxy that gives times only when it repairs; upgrade it, or use "
+		   "repair=1",
+		   group->config->dccp.name);
+}
+
 const struct engine_driver channel_engine_driver = {
 	.packet_size = packet_size,
 	.transmit = transmit,
@@ -119,4 +130,5 @@ const struct engine_driver channel_engine_driver = {
 	.delivered = delivered,
 	.identified = identified,
 	.too_large = advise_size,
+	.untimed = advise_times,
 };

@@ -1,6 +1,8 @@
 /* What every flow does, whichever two sides it has. */
 #include "proxy/relay_internal.h"
 
+#include "common/clock.h"
+
 #include <errno.h>
 #include <stdlib.h>
 
@@ -123,6 +125,7 @@ struct relay_flow *flow_new(struct relay *relay, const char *name, uint64_t id, 
 
 void flow_free(struct relay_flow *flow)
 {
+	engine_end_playout(flow->channel.engine, clock_now());
 	flow_table_remove(flow);
 	outlet_leave(flow);
 	inlet_forget(flow);

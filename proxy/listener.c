@@ -15,7 +15,9 @@ void listener_ended(struct relay_flow *flow, const char *why)
 		relay_warn(flow->relay, "%s: connection lost: %s", flow->name, why);
 	else
 		relay_warn(flow->relay, "%s: refused: %s", flow->name, why);
-	flow_free(flow);
+	if (!channel_status(&flow->channel)
+		     .awaits_gap) /* or else the sweep frees it, after playout */
+		flow_free(flow);
 }
 
 static void turn_away(struct relay *relay, struct carrier_connection *connection, const char *why)

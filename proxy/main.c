@@ -17,6 +17,7 @@ static const char help[] =
 	"Keys of the DCCP URL, as ?KEY=VALUE&...:\n"
 	"  latency=MS       the most that a datagram may be delayed (120)\n"
 	"  repair=1         send lost datagrams again, and deliver in order\n"
+	"  playout=1        at the receiver: keep the timing of the sender's input\n"
 	"  mode=listen      as TO: send to everyone who calls\n"
 	"  mode=connect     as FROM: call the sender, and pull\n"
 	"  psk_file=FILE    encrypt with a shared key: openssl rand -hex 32 >FILE\n"

@@ -24,6 +24,11 @@ void relay_schedule_sweep(struct relay *relay)
 		relay_warn(relay, "cannot set a timer: %s", strerror(ENOMEM));
 }
 
+static bool has_lost_its_caller(const struct relay_flow *flow)
+{
+	return flow->relay->config->dccp.listens && flow->channel.state == CHANNEL_CLOSED;
+}
+
 static bool is_done(const struct relay_flow *flow, nanos now)
 {
 	const struct relay *relay = flow->relay;
@@ -33,6 +38,8 @@ static bool is_done(const struct relay_flow *flow, nanos now)
 	if (relay->is_stopping)
 		return channel->state == CHANNEL_CLOSED || now >= relay->stop_deadline ||
 		       (channel->state < CHANNEL_OPEN && !status.has_backlog);
+	if (has_lost_its_caller(flow))
+		return !status.awaits_gap;
 	/* What DCCP still holds may yet be answered, so the wait is at least `latency`. */
 	return !relay_config_is_pull(relay->config) && !status.has_backlog && !status.awaits_gap &&
 	       now >= flow->last_active + max_u64(status.idle_timeout, status.latency);
@@ -57,7 +64,7 @@ static void on_sweep(evutil_socket_t fd, short what, void *argument)
 		next = TAILQ_NEXT(flow, link);
 		if (!is_done(flow, now))
 			continue;
-		if (!relay->is_stopping)
+		if (!relay->is_stopping && !has_lost_its_caller(flow))
 			relay_note(relay, "%s: closed, idle", flow->name);
 		flow_free(flow);
 	}

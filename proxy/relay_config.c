@@ -20,18 +20,20 @@ static bool take_modes(struct relay_config *config, char problem[PROBLEM_SIZE])
 	static const char *const modes[] = { "connect", "listen", "caller", "listener", NULL };
 	static const char *const framings[] = { "relay", "plain", NULL };
 	struct end_url *dccp = &config->dccp;
-	enum choice listens, plain;
+	enum choice listens, plain, playout;
 
 	if (!take_choice(dccp, "mode", modes, &listens, problem) ||
 	    !take_choice(dccp, "framing", framings, &plain, problem) ||
-	    !take_switch(dccp, "repair", &config->engine.repair, problem))
+	    !take_switch(dccp, "repair", &config->engine.repair, problem) ||
+	    !take_switch(dccp, "playout", &playout, problem))
 		return false;
 	if (listens != CHOICE_UNSTATED)
 		dccp->listens = listens == CHOICE_ON;
 	config->engine.is_plain = plain == CHOICE_ON;
-	if (config->engine.is_plain && config->engine.repair == CHOICE_ON)
-		return refuse(problem, "%s: repair needs the relay's framing, not framing=plain",
-			      dccp->name);
+	config->engine.plays_out = playout == CHOICE_ON;
+	if (config->engine.is_plain && (config->engine.repair == CHOICE_ON || playout == CHOICE_ON))
+		return refuse(problem, "%s: %s needs the relay's framing, not framing=plain",
+			      dccp->name, playout == CHOICE_ON ? "playout" : "repair");
 	return true;
 }
 

@@ -21,7 +21,7 @@ static const struct {
 	  "is unknown, since all users can read a command line; use psk_file on the DCCP URL" },
 	{ ON_UDP,
 	  "latency repair framing mode idle_timeout max_flows max_memory allow psk_file cert key "
-	  "ca peer_name ccid service",
+	  "ca peer_name ccid service playout",
 	  "belongs on the DCCP URL" },
 	{ ON_DCCP, "iface source ttl gather relayed", "belongs on the UDP URL" },
 	{ ON_EITHER, "streamid",
@@ -29,6 +29,7 @@ static const struct {
 	  "URL at both ends" },
 	{ ON_EITHER, "rcvlatency peerlatency",
 	  "is SRT's; write latency=MILLISECONDS on the DCCP URL" },
+	{ ON_EITHER, "tsbpdmode", "is SRT's; write playout=1 on the receiver's DCCP URL" },
 	{ ON_EITHER, "transtype tlpktdrop maxbw inputbw oheadbw",
 	  "is SRT's; leave it out, since congestion control sets the rate and latency limits the "
 	  "delay" },

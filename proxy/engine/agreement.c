@@ -37,6 +37,12 @@ uint32_t engine_own_latency_ms(const struct engine_config *config)
 	return config->latency_ms ? config->latency_ms : LATENCY_DEFAULT_MS;
 }
 
+/* Playout waits out the whole latency anyway, so repair adds no delay to it. */
+enum choice agreement_own_repair(const struct engine_config *config)
+{
+	return config->repair == CHOICE_UNSTATED && config->plays_out ? CHOICE_ON : config->repair;
+}
+
 static int64_t default_service(const struct engine_config *config)
 {
 	if (config->is_plain)
@@ -77,7 +83,9 @@ void engine_choose_options(const struct engine_config *config, struct option_cho
 		(int64_t)clamp_u64(queue, QUEUE_MIN_BYTES, QUEUE_MAX_BYTES));
 	if (prefers_live_ccid(config, options))
 		suggest(options, DCCP_OPT_LIVE_CCID, DCCP_LIVE_PREFER);
-	for (size_t i = 0; config->repair == CHOICE_ON && i < ARRAY_SIZE(for_repair); i++)
+	if (agreement_own_repair(config) != CHOICE_ON)
+		return;
+	for (size_t i = 0; i < ARRAY_SIZE(for_repair); i++)
 		choose(options, for_repair[i].option, for_repair[i].value);
 }
 
@@ -85,7 +93,7 @@ void agreement_begin(struct engine *engine, nanos now)
 {
 	struct session *session = &engine->session;
 
-	session->is_repairing = engine->group->config.repair == CHOICE_ON;
+	session->is_repairing = agreement_own_repair(&engine->group->config) == CHOICE_ON;
 	session->receive_latency = engine->latency;
 	session->next_question = now;
 }
@@ -93,10 +101,11 @@ void agreement_begin(struct engine *engine, nanos now)
 struct settings agreement_own(const struct engine *engine)
 {
 	const struct engine_config *config = &engine->group->config;
-	struct settings settings = { .latency_ms = (uint32_t)(engine->latency / MILLISECOND) };
+	struct settings settings = { .latency_ms = (uint32_t)(engine->latency / MILLISECOND),
+				     .plays_out = config->plays_out };
 
 	if (config->is_caller) {
-		settings.repair = config->repair;
+		settings.repair = agreement_own_repair(config);
 		settings.flow_id = engine->flow_id;
 		settings.idle_timeout_ms = config->idle_timeout_ms;
 	} else {
@@ -119,6 +128,7 @@ static void follow_peer(struct engine *engine, const struct settings *settings)
 {
 	struct session *session = &engine->session;
 
+	session->peer_plays_out = settings->plays_out;
 	if (!engine->group->config.latency_ms && settings->latency_ms)
 		session->receive_latency =
 			min_u64(settings->latency_ms, LATENCY_MAX_MS) * MILLISECOND;

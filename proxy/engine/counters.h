@@ -21,7 +21,8 @@
 	X(dccp_out_bytes)                                                                          \
 	X(dccp_in_bytes)                                                                           \
 	X(repairs)                                                                                 \
-	X(held)
+	X(held)                                                                                    \
+	X(played_early)
 
 #define DATAGRAM_DROPS(X)                                                                          \
 	X(input_overflow)                                                                          \

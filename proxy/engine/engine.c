@@ -42,6 +42,7 @@ void engine_group_free(struct engine_group *group)
 	if (!group)
 		return;
 	backlog_pool_release(&group->blocks);
+	backlog_pool_release(&group->playout_blocks);
 	reassembly_pool_release(&group->partials);
 	free(group);
 }
@@ -63,10 +64,9 @@ struct engine *engine_new(struct engine_group *group, const struct engine_driver
 		.latency = engine_own_latency_ms(config) * MILLISECOND,
 		.idle_timeout = (idle_ms ? idle_ms : IDLE_TIMEOUT_DEFAULT_MS) * MILLISECOND,
 		.backlog.pool = &group->blocks,
-		.order = { .pool = &group->held, .deliver = receive_deliver, .owner = engine },
 	};
 	repair_init(&engine->repair, &group->blocks);
-	reassembly_init(&engine->reassembly, &group->partials);
+	receive_init(engine);
 	TAILQ_INSERT_TAIL(&group->engines, engine, link);
 	return engine;
 }
@@ -85,6 +85,7 @@ void engine_free(struct engine *engine)
 	if (!engine)
 		return;
 	engine->group->counters->dropped.no_connection += backlog_expire(&engine->backlog, NEVER);
+	engine->group->counters->dropped.late += backlog_expire(&engine->playout.waiting, NEVER);
 	forget_connection(engine);
 	TAILQ_REMOVE(&engine->group->engines, engine, link);
 	free(engine);
@@ -137,14 +138,13 @@ void engine_close(struct engine *engine, bool has_failed, nanos now)
 		engine->grace = (struct grace){ 0 };
 	engine->grace.is_first_attempt = false;
 	order_run(&engine->order, NEVER);
-	receive_end_run(engine, now);
+	receive_run(engine, now);
 	forget_connection(engine);
 }
 
 void engine_run(struct engine *engine, nanos now)
 {
-	order_run(&engine->order, now);
-	receive_end_run(engine, now);
+	receive_run(engine, now);
 	memory_trim(engine, MEMORY_HELD, now);
 	reassembly_expire(&engine->reassembly, now);
 	send_run(engine, now);
@@ -155,6 +155,7 @@ nanos engine_deadline(const struct engine *engine)
 	nanos expiry = min_u64(send_expiry(engine), reassembly_expiry(&engine->reassembly));
 	nanos due = min_u64(order_deadline(&engine->order), agreement_question_time(engine));
 
+	due = min_u64(due, playout_deadline(&engine->playout));
 	return expiry == NEVER ? due : min_u64(due, expiry + EXPIRY_SLACK);
 }
 
@@ -165,7 +166,7 @@ struct engine_status engine_status(const struct engine *engine)
 		.idle_timeout = engine->idle_timeout,
 		.has_backlog = engine->backlog.first != NULL,
 		.may_repair = !repair_is_idle(&engine->repair),
-		.awaits_gap = engine->order.count > 0,
+		.awaits_gap = engine->order.count > 0 || engine->playout.waiting.first,
 		.held_bytes = memory_held_by(engine),
 		.offered_bytes = engine->session.offered_bytes,
 		.dropped_waiting = engine->session.dropped_waiting,

@@ -31,6 +31,7 @@ struct engine_config {
 	uint32_t latency_ms;
 	uint32_t idle_timeout_ms;
 	enum choice repair;
+	bool plays_out; /* what it receives keeps the timing that it had at the sender */
 	size_t max_memory;
 	/* The driver encrypts, and the peer discards a packet that this many have overtaken. */
 	uint32_t replay_window;
@@ -77,6 +78,8 @@ struct engine_driver {
 	void (*identified)(void *owner, uint64_t flow_id);
 	/* May be NULL. Without framing, a datagram was dropped since it does not fit a packet. */
 	void (*too_large)(void *owner, size_t length, size_t packet_size);
+	/* May be NULL. This connection cannot be played out, since the peer sends no times. */
+	void (*untimed)(void *owner);
 };
 
 /* A caller tells its listener `flow_id`, unless that is 0. NULL if out of memory. */
@@ -90,8 +93,10 @@ void engine_opening(struct engine *engine, nanos now);
 /* The peer has taken a step in it. */
 void engine_handshake_moved(struct engine *engine, nanos now);
 void engine_open(struct engine *engine, nanos now);
-/* The connection or the attempt is over. Delivers whatever waited for a repair. */
+/* The connection or the attempt is over. Nothing waits for a repair now, but playout goes on. */
 void engine_close(struct engine *engine, bool has_failed, nanos now);
+/* Delivers at once what waits to be played out. */
+void engine_end_playout(struct engine *engine, nanos now);
 
 /* In any state. */
 void engine_queue(struct engine *engine, const uint8_t *bytes, uint16_t length, nanos arrival);
@@ -120,7 +125,7 @@ struct engine_status {
 
 	bool has_backlog;  /* datagrams wait to be sent */
 	bool may_repair;   /* the fate of some packet is open */
-	bool awaits_gap;   /* datagrams wait to be delivered */
+	bool awaits_gap;   /* datagrams wait to be delivered, behind a gap or for playout */
 	size_t held_bytes; /* for all three */
 
 	/* Of this connection. */

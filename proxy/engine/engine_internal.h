@@ -4,6 +4,7 @@
 
 #include "proxy/engine/engine.h"
 #include "proxy/engine/order.h"
+#include "proxy/engine/playout.h"
 #include "proxy/engine/reassembly.h"
 #include "proxy/engine/repair.h"
 #include "proxy/engine/transit.h"
@@ -17,6 +18,7 @@ struct engine_group {
 	struct backlog_pool blocks;
 	struct reassembly_pool partials;
 	struct order_pool held;
+	struct backlog_pool playout_blocks;
 	struct packet_batch batch; /* in use only during engine_run() */
 };
 
@@ -33,14 +35,17 @@ struct session {
 	struct packer packer;
 	nanos first_deadline; /* 0 until the first datagram; see engine_start_end() */
 	bool is_repairing;
+	bool peer_plays_out;
 	uint64_t first_passable_tag; /* see may_overtake() */
 	nanos last_expiry;	     /* 0 if none */
 	uint64_t offered_bytes;
 	uint64_t dropped_waiting;
 
-	nanos receive_latency;
-	nanos peer_start_end; /* 0 until the first TIME frame */
+	nanos receive_latency; /* our own, or else the last that the peer stated */
+	nanos peer_start_end;  /* 0 until the first TIME frame */
 	struct transit transit;
+	struct playout_clock playout_clock;
+	bool is_peer_untimed; /* although it knows that we play out */
 };
 
 /* How long datagrams may wait for a handshake without ageing. Starts as zeroes. */
@@ -67,6 +72,7 @@ struct engine {
 	struct repair repair;
 	struct reassembly reassembly;
 	struct order order;
+	struct playout playout;
 	bool has_delivered; /* since `delivered` was last called */
 };
 
@@ -80,6 +86,7 @@ nanos engine_start_end(nanos latency, nanos now);
 
 /* ---- agreement.c: what the two ends agree on ---- */
 
+enum choice agreement_own_repair(const struct engine_config *config);
 void agreement_begin(struct engine *engine, nanos now);
 struct settings agreement_own(const struct engine *engine);
 void agreement_take(struct engine *engine, const struct settings *settings);
@@ -97,7 +104,9 @@ void send_count_overflow(struct engine *engine, size_t dropped);
 
 /* ---- receive.c ---- */
 
-void receive_deliver(void *owner, const uint8_t *bytes, size_t length);
+void receive_init(struct engine *engine);
+/* Delivers what is due. */
+void receive_run(struct engine *engine, nanos now);
 void receive_end_run(struct engine *engine, nanos now);
 
 /* ---- memory.c ---- */

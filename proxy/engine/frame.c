@@ -20,17 +20,17 @@ enum setting_key {
 	SETTING_REPAIR,
 	SETTING_FLOW_ID,
 	SETTING_IDLE_TIMEOUT,
+	SETTING_PLAYOUT,
 	SETTING_KEY_END,
 };
 
 static const uint8_t setting_sizes[SETTING_KEY_END] = {
-	[SETTING_LATENCY] = 4,
-	[SETTING_REPAIR] = 1,
-	[SETTING_FLOW_ID] = 8,
-	[SETTING_IDLE_TIMEOUT] = 4,
+	[SETTING_LATENCY] = 4,	    [SETTING_REPAIR] = 1,  [SETTING_FLOW_ID] = 8,
+	[SETTING_IDLE_TIMEOUT] = 4, [SETTING_PLAYOUT] = 1,
 };
 
-#define TIME_FIELDS_SIZE (FRAME_TIME_SIZE - FRAME_HEADER_SIZE)
+#define TIME_MICROS_SIZE 4
+#define TIME_LATENCY_SIZE 2
 
 static bool parse_fragment(const uint8_t *body, size_t length, struct fragment *fragment)
 {
@@ -56,6 +56,8 @@ static void store_setting(struct settings *settings, enum setting_key key, uint6
 		settings->repair = value ? CHOICE_ON : CHOICE_OFF;
 	else if (key == SETTING_FLOW_ID)
 		settings->flow_id = value;
+	else if (key == SETTING_PLAYOUT)
+		settings->plays_out = value != 0;
 	else
 		settings->idle_timeout_ms = (uint32_t)value;
 }
@@ -83,9 +85,12 @@ static bool parse_settings(const uint8_t *body, size_t length, uint8_t flags,
 
 static bool parse_time(const uint8_t *body, size_t length, uint8_t flags, struct origin *origin)
 {
-	if (length < TIME_FIELDS_SIZE)
+	if (length < TIME_MICROS_SIZE)
 		return false;
-	origin->micros = (uint32_t)get_be(body, TIME_FIELDS_SIZE);
+	origin->micros = (uint32_t)get_be(body, TIME_MICROS_SIZE);
+	origin->latency_ms = 0;
+	if (length >= TIME_MICROS_SIZE + TIME_LATENCY_SIZE)
+		origin->latency_ms = (uint16_t)get_be(body + TIME_MICROS_SIZE, TIME_LATENCY_SIZE);
 	origin->is_backlogged = flags & FLAG_BACKLOGGED;
 	origin->is_expiring = flags & FLAG_EXPIRING;
 	origin->is_starting = flags & FLAG_STARTING;
@@ -185,6 +190,8 @@ size_t frame_write_settings(uint8_t *out, const struct settings *settings)
 		size += write_setting(out + size, SETTING_FLOW_ID, settings->flow_id);
 	if (settings->idle_timeout_ms)
 		size += write_setting(out + size, SETTING_IDLE_TIMEOUT, settings->idle_timeout_ms);
+	if (settings->plays_out)
+		size += write_setting(out + size, SETTING_PLAYOUT, 1);
 	begin_frame(out, FRAME_SETTINGS, settings->is_answer ? FLAG_ANSWER : 0, size);
 	return size;
 }
@@ -194,8 +201,11 @@ size_t frame_write_time(uint8_t *out, const struct origin *origin)
 	uint8_t flags = (origin->is_backlogged ? FLAG_BACKLOGGED : 0) |
 			(origin->is_expiring ? FLAG_EXPIRING : 0) |
 			(origin->is_starting ? FLAG_STARTING : 0);
+	size_t size = FRAME_TIME_SIZE - (origin->latency_ms ? 0 : TIME_LATENCY_SIZE);
+	uint8_t *body = begin_frame(out, FRAME_TIME, flags, size);
 
-	put_be(begin_frame(out, FRAME_TIME, flags, FRAME_TIME_SIZE), TIME_FIELDS_SIZE,
-	       origin->micros);
-	return FRAME_TIME_SIZE;
+	put_be(body, TIME_MICROS_SIZE, origin->micros);
+	if (origin->latency_ms)
+		put_be(body + TIME_MICROS_SIZE, TIME_LATENCY_SIZE, origin->latency_ms);
+	return size;
 }

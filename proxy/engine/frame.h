@@ -16,8 +16,8 @@
 
 #define FRAMING_HEADER_SIZE 1
 #define FRAME_DATA_OVERHEAD 12
-#define FRAME_SETTINGS_MAX_SIZE 29
-#define FRAME_TIME_SIZE 8
+#define FRAME_SETTINGS_MAX_SIZE 32
+#define FRAME_TIME_SIZE 10 /* at most */
 
 enum frame_type {
 	FRAME_DATA = 1,
@@ -44,18 +44,20 @@ struct settings {
 	bool is_answer;
 	uint32_t latency_ms; /* 0 if none was stated */
 	enum choice repair;
+	bool plays_out; /* so it wants a TIME frame in every packet */
 	/* Only a caller states these. Both are 0 if it did not. */
 	uint64_t flow_id;
 	uint32_t idle_timeout_ms;
 };
 
-/* When the datagrams of this packet reached the sender. Only a sender that repairs says so. */
+/* When the datagrams of this packet reached the sender. It serves repair and playout. */
 struct origin {
-	uint32_t micros;    /* by the sender's clock, from any start */
-	bool is_backlogged; /* its queue stands, so the packet says nothing of the path's delay */
-	bool is_expiring;   /* it is dropping packets right now: nothing before this one is worth a
-			       wait */
-	bool is_starting;   /* its datagrams have the start's allowance beyond their latency */
+	uint32_t micros;     /* by the sender's clock, from any start */
+	uint16_t latency_ms; /* the sender's, for these datagrams; 0 if it was not stated */
+	bool is_backlogged;  /* its queue stands, so the packet says nothing of the path's delay */
+	bool is_expiring;    /* it is dropping packets right now: nothing before this one is worth a
+				wait */
+	bool is_starting;    /* its datagrams have the start's allowance beyond their latency */
 };
 
 struct frame {

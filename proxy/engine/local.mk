@@ -11,6 +11,7 @@ libengine_a_SOURCES = \
 	proxy/engine/order.c proxy/engine/order.h \
 	proxy/engine/overrun.h \
 	proxy/engine/packer.c proxy/engine/packer.h \
+	proxy/engine/playout.c proxy/engine/playout.h \
 	proxy/engine/reassembly.c proxy/engine/reassembly.h \
 	proxy/engine/receive.c \
 	proxy/engine/repair.c proxy/engine/repair.h \
@@ -23,7 +24,7 @@ if HAVE_CMOCKA
 engine_tests = tests/unit/test_relay_frame tests/unit/test_relay_packer \
 	tests/unit/test_relay_reassembly tests/unit/test_relay_backlog \
 	tests/unit/test_relay_repair tests/unit/test_relay_order tests/unit/test_relay_memory \
-	tests/unit/test_relay_engine
+	tests/unit/test_relay_engine tests/unit/test_relay_playout
 check_PROGRAMS += $(engine_tests)
 TESTS += $(engine_tests)
 tests_unit_test_relay_frame_LDADD = $(libengine) $(CMOCKA_LIBS)
@@ -35,4 +36,6 @@ tests_unit_test_relay_order_LDADD = $(libengine) $(CMOCKA_LIBS)
 tests_unit_test_relay_memory_LDADD = $(libengine) $(CMOCKA_LIBS)
 tests_unit_test_relay_engine_SOURCES = tests/unit/test_relay_engine.c $(engine_rig)
 tests_unit_test_relay_engine_LDADD = $(libengine) $(CMOCKA_LIBS)
+tests_unit_test_relay_playout_SOURCES = tests/unit/test_relay_playout.c $(engine_rig)
+tests_unit_test_relay_playout_LDADD = $(libengine) $(CMOCKA_LIBS)
 endif

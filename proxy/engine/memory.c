@@ -64,27 +64,33 @@ static void give_up_partial(struct engine *engine)
 	reassembly_drop_oldest(&engine->reassembly);
 }
 
-/* ---- Datagrams behind gaps ---- */
+/* ---- Datagrams behind gaps, and those that wait for playout ---- */
 
 static bool held_are_over(const struct engine_group *group)
 {
-	return group->held.bytes > group->config.max_memory / 3;
+	const struct backlog_pool *playout = &group->playout_blocks;
+
+	return group->held.bytes + (playout->in_use - playout->backlogs) * BACKLOG_BLOCK_SIZE >
+	       group->config.max_memory / 3;
 }
 
 static size_t bytes_held(const struct engine *engine)
 {
-	return engine->order.bytes;
+	return engine->order.bytes + charged_blocks(&engine->playout.waiting) * BACKLOG_BLOCK_SIZE;
 }
 
-static void give_up_gap(struct engine *engine)
+static void give_up_wait(struct engine *engine)
 {
-	order_give_up_gap(&engine->order);
+	if (charged_blocks(&engine->playout.waiting) > 0)
+		playout_hurry_first(&engine->playout);
+	else
+		order_give_up_gap(&engine->order);
 }
 
 static const struct memory kinds[] = {
 	[MEMORY_BLOCKS] = { blocks_are_over, blocks_held, give_up_block },
 	[MEMORY_PARTIALS] = { partials_are_over, partials_held, give_up_partial },
-	[MEMORY_HELD] = { held_are_over, bytes_held, give_up_gap },
+	[MEMORY_HELD] = { held_are_over, bytes_held, give_up_wait },
 };
 
 /* A round stops once it has made room. */
@@ -122,9 +128,9 @@ void memory_trim(struct engine *asker, enum memory_kind kind, nanos now)
 
 size_t memory_held_by(const struct engine *engine)
 {
-	size_t blocks =
-		engine->backlog.blocks + engine->repair.sent.blocks + engine->repair.lost.blocks;
+	size_t blocks = engine->backlog.blocks + engine->repair.sent.blocks +
+			engine->repair.lost.blocks + engine->playout.waiting.blocks;
 
 	return blocks * BACKLOG_BLOCK_SIZE + partials_held(engine) * DATAGRAM_MAX +
-	       bytes_held(engine);
+	       engine->order.bytes;
 }

@@ -11,7 +11,7 @@
 
 struct held {
 	nanos due;
-	size_t length;
+	struct timed_datagram datagram;
 	uint8_t bytes[];
 };
 
@@ -37,7 +37,7 @@ static uint32_t held_after(const struct order *order, uint32_t sequence)
 static void remove_first(struct order *order)
 {
 	struct held **slot = slot_of(order, order->first_held);
-	size_t size = sizeof(**slot) + (*slot)->length;
+	size_t size = sizeof(**slot) + (*slot)->datagram.length;
 
 	order->bytes -= size;
 	order->pool->bytes -= size;
@@ -52,14 +52,14 @@ static void release_first(struct order *order)
 	const struct held *held = *slot_of(order, order->first_held);
 
 	order->next = order->first_held + 1;
-	order->deliver(order->owner, held->bytes, held->length);
+	order->deliver(order->owner, &held->datagram);
 	remove_first(order);
 }
 
-static bool hold(struct order *order, uint32_t sequence, const uint8_t *bytes, size_t length,
+static bool hold(struct order *order, uint32_t sequence, const struct timed_datagram *datagram,
 		 nanos due)
 {
-	size_t size = sizeof(struct held) + length;
+	size_t size = sizeof(struct held) + datagram->length;
 	struct held *held;
 
 	if (!order->ring)
@@ -74,8 +74,8 @@ static bool hold(struct order *order, uint32_t sequence, const uint8_t *bytes, s
 	if (order->count++ == 0 || is_before(sequence, order->first_held))
 		order->first_held = sequence;
 
-	*held = (struct held){ .due = due, .length = length };
-	memcpy(held->bytes, bytes, length);
+	*held = (struct held){ .due = due, .datagram = *datagram };
+	held->datagram.bytes = memcpy(held->bytes, datagram->bytes, datagram->length);
 	*slot_of(order, sequence) = held;
 	order->bytes += size;
 	order->pool->bytes += size;
@@ -89,7 +89,7 @@ static void release_before(struct order *order, uint32_t sequence)
 		release_first(order);
 }
 
-void order_add(struct order *order, uint32_t sequence, const uint8_t *bytes, size_t length,
+void order_add(struct order *order, uint32_t sequence, const struct timed_datagram *datagram,
 	       nanos due, nanos now)
 {
 	uint32_t ahead = sequence - order->next;
@@ -103,19 +103,19 @@ void order_add(struct order *order, uint32_t sequence, const uint8_t *bytes, siz
 		release_before(order, sequence - ORDER_WINDOW + 1);
 		order->next = sequence - ORDER_WINDOW + 1;
 	}
-	if (ahead == 0 || due <= now || !hold(order, sequence, bytes, length, due)) {
+	if (ahead == 0 || due <= now || !hold(order, sequence, datagram, due)) {
 		release_before(order, sequence);
 		order->next = sequence + 1;
-		order->deliver(order->owner, bytes, length);
+		order->deliver(order->owner, datagram);
 	}
 	order_run(order, now);
 }
 
-void order_bypass(struct order *order, uint32_t sequence, const uint8_t *bytes, size_t length)
+void order_bypass(struct order *order, uint32_t sequence, const struct timed_datagram *datagram)
 {
 	if (!is_before(sequence, order->next))
 		order->next = sequence + 1;
-	order->deliver(order->owner, bytes, length);
+	order->deliver(order->owner, datagram);
 }
 
 nanos order_deadline(const struct order *order)

@@ -13,6 +13,12 @@
 /* A datagram further ahead than this ends the oldest waits. */
 #define ORDER_WINDOW 16384
 
+struct timed_datagram {
+	const uint8_t *bytes;
+	size_t length;
+	nanos leaves; /* its time for playout, or 0 */
+};
+
 /* Shared by the connections of a relay. */
 struct order_pool {
 	struct counters *counters;
@@ -22,7 +28,7 @@ struct order_pool {
 /* Starts as zeroes, but for the first three. */
 struct order {
 	struct order_pool *pool;
-	void (*deliver)(void *owner, const uint8_t *bytes, size_t length);
+	void (*deliver)(void *owner, const struct timed_datagram *datagram);
 	void *owner;
 
 	uint32_t next;	     /* the sequence number to deliver next */
@@ -34,11 +40,11 @@ struct order {
 };
 
 /* Each sequence number may come once. One whose turn has passed is counted as `late`. */
-void order_add(struct order *order, uint32_t sequence, const uint8_t *bytes, size_t length,
+void order_add(struct order *order, uint32_t sequence, const struct timed_datagram *datagram,
 	       nanos due, nanos now);
 
 /* For a sender that does not repair, though it may begin to: delivers at once. */
-void order_bypass(struct order *order, uint32_t sequence, const uint8_t *bytes, size_t length);
+void order_bypass(struct order *order, uint32_t sequence, const struct timed_datagram *datagram);
 
 /* When order_run() next has work, or NEVER. */
 nanos order_deadline(const struct order *order);

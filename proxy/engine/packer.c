@@ -12,6 +12,8 @@
 #include "common/macros.h"
 
 #define MAX_AGE_GAP (2 * MILLISECOND)
+/* Datagrams that share a packet share its time, and are played out together. */
+#define MAX_AGE_GAP_FOR_PLAYOUT (500 * MICROSECOND)
 /* A smaller head saves little, and may expose its datagram to the loss of one more packet. */
 #define MIN_SHARED_HEAD 64
 
@@ -67,6 +69,7 @@ static struct dccp_message pack_packet(struct packing_mark *at, const struct pac
 		.flags = at->offset > 0 ? DCCP_MSG_JOINED : 0,
 	};
 	nanos birth = birth_of(at->entry, rules);
+	nanos max_gap = rules->is_played_out ? MAX_AGE_GAP_FOR_PLAYOUT : MAX_AGE_GAP;
 	size_t used = frame_write_header(out);
 	size_t full_room;
 
@@ -75,6 +78,7 @@ static struct dccp_message pack_packet(struct packing_mark *at, const struct pac
 	if (rules->is_timed) {
 		const struct origin origin = {
 			.micros = (uint32_t)(birth / MICROSECOND),
+			.latency_ms = (uint16_t)(rules->latency / MILLISECOND),
 			.is_backlogged = rules->is_backlogged,
 			.is_expiring = rules->is_expiring,
 			.is_starting = packet.deadline > birth + rules->latency,
@@ -89,8 +93,7 @@ static struct dccp_message pack_packet(struct packing_mark *at, const struct pac
 	while (at->entry && used + FRAME_DATA_OVERHEAD <= size) {
 		size_t room = size - used - FRAME_DATA_OVERHEAD;
 
-		if (birth_of(at->entry, rules) > birth + MAX_AGE_GAP ||
-		    !may_share(at, room, full_room))
+		if (birth_of(at->entry, rules) > birth + max_gap || !may_share(at, room, full_room))
 			break;
 		used += pack_fragment(at, out + used, room);
 	}

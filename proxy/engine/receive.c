@@ -1,14 +1,44 @@
-/* From packets to datagrams: frames, then reassembly, then order. */
+/* From packets to datagrams: frames, then reassembly, then order, then playout. */
 #include "proxy/engine/engine_internal.h"
 
 #include "common/macros.h"
 
-void receive_deliver(void *owner, const uint8_t *bytes, size_t length)
+/* What a packet says of the datagrams that it completes. */
+struct packet_times {
+	bool is_timed, has_settings;
+	nanos due;    /* when they have used up their latency, and wait behind no gap */
+	nanos leaves; /* as in struct timed_datagram */
+};
+
+static void deliver(void *owner, const uint8_t *bytes, size_t length)
 {
 	struct engine *engine = owner;
 
 	engine->has_delivered = true;
 	engine->driver->deliver(engine->owner, bytes, length);
+}
+
+static void take_ordered(void *owner, const struct timed_datagram *datagram)
+{
+	struct engine *engine = owner;
+
+	playout_add(&engine->playout, datagram);
+}
+
+void receive_init(struct engine *engine)
+{
+	struct engine_group *group = engine->group;
+
+	reassembly_init(&engine->reassembly, &group->partials);
+	engine->order =
+		(struct order){ .pool = &group->held, .deliver = take_ordered, .owner = engine };
+	engine->playout = (struct playout){
+		/* The group's limit on memory bounds it. */
+		.waiting = { .pool = &group->playout_blocks, .max_blocks = SIZE_MAX },
+		.counters = group->counters,
+		.deliver = deliver,
+		.owner = engine,
+	};
 }
 
 void receive_end_run(struct engine *engine, nanos now)
@@ -19,56 +49,105 @@ void receive_end_run(struct engine *engine, nanos now)
 	engine->driver->delivered(engine->owner, now);
 }
 
-static void take_fragment(struct engine *engine, const struct fragment *fragment, nanos due,
-			  nanos now)
+void receive_run(struct engine *engine, nanos now)
 {
-	const uint8_t *datagram = reassembly_add(&engine->reassembly, fragment, now);
-
-	if (!datagram)
-		memory_trim(engine, MEMORY_PARTIALS, now);
-	else if (engine->reassembly.awaits_repairs)
-		order_add(&engine->order, fragment->sequence, datagram, fragment->size, due, now);
-	else
-		order_bypass(&engine->order, fragment->sequence, datagram, fragment->size);
+	order_run(&engine->order, now);
+	playout_run(&engine->playout, now);
+	receive_end_run(engine, now);
 }
 
-/* Returns when the packet's datagrams have used up their latency. */
-static nanos take_time(struct engine *engine, const struct origin *origin, nanos now)
+void engine_end_playout(struct engine *engine, nanos now)
+{
+	while (engine->playout.waiting.first)
+		playout_hurry_first(&engine->playout);
+	receive_end_run(engine, now);
+}
+
+/* A caller that still sends its settings has not heard ours, so its times may yet come. */
+static nanos untimed_playout(struct engine *engine, bool has_settings, nanos now)
 {
 	struct session *session = &engine->session;
-	nanos lateness = transit_lateness(&session->transit, origin, now);
-	nanos due = now + session->receive_latency - min_u64(lateness, session->receive_latency);
+
+	if (!engine->group->config.plays_out || session->is_peer_untimed)
+		return 0;
+	if (has_settings)
+		return now + session->receive_latency;
+	session->is_peer_untimed = true;
+	if (engine->driver->untimed)
+		engine->driver->untimed(engine->owner);
+	return 0;
+}
+
+static void take_fragment(struct engine *engine, const struct fragment *fragment,
+			  const struct packet_times *times, nanos now)
+{
+	const struct timed_datagram datagram = {
+		.bytes = reassembly_add(&engine->reassembly, fragment, now),
+		.length = fragment->size,
+		.leaves = times->is_timed ? times->leaves
+					  : untimed_playout(engine, times->has_settings, now),
+	};
+
+	if (!datagram.bytes)
+		memory_trim(engine, MEMORY_PARTIALS, now);
+	else if (engine->reassembly.awaits_repairs)
+		order_add(&engine->order, fragment->sequence, &datagram, times->due, now);
+	else
+		order_bypass(&engine->order, fragment->sequence, &datagram);
+}
+
+static void take_time(struct engine *engine, const struct origin *origin,
+		      struct packet_times *times, nanos now)
+{
+	const struct engine_config *config = &engine->group->config;
+	struct session *session = &engine->session;
+	nanos latency;
+
+	if (!config->latency_ms && origin->latency_ms)
+		session->receive_latency =
+			min_u64(origin->latency_ms, LATENCY_MAX_MS) * MILLISECOND;
+	latency = session->receive_latency;
+	times->is_timed = true;
+	if (config->plays_out)
+		times->due = times->leaves =
+			playout_time(&session->playout_clock, origin, latency, now);
+	else
+		times->due = now + latency -
+			     min_u64(transit_lateness(&session->transit, origin, now), latency);
 
 	engine->reassembly.awaits_repairs = true;
 	if (session->peer_start_end == 0)
-		session->peer_start_end = engine_start_end(session->receive_latency, now);
+		session->peer_start_end = engine_start_end(latency, now);
 	/* A connection that is overloaded from its start may never show the path's own delay. */
 	if (origin->is_expiring)
-		return now;
-	return origin->is_starting ? max_u64(due, session->peer_start_end) : due;
+		times->due = now;
+	else if (origin->is_starting)
+		times->due = max_u64(times->due, session->peer_start_end);
 }
 
 bool engine_receive(struct engine *engine, const uint8_t *packet, size_t length, nanos now)
 {
+	struct packet_times times = { .due = now };
 	struct frame_reader reader;
 	enum frame_result result;
 	struct frame frame;
-	nanos due = now;
 
 	if (engine->group->config.is_plain) {
-		receive_deliver(engine, packet, length);
+		deliver(engine, packet, length);
 		return true;
 	}
 	if (!frame_reader_start(&reader, packet, length))
 		return false;
 	engine->session.heard_peer = true;
 	while ((result = frame_read(&reader, &frame)) == FRAME_READ) {
-		if (frame.type == FRAME_DATA)
-			take_fragment(engine, &frame.fragment, due, now);
-		else if (frame.type == FRAME_TIME)
-			due = take_time(engine, &frame.origin, now);
-		else
+		if (frame.type == FRAME_DATA) {
+			take_fragment(engine, &frame.fragment, &times, now);
+		} else if (frame.type == FRAME_TIME) {
+			take_time(engine, &frame.origin, &times, now);
+		} else {
 			agreement_take(engine, &frame.settings);
+			times.has_settings = true;
+		}
 	}
 	return result == FRAME_END;
 }

@@ -85,6 +85,7 @@ static void send_any_fragments(struct input *input)
 	struct fragment fragment = { .bytes = zeroes, .size = (uint16_t)take_scaled(input, 12) };
 	uint32_t step = (uint32_t)take_scaled(input, 32);
 
+	origin.latency_ms = (uint16_t)take_scaled(input, 16);
 	origin.is_backlogged = take_bool(input);
 	fragment.length = (uint16_t)min_u64(fragment.size, sizeof(zeroes));
 	fragment.sequence = (uint32_t)take_scaled(input, 32);
@@ -117,14 +118,20 @@ static struct engine_config take_config(struct input *input)
 
 	config.latency_ms = (uint32_t)take_scaled(input, 12);
 	config.max_memory = take_scaled(input, 20);
+	config.plays_out = take_bool(input);
 	config.replay_window = take_bool(input) ? 64 : 0;
 	return config;
 }
 
 static void start(struct input *input)
 {
-	static const struct engine_driver driver = { packet_size, transmit, set_option, deliver,
-						     delivered,	  NULL,	    NULL };
+	static const struct engine_driver driver = {
+		.packet_size = packet_size,
+		.transmit = transmit,
+		.set_option = set_option,
+		.deliver = deliver,
+		.delivered = delivered,
+	};
 	struct engine_config caller = take_config(input);
 
 	memset(&rig, 0, sizeof(rig));

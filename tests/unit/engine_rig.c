@@ -178,8 +178,14 @@ static void run(struct rig_end *end)
 static void start_end(struct engine_rig *rig, struct rig_end *end, struct rig_end *peer,
 		      const struct engine_config *config)
 {
-	static const struct engine_driver driver = { packet_size, transmit,   set_option, deliver,
-						     delivered,	  identified, NULL };
+	static const struct engine_driver driver = {
+		.packet_size = packet_size,
+		.transmit = transmit,
+		.set_option = set_option,
+		.deliver = deliver,
+		.delivered = delivered,
+		.identified = identified,
+	};
 
 	end->rig = rig;
 	end->peer = peer;

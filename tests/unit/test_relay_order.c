@@ -14,16 +14,18 @@ static struct order_pool pool;
 static struct order order;
 static char delivered[16]; /* each datagram is one letter */
 
-static void deliver(void *owner, const uint8_t *bytes, size_t length)
+static void deliver(void *owner, const struct timed_datagram *datagram)
 {
 	(void)owner;
-	assert_int_equal(length, 1);
-	delivered[strlen(delivered)] = (char)*bytes;
+	assert_int_equal(datagram->length, 1);
+	delivered[strlen(delivered)] = (char)*datagram->bytes;
 }
 
 static void add(uint32_t sequence, char letter, nanos due, nanos now)
 {
-	order_add(&order, sequence, (const uint8_t *)&letter, 1, due, now);
+	const struct timed_datagram datagram = { .bytes = (const uint8_t *)&letter, .length = 1 };
+
+	order_add(&order, sequence, &datagram, due, now);
 }
 
 static int set_up(void **state)
