@@ -23,6 +23,7 @@ PKG_CHECK_MODULES([MNL], [libmnl])
 PKG_CHECK_MODULES([JANSSON], [jansson >= 2.11])
 PKG_CHECK_MODULES([CURSES], [ncursesw])
 PKG_CHECK_MODULES([CAP], [libcap])
+PKG_CHECK_MODULES([BITSTREAM], [bitstream >= 1.5])
 AC_ARG_WITH([liburing], [AS_HELP_STRING([--without-liburing], [use no io_uring for the TUN device])])
 AS_IF([test "$with_liburing" != no],
       [PKG_CHECK_MODULES([URING], [liburing >= 2.0],

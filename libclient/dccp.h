@@ -136,6 +136,8 @@ int dccp_abort(struct dccp_socket *socket, const char *text);
  * once that one has left it may follow for two round trips (0.1 s at least), whatever its deadline.
  */
 #define DCCP_MSG_JOINED 0x01
+/* Sending. A low-water mark: DCCP_EVENT_DEPARTURE comes when it leaves the queue, sent or not. */
+#define DCCP_MSG_NOTIFY 0x20
 /* Receiving. */
 #define DCCP_MSG_TRUNCATED 0x02 /* `length` exceeds `capacity`; the rest is lost */
 #define DCCP_MSG_CORRUPT 0x04	/* failed its Data Checksum; see DCCP_OPT_DELIVER_CORRUPT */
@@ -178,6 +180,9 @@ enum dccp_event_type {
 	DCCP_EVENT_DELIVERY, /* `value` is an enum dccp_outcome for the datagram with `tag` */
 	DCCP_EVENT_MPS,	     /* `value` is the new maximum packet size */
 	DCCP_EVENT_RATE,     /* `value` is the allowed rate in bit/s, which has changed much */
+	/* For DCCP_MSG_NOTIFY, whatever DCCP_OPT_EVENTS says. `value` is the RTT in microseconds.
+	 */
+	DCCP_EVENT_DEPARTURE,
 };
 #define DCCP_EVENT_BIT(type) (1 << (type))
 

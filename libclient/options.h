@@ -57,6 +57,12 @@ struct socket_options {
 		.live_ccid = DCCP_LIVE_ACCEPT,                                                     \
 	}
 
+/* A departure is asked for by its datagram, and any other event by the option. */
+static inline bool options_want_event(const struct socket_options *options, uint64_t type)
+{
+	return type == DCCP_EVENT_DEPARTURE || (options->events & DCCP_EVENT_BIT(type));
+}
+
 /* A set of options: bit N stands for enum dccp_option N. */
 #define OPTION_BIT(option) (UINT64_C(1) << (option))
 

@@ -51,7 +51,7 @@ static bool write_message(int fd, const struct dccp_message *messages, size_t co
 
 		records[i] = (struct send_record){
 			{ WIRE_SEND, sizeof(struct wire_send), (uint32_t)message->length },
-			{ message->deadline, message->tag, message->flags & DCCP_MSG_JOINED,
+			{ message->deadline, message->tag, message->flags & WIRE_SEND_FLAGS,
 			  message->priority },
 		};
 		pieces[2 * i] = (struct iovec){ &records[i], sizeof(records[i]) };

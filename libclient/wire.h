@@ -106,6 +106,8 @@ struct wire_send {
 	uint32_t priority;
 };
 
+#define WIRE_SEND_FLAGS (DCCP_MSG_JOINED | DCCP_MSG_NOTIFY)
+
 /* The tail says why, if `error` is set. */
 struct wire_reply {
 	uint32_t version;

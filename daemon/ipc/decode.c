@@ -165,7 +165,7 @@ struct dccp_message decode_send(const struct wire_record *record)
 		.length = record->tail_length,
 		.deadline = fields.deadline,
 		.tag = fields.tag,
-		.flags = fields.flags & DCCP_MSG_JOINED,
+		.flags = fields.flags & WIRE_SEND_FLAGS,
 		.priority = fields.priority,
 	};
 }

@@ -201,7 +201,7 @@ void delivery_event(void *owner, const struct dccp_event *event)
 		connection->announce_mps = true;
 		connection->mps_changes++;
 	}
-	if (connection->deaf || !(options->events & DCCP_EVENT_BIT(event->type)))
+	if (connection->deaf || !options_want_event(options, event->type))
 		return;
 	if (connection->outbox.bytes > allowance)
 		try_output(client);

@@ -31,13 +31,20 @@ void conn_emit(struct conn *conn, enum dccp_event_type type, uint64_t value, uin
 	struct dccp_event event = { .type = type, .value = value, .tag = tag };
 
 	if (conn->owner && !conn->owner_knows_end &&
-	    (type == DCCP_EVENT_MPS || conn_wants(conn, type)))
+	    (type == DCCP_EVENT_MPS || options_want_event(&conn->options, type)))
 		conn->callbacks->event(conn->owner, &event);
 }
 
 static void report_outcome(void *context, uint64_t tag, enum dccp_outcome outcome)
 {
 	conn_emit(context, DCCP_EVENT_DELIVERY, outcome, tag);
+}
+
+static void report_departure(void *context, uint64_t tag)
+{
+	struct conn *conn = context;
+
+	conn_emit(conn, DCCP_EVENT_DEPARTURE, conn->rtt.smoothed / MICROSECOND, tag);
 }
 
 static void count_unsent(void *context, uint64_t tag, enum unsent_reason reason)
@@ -82,6 +89,7 @@ static void wire_parts(struct conn *conn)
 	conn->queue.account = conn->account;
 	conn->queue.options = &conn->options;
 	conn->queue.dropped = count_unsent;
+	conn->queue.departed = report_departure;
 	conn->queue.context = conn;
 	conn->sent.rtt = &conn->rtt;
 	conn->sent.account = conn->account;
@@ -213,11 +221,11 @@ int conn_send(struct conn *conn, const struct dccp_message *message)
 {
 	if (!conn_is_live(conn) || conn_is_closing(conn) || conn->close_wish == CLOSE_ABORT ||
 	    conn->counters.peer_stopped_receiving) {
-		send_queue_refuse(&conn->queue, message->tag, UNSENT_CLOSED);
+		send_queue_refuse(&conn->queue, message, UNSENT_CLOSED);
 		return EPIPE;
 	}
 	if (message->length > conn->env.max_packet_size) {
-		send_queue_refuse(&conn->queue, message->tag, UNSENT_TOO_LARGE);
+		send_queue_refuse(&conn->queue, message, UNSENT_TOO_LARGE);
 		return EMSGSIZE;
 	}
 	if (!send_queue_push(&conn->queue, message))

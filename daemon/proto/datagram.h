@@ -15,7 +15,8 @@ struct datagram {
 	uint64_t tag;
 	uint32_t priority;
 	uint16_t length;
-	bool joined; /* to the one before it */
+	bool joined;   /* to the one before it */
+	bool notifies; /* DCCP_MSG_NOTIFY */
 	uint8_t data[];
 };
 

@@ -93,6 +93,8 @@ static struct datagram *discard(struct send_queue *queue, struct band *band,
 	account_refund(queue->account, charged_bytes(queue), datagram->length + DATAGRAM_OVERHEAD);
 	if (queue->latest == datagram)
 		queue->latest = NULL;
+	if (datagram->notifies)
+		queue->departed(queue->context, datagram->tag);
 	datagram_free(queue->pool, datagram);
 	return next && next->joined ? next : NULL;
 }
@@ -112,12 +114,15 @@ static void drop_group(struct send_queue *queue, struct band *band, struct datag
 	}
 }
 
-void send_queue_refuse(struct send_queue *queue, uint64_t tag, enum unsent_reason reason)
+void send_queue_refuse(struct send_queue *queue, const struct dccp_message *message,
+		       enum unsent_reason reason)
 {
 	queue->latest = NULL;
 	queue->latest_dropped = true;
 	queue->latest_reason = reason;
-	queue->dropped(queue->context, tag, reason);
+	if (message->flags & DCCP_MSG_NOTIFY)
+		queue->departed(queue->context, message->tag);
+	queue->dropped(queue->context, message->tag, reason);
 }
 
 /* The oldest of the lowest priority. The rest of a group that has begun to leave goes last. */
@@ -146,14 +151,14 @@ bool send_queue_push(struct send_queue *queue, const struct dccp_message *messag
 	struct band *band;
 
 	if (joined && queue->latest_dropped) {
-		send_queue_refuse(queue, message->tag, queue->latest_reason);
+		send_queue_refuse(queue, message, queue->latest_reason);
 		return true;
 	}
 	datagram = queue->count > 0 && account_is_exhausted(queue->account)
 			   ? NULL
 			   : datagram_new(queue->pool, (uint16_t)message->length);
 	if (!datagram) {
-		send_queue_refuse(queue, message->tag, UNSENT_QUEUE_FULL);
+		send_queue_refuse(queue, message, UNSENT_QUEUE_FULL);
 		return false;
 	}
 	band = band_for(queue, joined && queue->latest ? queue->latest->priority : priority);
@@ -162,6 +167,7 @@ bool send_queue_push(struct send_queue *queue, const struct dccp_message *messag
 	datagram->tag = message->tag;
 	datagram->priority = band->priority;
 	datagram->joined = joined && queue->latest;
+	datagram->notifies = message->flags & DCCP_MSG_NOTIFY;
 	if (joined && !queue->latest)
 		datagram->deadline = max_u64(datagram->deadline, queue->latest_grace);
 	if (message->length > 0)

@@ -39,10 +39,11 @@ struct send_queue {
 	struct account *account;
 	const struct socket_options *options;
 	void (*dropped)(void *context, uint64_t tag, enum unsent_reason reason);
+	void (*departed)(void *context, uint64_t tag); /* for DCCP_MSG_NOTIFY */
 	void *context;
 };
 
-/* The caller fills in the last five fields. */
+/* The caller fills in the last six fields. */
 void send_queue_init(struct send_queue *queue);
 
 bool send_queue_is_full(const struct send_queue *queue);
@@ -51,7 +52,8 @@ bool send_queue_is_full(const struct send_queue *queue);
 bool send_queue_push(struct send_queue *queue, const struct dccp_message *message);
 
 /* Counts a datagram as dropped without queueing it. */
-void send_queue_refuse(struct send_queue *queue, uint64_t tag, enum unsent_reason reason);
+void send_queue_refuse(struct send_queue *queue, const struct dccp_message *message,
+		       enum unsent_reason reason);
 
 /* Drops what has expired, and stamps newcomers with the time. */
 void send_queue_age(struct send_queue *queue, nanos now);

@@ -146,7 +146,7 @@ struct conn_callbacks {
 	enum delivery (*deliver)(void *owner, const uint8_t *data, size_t length, uint32_t flags);
 	/* conn_has_room() has become true again. */
 	void (*writable)(void *owner);
-	/* DCCP_EVENT_MPS always; the others if the `events` option asks for them. */
+	/* DCCP_EVENT_MPS always; the others if options_want_event(). */
 	void (*event)(void *owner, const struct dccp_event *event);
 	/* The last callback. conn_ending() says why. The owner must still call conn_release(). */
 	void (*ended)(void *owner);

@@ -45,8 +45,8 @@ struct app {
 	uint8_t last_datagram[64];
 	size_t last_length;
 	uint32_t last_flags;
-	uint64_t last_event[DCCP_EVENT_RATE + 1];
-	uint64_t event_count[DCCP_EVENT_RATE + 1];
+	uint64_t last_event[DCCP_EVENT_DEPARTURE + 1];
+	uint64_t event_count[DCCP_EVENT_DEPARTURE + 1];
 	uint64_t outcome_count[DCCP_OUTCOME_UNKNOWN + 1];
 	int outcomes[APP_OUTCOMES]; /* by tag; -1 until reported */
 };

@@ -207,6 +207,22 @@ static void a_reported_loss_leaves_the_pipe_without_a_timeout(void **state)
 	assert_int_equal(s->app.conn->tail_probe.at, NEVER);
 }
 
+static void a_marked_datagram_tells_when_it_leaves_the_queue(void **state)
+{
+	struct script *s = blocked(state, DCCP_QUEUE_DROP_OLDEST, 2);
+	const uint64_t *departures = &s->app.event_count[DCCP_EVENT_DEPARTURE];
+
+	app_send(&s->app, 8, .tag = 1, .flags = DCCP_MSG_NOTIFY);
+	app_send(&s->app, 8, .tag = 2);
+	assert_int_equal(*departures, 0);
+	app_send(&s->app, 8, .tag = 3, .flags = DCCP_MSG_NOTIFY);
+	assert_int_equal(*departures, 1); /* pushed out */
+	expect_order(s, BYTES(2, 3));
+	assert_int_equal(*departures, 2);
+	assert_int_equal(s->app.last_event[DCCP_EVENT_DEPARTURE],
+			 s->app.conn->rtt.smoothed / MICROSECOND);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -220,6 +236,7 @@ int main(void)
 		SCRIPT_TEST(rest_of_a_group_does_not_outlast_an_outage),
 		SCRIPT_TEST(full_queue_drops_whole_groups),
 		SCRIPT_TEST(reports_tell_each_fate_once),
+		SCRIPT_TEST(a_marked_datagram_tells_when_it_leaves_the_queue),
 		SCRIPT_TEST(a_reported_loss_leaves_the_pipe_without_a_timeout),
 		SCRIPT_TEST(loss_at_the_tail_is_found_by_a_sync_and_close_waits_for_it),
 	};
