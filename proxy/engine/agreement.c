@@ -102,7 +102,8 @@ struct settings agreement_own(const struct engine *engine)
 {
 	const struct engine_config *config = &engine->group->config;
 	struct settings settings = { .latency_ms = (uint32_t)(engine->latency / MILLISECOND),
-				     .plays_out = config->plays_out };
+				     .plays_out = config->plays_out,
+				     .confirms = true };
 
 	if (config->is_caller) {
 		settings.repair = agreement_own_repair(config);
@@ -124,11 +125,24 @@ static bool prepare_for_repair(struct engine *engine)
 	return true;
 }
 
+void agreement_repair_unless_refused(struct engine *engine)
+{
+	const struct engine_config *config = &engine->group->config;
+	struct session *session = &engine->session;
+
+	if (!session->is_repairing && !session->peer_refuses_repair &&
+	    config->repair != CHOICE_OFF && !config->is_plain)
+		session->is_repairing = prepare_for_repair(engine);
+}
+
 static void follow_peer(struct engine *engine, const struct settings *settings)
 {
 	struct session *session = &engine->session;
 
 	session->peer_plays_out = settings->plays_out;
+	session->stream.peer_confirms = settings->confirms;
+	/* An answer says no also when nobody has chosen. */
+	session->peer_refuses_repair = settings->repair == CHOICE_OFF && !settings->is_answer;
 	if (!engine->group->config.latency_ms && settings->latency_ms)
 		session->receive_latency =
 			min_u64(settings->latency_ms, LATENCY_MAX_MS) * MILLISECOND;
@@ -162,6 +176,7 @@ void agreement_take(struct engine *engine, const struct settings *settings)
 			follow_caller(engine, settings);
 	}
 	session->heard_settings = true;
+	stream_follow_agreement(engine);
 	session->owes_settings = !settings->is_answer;
 }
 

@@ -129,6 +129,7 @@ void engine_open(struct engine *engine, nanos now)
 	engine->group->last_progress = now;
 	engine->session = (struct session){ .is_open = true };
 	agreement_begin(engine, now);
+	stream_follow_agreement(engine);
 }
 
 void engine_close(struct engine *engine, bool has_failed, nanos now)
@@ -148,6 +149,7 @@ void engine_run(struct engine *engine, nanos now)
 	memory_trim(engine, MEMORY_HELD, now);
 	reassembly_expire(&engine->reassembly, now);
 	send_run(engine, now);
+	stream_run(engine, now);
 }
 
 nanos engine_deadline(const struct engine *engine)
@@ -156,6 +158,7 @@ nanos engine_deadline(const struct engine *engine)
 	nanos due = min_u64(order_deadline(&engine->order), agreement_question_time(engine));
 
 	due = min_u64(due, playout_deadline(&engine->playout));
+	due = min_u64(due, stream_deadline(engine));
 	return expiry == NEVER ? due : min_u64(due, expiry + EXPIRY_SLACK);
 }
 

@@ -24,6 +24,9 @@
 /* No call of `transmit` has more than this, in DCCP_BATCH packets. */
 #define ENGINE_BATCH_BYTES (256 * 1024)
 
+/* No datagram of a file is larger. It is seven packets of MPEG-TS, which fit most paths. */
+#define FILE_DATAGRAM_SIZE 1316
+
 /* What the user chose. Zero means that it was left open. */
 struct engine_config {
 	bool is_caller;
@@ -80,6 +83,10 @@ struct engine_driver {
 	void (*too_large)(void *owner, size_t length, size_t packet_size);
 	/* May be NULL. This connection cannot be played out, since the peer sends no times. */
 	void (*untimed)(void *owner);
+	/* May be NULL. How many more datagrams of a file `deliver` can take. */
+	size_t (*room)(void *owner);
+	/* May be NULL. What engine_stream() returns has changed. */
+	void (*stream_moved)(void *owner);
 };
 
 /* A caller tells its listener `flow_id`, unless that is 0. NULL if out of memory. */
@@ -116,7 +123,36 @@ void engine_run(struct engine *engine, nanos now);
 /* When engine_run() next has work, or NEVER. */
 nanos engine_deadline(const struct engine *engine);
 
+/* ---- A stream is a flow that has an end. engine_run() must follow each of these four. ---- */
+
+/* Before its first datagram: nothing expires, and loss is repaired unless a user said no. */
+void engine_carry_file(struct engine *engine);
+/* For a file, in place of engine_queue(), while engine_stream() shows room. */
+void engine_queue_file(struct engine *engine, const uint8_t *bytes, uint16_t length, nanos now);
+/* Nothing more will be queued. `is_broken` if the driver knows of a loss. */
+void engine_end_stream(struct engine *engine, bool is_broken);
+/* Tells the peer what became of its stream, once that has ended and has left the output. */
+void engine_confirm(struct engine *engine, bool is_whole);
+
 /* ---- Questions ---- */
+
+enum stream_fate {
+	STREAM_GOES_ON,
+	STREAM_WHOLE,
+	STREAM_BROKEN,
+	STREAM_UNCONFIRMED, /* all was sent, to a peer that cannot say what arrived */
+};
+
+/* Of this connection. */
+struct stream_status {
+	bool is_agreed; /* the peer has answered, and so has not turned this end away */
+	size_t room;	/* for datagrams of a file */
+	enum stream_fate sent;
+	bool takes_file;
+	enum stream_fate received;
+};
+
+struct stream_status engine_stream(const struct engine *engine);
 
 struct engine_status {
 	/* Both are this end's own, or else the caller's. */

@@ -7,6 +7,7 @@
 #include "proxy/engine/playout.h"
 #include "proxy/engine/reassembly.h"
 #include "proxy/engine/repair.h"
+#include "proxy/engine/stream.h"
 #include "proxy/engine/transit.h"
 
 struct engine_group {
@@ -35,6 +36,7 @@ struct session {
 	struct packer packer;
 	nanos first_deadline; /* 0 until the first datagram; see engine_start_end() */
 	bool is_repairing;
+	bool peer_refuses_repair;
 	bool peer_plays_out;
 	uint64_t first_passable_tag; /* see may_overtake() */
 	nanos last_expiry;	     /* 0 if none */
@@ -46,6 +48,8 @@ struct session {
 	struct transit transit;
 	struct playout_clock playout_clock;
 	bool is_peer_untimed; /* although it knows that we play out */
+
+	struct stream_session stream;
 };
 
 /* How long datagrams may wait for a handshake without ageing. Starts as zeroes. */
@@ -68,6 +72,7 @@ struct engine {
 	struct grace grace;
 	nanos epoch; /* see struct packing_rules */
 
+	struct stream stream;
 	struct session session;
 	struct repair repair;
 	struct reassembly reassembly;
@@ -90,6 +95,8 @@ enum choice agreement_own_repair(const struct engine_config *config);
 void agreement_begin(struct engine *engine, nanos now);
 struct settings agreement_own(const struct engine *engine);
 void agreement_take(struct engine *engine, const struct settings *settings);
+/* Begins to repair now, unless either end has said no. */
+void agreement_repair_unless_refused(struct engine *engine);
 /* When a caller must next send them alone, or NEVER. */
 nanos agreement_question_time(const struct engine *engine);
 /* Writes a packet with only the settings, and starts the wait for the next. */

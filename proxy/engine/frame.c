@@ -11,9 +11,13 @@
 /* These change what a frame means, so a reader that does not know one skips the frame. */
 #define FLAGS_CRITICAL 0xf0
 #define FLAG_ANSWER 0x01
+#define FLAG_CONFIRMS 0x08
 #define FLAG_BACKLOGGED 0x01
 #define FLAG_EXPIRING 0x02
 #define FLAG_STARTING 0x04
+#define FLAG_END 0x01
+#define FLAG_BROKEN 0x02
+#define FLAG_FILE 0x04
 
 enum setting_key {
 	SETTING_LATENCY = 1,
@@ -31,6 +35,7 @@ static const uint8_t setting_sizes[SETTING_KEY_END] = {
 
 #define TIME_MICROS_SIZE 4
 #define TIME_LATENCY_SIZE 2
+#define SEQUENCE_SIZE 4
 
 static bool parse_fragment(const uint8_t *body, size_t length, struct fragment *fragment)
 {
@@ -65,7 +70,8 @@ static void store_setting(struct settings *settings, enum setting_key key, uint6
 static bool parse_settings(const uint8_t *body, size_t length, uint8_t flags,
 			   struct settings *settings)
 {
-	*settings = (struct settings){ .is_answer = flags & FLAG_ANSWER };
+	*settings = (struct settings){ .is_answer = flags & FLAG_ANSWER,
+				       .confirms = flags & FLAG_CONFIRMS };
 	while (length > 0) {
 		size_t size;
 
@@ -94,6 +100,28 @@ static bool parse_time(const uint8_t *body, size_t length, uint8_t flags, struct
 	origin->is_backlogged = flags & FLAG_BACKLOGGED;
 	origin->is_expiring = flags & FLAG_EXPIRING;
 	origin->is_starting = flags & FLAG_STARTING;
+	return true;
+}
+
+static bool parse_mark(const uint8_t *body, size_t length, uint8_t flags, struct mark *mark)
+{
+	if (length < SEQUENCE_SIZE)
+		return false;
+	*mark = (struct mark){ .count = (uint32_t)get_be(body, SEQUENCE_SIZE),
+			       .is_file = flags & FLAG_FILE,
+			       .is_end = flags & FLAG_END,
+			       .is_broken = flags & FLAG_BROKEN };
+	return true;
+}
+
+static bool parse_receipt(const uint8_t *body, size_t length, uint8_t flags,
+			  struct receipt *receipt)
+{
+	if (length < SEQUENCE_SIZE)
+		return false;
+	*receipt = (struct receipt){ .limit = (uint32_t)get_be(body, SEQUENCE_SIZE),
+				     .is_final = flags & FLAG_END,
+				     .is_broken = flags & FLAG_BROKEN };
 	return true;
 }
 
@@ -137,6 +165,10 @@ enum frame_result frame_read(struct frame_reader *reader, struct frame *frame)
 			valid = parse_settings(body, length, header[1], &frame->settings);
 		else if (header[0] == FRAME_TIME)
 			valid = parse_time(body, length, header[1], &frame->origin);
+		else if (header[0] == FRAME_MARK)
+			valid = parse_mark(body, length, header[1], &frame->mark);
+		else if (header[0] == FRAME_RECEIPT)
+			valid = parse_receipt(body, length, header[1], &frame->receipt);
 		else
 			continue;
 		frame->type = header[0];
@@ -192,7 +224,10 @@ size_t frame_write_settings(uint8_t *out, const struct settings *settings)
 		size += write_setting(out + size, SETTING_IDLE_TIMEOUT, settings->idle_timeout_ms);
 	if (settings->plays_out)
 		size += write_setting(out + size, SETTING_PLAYOUT, 1);
-	begin_frame(out, FRAME_SETTINGS, settings->is_answer ? FLAG_ANSWER : 0, size);
+	begin_frame(out, FRAME_SETTINGS,
+		    (settings->is_answer ? FLAG_ANSWER : 0) |
+			    (settings->confirms ? FLAG_CONFIRMS : 0),
+		    size);
 	return size;
 }
 
@@ -208,4 +243,26 @@ size_t frame_write_time(uint8_t *out, const struct origin *origin)
 	if (origin->latency_ms)
 		put_be(body + TIME_MICROS_SIZE, TIME_LATENCY_SIZE, origin->latency_ms);
 	return size;
+}
+
+static size_t write_sequence(uint8_t *out, enum frame_type type, uint8_t flags, uint32_t sequence)
+{
+	put_be(begin_frame(out, type, flags, FRAME_HEADER_SIZE + SEQUENCE_SIZE), SEQUENCE_SIZE,
+	       sequence);
+	return FRAME_HEADER_SIZE + SEQUENCE_SIZE;
+}
+
+size_t frame_write_mark(uint8_t *out, const struct mark *mark)
+{
+	uint8_t flags = (mark->is_file ? FLAG_FILE : 0) | (mark->is_end ? FLAG_END : 0) |
+			(mark->is_broken ? FLAG_BROKEN : 0);
+
+	return write_sequence(out, FRAME_MARK, flags, mark->count);
+}
+
+size_t frame_write_receipt(uint8_t *out, const struct receipt *receipt)
+{
+	uint8_t flags = (receipt->is_final ? FLAG_END : 0) | (receipt->is_broken ? FLAG_BROKEN : 0);
+
+	return write_sequence(out, FRAME_RECEIPT, flags, receipt->limit);
 }

@@ -23,6 +23,8 @@ enum frame_type {
 	FRAME_DATA = 1,
 	FRAME_SETTINGS = 2,
 	FRAME_TIME = 3,
+	FRAME_MARK = 8,
+	FRAME_RECEIPT = 9,
 };
 
 /* All of a datagram, or a part. `offset` + `length` never exceeds `size`. */
@@ -45,6 +47,7 @@ struct settings {
 	uint32_t latency_ms; /* 0 if none was stated */
 	enum choice repair;
 	bool plays_out; /* so it wants a TIME frame in every packet */
+	bool confirms;	/* it answers a MARK */
 	/* Only a caller states these. Both are 0 if it did not. */
 	uint64_t flow_id;
 	uint32_t idle_timeout_ms;
@@ -60,12 +63,28 @@ struct origin {
 	bool is_starting;    /* its datagrams have the start's allowance beyond their latency */
 };
 
+/* The sender has done all that it will for its first `count` datagrams. */
+struct mark {
+	uint32_t count;
+	bool is_file;
+	bool is_end;	/* there are no others */
+	bool is_broken; /* it knows of a loss */
+};
+
+struct receipt {
+	uint32_t limit; /* the first datagram of a file that must not be sent yet */
+	bool is_final;	/* the stream has ended, and has left the receiver's output */
+	bool is_broken; /* with a loss */
+};
+
 struct frame {
 	enum frame_type type;
 	union {
 		struct fragment fragment;
 		struct settings settings;
 		struct origin origin;
+		struct mark mark;
+		struct receipt receipt;
 	};
 };
 
@@ -91,5 +110,7 @@ size_t frame_write_header(uint8_t *out);
 size_t frame_write_fragment(uint8_t *out, const struct fragment *fragment);
 size_t frame_write_settings(uint8_t *out, const struct settings *settings);
 size_t frame_write_time(uint8_t *out, const struct origin *origin);
+size_t frame_write_mark(uint8_t *out, const struct mark *mark);
+size_t frame_write_receipt(uint8_t *out, const struct receipt *receipt);
 
 #endif

@@ -16,6 +16,7 @@ libengine_a_SOURCES = \
 	proxy/engine/receive.c \
 	proxy/engine/repair.c proxy/engine/repair.h \
 	proxy/engine/send.c \
+	proxy/engine/stream.c proxy/engine/stream.h \
 	proxy/engine/transit.h
 
 engine_rig = tests/unit/engine_rig.c tests/unit/engine_rig.h
@@ -24,7 +25,7 @@ if HAVE_CMOCKA
 engine_tests = tests/unit/test_relay_frame tests/unit/test_relay_packer \
 	tests/unit/test_relay_reassembly tests/unit/test_relay_backlog \
 	tests/unit/test_relay_repair tests/unit/test_relay_order tests/unit/test_relay_memory \
-	tests/unit/test_relay_engine tests/unit/test_relay_playout
+	tests/unit/test_relay_engine tests/unit/test_relay_playout tests/unit/test_relay_stream
 check_PROGRAMS += $(engine_tests)
 TESTS += $(engine_tests)
 tests_unit_test_relay_frame_LDADD = $(libengine) $(CMOCKA_LIBS)
@@ -38,4 +39,5 @@ tests_unit_test_relay_engine_SOURCES = tests/unit/test_relay_engine.c $(engine_r
 tests_unit_test_relay_engine_LDADD = $(libengine) $(CMOCKA_LIBS)
 tests_unit_test_relay_playout_SOURCES = tests/unit/test_relay_playout.c $(engine_rig)
 tests_unit_test_relay_playout_LDADD = $(libengine) $(CMOCKA_LIBS)
+tests_unit_test_relay_stream_LDADD = $(libengine) $(CMOCKA_LIBS)
 endif

@@ -137,6 +137,14 @@ void order_give_up_gap(struct order *order)
 	while (order->count > 0 && order->first_held == order->next);
 }
 
+void order_skip_to(struct order *order, uint32_t sequence)
+{
+	if (!is_before(order->next, sequence))
+		return;
+	release_before(order, sequence);
+	order->next = sequence;
+}
+
 void order_reset(struct order *order)
 {
 	order->pool->counters->dropped.late += order->count;

@@ -52,6 +52,9 @@ nanos order_deadline(const struct order *order);
 /* Gives up the gaps before whatever is due. NEVER delivers all. */
 void order_run(struct order *order, nanos now);
 
+/* Gives up every gap before this sequence number. */
+void order_skip_to(struct order *order, uint32_t sequence);
+
 /* Gives up the first gap, which must exist. */
 void order_give_up_gap(struct order *order);
 

@@ -78,7 +78,8 @@ static struct dccp_message pack_packet(struct packing_mark *at, const struct pac
 	if (rules->is_timed) {
 		const struct origin origin = {
 			.micros = (uint32_t)(birth / MICROSECOND),
-			.latency_ms = (uint16_t)(rules->latency / MILLISECOND),
+			.latency_ms =
+				(uint16_t)min_u64(rules->latency / MILLISECOND, LATENCY_MAX_MS),
 			.is_backlogged = rules->is_backlogged,
 			.is_expiring = rules->is_expiring,
 			.is_starting = packet.deadline > birth + rules->latency,

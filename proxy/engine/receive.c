@@ -22,6 +22,7 @@ static void take_ordered(void *owner, const struct timed_datagram *datagram)
 {
 	struct engine *engine = owner;
 
+	stream_count_ordered(engine);
 	playout_add(&engine->playout, datagram);
 }
 
@@ -68,7 +69,8 @@ static nanos untimed_playout(struct engine *engine, bool has_settings, nanos now
 {
 	struct session *session = &engine->session;
 
-	if (!engine->group->config.plays_out || session->is_peer_untimed)
+	if (!engine->group->config.plays_out || session->is_peer_untimed ||
+	    session->stream.takes_file)
 		return 0;
 	if (has_settings)
 		return now + session->receive_latency;
@@ -103,6 +105,11 @@ static void take_time(struct engine *engine, const struct origin *origin,
 	struct session *session = &engine->session;
 	nanos latency;
 
+	engine->reassembly.awaits_repairs = true;
+	if (session->stream.takes_file) {
+		times->due = now + FILE_LATENCY;
+		return;
+	}
 	if (!config->latency_ms && origin->latency_ms)
 		session->receive_latency =
 			min_u64(origin->latency_ms, LATENCY_MAX_MS) * MILLISECOND;
@@ -115,7 +122,6 @@ static void take_time(struct engine *engine, const struct origin *origin,
 		times->due = now + latency -
 			     min_u64(transit_lateness(&session->transit, origin, now), latency);
 
-	engine->reassembly.awaits_repairs = true;
 	if (session->peer_start_end == 0)
 		session->peer_start_end = engine_start_end(latency, now);
 	/* A connection that is overloaded from its start may never show the path's own delay. */
@@ -144,6 +150,10 @@ bool engine_receive(struct engine *engine, const uint8_t *packet, size_t length,
 			take_fragment(engine, &frame.fragment, &times, now);
 		} else if (frame.type == FRAME_TIME) {
 			take_time(engine, &frame.origin, &times, now);
+		} else if (frame.type == FRAME_MARK) {
+			stream_take_mark(engine, &frame.mark, now);
+		} else if (frame.type == FRAME_RECEIPT) {
+			stream_take_receipt(engine, &frame.receipt);
 		} else {
 			agreement_take(engine, &frame.settings);
 			times.has_settings = true;

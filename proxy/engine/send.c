@@ -33,12 +33,14 @@ void engine_queue(struct engine *engine, const uint8_t *bytes, uint16_t length, 
 
 void engine_event(struct engine *engine, const struct dccp_event *event, nanos now)
 {
+	enum dccp_outcome outcome = stream_outcome(engine, (enum dccp_outcome)event->value);
+
 	if (event->type != DCCP_EVENT_DELIVERY || !engine->session.is_repairing)
 		return;
-	if (event->value == DCCP_OUTCOME_EXPIRED)
+	if (outcome == DCCP_OUTCOME_EXPIRED)
 		engine->session.last_expiry = now;
 	repair_set_packet_size(&engine->repair, packet_size_now(engine));
-	repair_report(&engine->repair, event->tag, (enum dccp_outcome)event->value);
+	repair_report(&engine->repair, event->tag, outcome);
 }
 
 void engine_resume(struct engine *engine)
