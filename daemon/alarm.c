@@ -6,23 +6,27 @@
 
 static void on_ring(evutil_socket_t fd, short what, void *context)
 {
+	struct alarm *alarm = context;
 	uint64_t expiries;
 
 	/* Only epoll has edges, and EVENT_NOEPOLL in the environment makes libevent do without. */
 	if (!(what & EV_ET) && read(fd, &expiries, sizeof(expiries)) < 0)
 		return; /* it has been set again since */
-	((struct alarm *)context)->deadline = NEVER;
+	alarm->deadline = NEVER;
+	if (alarm->rang)
+		alarm->rang(alarm->context);
 }
 
-bool alarm_open(struct alarm *alarm, struct event_base *base)
+bool alarm_open(struct alarm *alarm, struct event_base *base, void (*rang)(void *context),
+		void *context)
 {
 	int fd = timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC);
 
 	if (fd < 0)
 		return false;
+	*alarm = (struct alarm){ .deadline = NEVER, .rang = rang, .context = context };
 	/* Each expiry is an edge, so the count of expiries need not be read. */
 	alarm->rings = event_new(base, fd, EV_READ | EV_PERSIST | EV_ET, on_ring, alarm);
-	alarm->deadline = NEVER;
 	if (!alarm->rings)
 		close(fd);
 	return alarm->rings && event_add(alarm->rings, NULL) == 0;
@@ -34,8 +38,9 @@ bool alarm_open(struct alarm *alarm, struct event_base *base)
  */
 bool alarm_ring_by(struct alarm *alarm, nanos deadline)
 {
-	const struct itimerspec time = { .it_value = { .tv_sec = (time_t)(deadline / SECOND),
-						       .tv_nsec = (long)(deadline % SECOND) } };
+	nanos at = deadline ? deadline : 1; /* 0 would disarm it */
+	const struct itimerspec time = { .it_value = { .tv_sec = (time_t)(at / SECOND),
+						       .tv_nsec = (long)(at % SECOND) } };
 
 	if (deadline >= alarm->deadline)
 		return true;

@@ -14,10 +14,13 @@ struct event_base;
 struct alarm {
 	struct event *rings; /* NULL while it is closed */
 	nanos deadline;	     /* NEVER while it is not armed */
+	void (*rang)(void *context);
+	void *context;
 };
 
-/* These two fail with errno set. */
-bool alarm_open(struct alarm *alarm, struct event_base *base);
+/* These two fail with errno set. `rang` may be NULL. */
+bool alarm_open(struct alarm *alarm, struct event_base *base, void (*rang)(void *context),
+		void *context);
 /* It may ring earlier, for an earlier deadline that no longer matters. */
 bool alarm_ring_by(struct alarm *alarm, nanos deadline);
 

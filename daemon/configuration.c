@@ -24,7 +24,7 @@ void configuration_init(struct configuration *configuration)
 			 .icmp_per_second = 1000,
 			 .io_uring = true },
 		.host = { .mtu = 1500 },
-		.udp = { .mtu = 1500, .source_ports = 1024, .keepalive = 15000, .offload = true },
+		.udp = UDP_SETTING_DEFAULTS,
 		.limits = { .stack = STACK_LIMIT_DEFAULTS, .ipc = IPC_LIMIT_DEFAULTS },
 		.defaults = SOCKET_OPTION_DEFAULTS,
 	};

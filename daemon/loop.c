@@ -231,7 +231,7 @@ static bool open_events(struct loop *loop)
 			return false;
 	}
 	loop->service = service_new(loop->base, describe, loop);
-	return loop->service && alarm_open(&loop->alarm, loop->base);
+	return loop->service && alarm_open(&loop->alarm, loop->base, NULL, NULL);
 }
 
 static bool open_core(struct loop *loop)

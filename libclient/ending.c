@@ -5,8 +5,7 @@
 #include "common/macros.h"
 #include "common/text.h"
 #include "libclient/error.h"
-
-#include <inttypes.h>
+#include "libclient/explanation.h"
 
 static void absorb_end(struct dccp_socket *socket, const struct wire_record *record)
 {
@@ -76,76 +75,28 @@ void socket_end(struct dccp_socket *socket, int error)
 	socket->ended = true;
 }
 
-static const char *reset_advice(int code)
-{
-	switch (code) {
-	case DCCP_RESET_NO_CONNECTION:
-	case DCCP_RESET_CONNECTION_REFUSED:
-		return "; is a program listening on that port?";
-	case DCCP_RESET_BAD_SERVICE_CODE:
-		return "; give both ends the same Service Code (service=)";
-	case DCCP_RESET_TOO_BUSY:
-		return "; try again later";
-	case DCCP_RESET_ENCAPSULATED_PORT_REUSE:
-		return "; the server takes one connection from each UDP port, so try again";
-	case DCCP_RESET_OPTION_ERROR:
-	case DCCP_RESET_MANDATORY_ERROR:
-		return "; do the two ends have a CCID in common (ccid=)?";
-	default:
-		return "";
-	}
-}
-
-static int fail_reset(const struct dccp_socket *socket, const char *what, const char *peer)
+static int fail_explained(const struct dccp_socket *socket, const char *peer)
 {
 	const struct ending *ending = &socket->ending;
-	char text[TEXT_ESCAPED_SIZE(ENDING_TEXT_MAX)];
-	int code = ending->end.reset_code;
+	const struct failed_connection failed = {
+		.peer = peer,
+		.options = &socket->options,
+		.was_open = socket->phase != PHASE_FAILED,
+		.error = ending->end.error,
+		.error_name = error_name(ending->end.error),
+		.reset_code = ending->end.reset_code,
+		.reset_by_peer = ending->end.reset_by_peer,
+		.text = ending->text,
+		.text_length = ending->text_length,
+	};
+	char text[EXPLANATION_SIZE];
 
-	text_escape(text, sizeof(text), ending->text, ending->text_length);
-	return fail(ending->end.error, "%s %s: %s with Reset Code %d (%s)%s%.400s%s%s", what, peer,
-		    !ending->end.reset_by_peer		? "reset by this end"
-		    : ending->end.error == ECONNREFUSED ? "refused"
-							: "reset by the peer",
-		    code, dccp_reset_name(code), *text ? ", saying \"" : "", text,
-		    *text ? "\"" : "", socket->phase == PHASE_FAILED ? reset_advice(code) : "");
-}
-
-/* A handshake that ended with no Reset: the path is at fault, or the peer has no such link. */
-static int fail_unreached(const struct dccp_socket *socket, const char *peer)
-{
-	int64_t waited = socket->options.connect_timeout, udp_port = socket->options.udp_port;
-	int error = socket->ending.end.error;
-
-	if (error == ETIMEDOUT && udp_port)
-		return fail(
-			error,
-			"cannot connect to %s: no answer in %" PRId64 " ms; likely causes are a "
-			"host that is down, and a firewall or NAT that keeps out UDP port %" PRId64,
-			peer, waited, udp_port);
-	if (error == ETIMEDOUT)
-		return fail(error,
-			    "cannot connect to %s: no answer in %" PRId64
-			    " ms; likely causes are a "
-			    "host that is down, no route there or back, and a firewall or NAT that "
-			    "drops DCCP (IP protocol 33); dccp+udp:// gets through most of those",
-			    peer, waited);
-	if (error == ECONNREFUSED && udp_port)
-		return fail(error,
-			    "cannot connect to %s: its UDP port %" PRId64 " is closed; does dccpd "
-			    "run there with --udp, and at that port (udp_port=)?",
-			    peer, udp_port);
-	return fail(error, "cannot connect to %s: %s%s", peer, error_name(error),
-		    error == ENOPROTOOPT
-			    ? "; that host has no native DCCP, so run dccpd there with "
-			      "--host, or try dccp+udp://"
-			    : "");
+	return fail(failed.error, "%s", explain_failure(&failed, text));
 }
 
 int socket_fail_ended(const struct dccp_socket *socket)
 {
 	bool opened = socket->phase != PHASE_FAILED;
-	const char *what = opened ? "lost the connection to" : "cannot connect to";
 	int error = socket->ending.end.error;
 	char peer[ENDPOINT_TEXT_SIZE];
 	struct ip_address address;
@@ -161,14 +112,7 @@ int socket_fail_ended(const struct dccp_socket *socket)
 		return fail_plainly(error, "the listener has been shut down");
 	if (error == 0)
 		return fail(opened ? EPIPE : ECONNABORTED, "the connection to %s is closed", peer);
-	if (!opened && (error == ETIMEDOUT || socket->ending.end.reset_code < 0))
-		return fail_unreached(socket, peer);
-	if (error == ETIMEDOUT)
-		return fail(error, "%s %s: it stopped answering; the peer or the path is down",
-			    what, peer);
-	if (socket->ending.end.reset_code >= 0)
-		return fail_reset(socket, what, peer);
-	return fail(error, "%s %s: %s", what, peer, error_name(error));
+	return fail_explained(socket, peer);
 }
 
 int dccp_reset_code(struct dccp_socket *socket, char *text, size_t size)

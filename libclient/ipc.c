@@ -161,7 +161,8 @@ static int fail_unreachable(const struct sockaddr_un *daemon)
 	if (errno == EACCES || errno == EPERM)
 		return fail_forbidden(path);
 	return fail(ENETDOWN,
-		    "dccpd is not running at %s (%s); start it, or set DCCPD_SOCKET to its socket",
+		    "dccpd is not running at %s (%s); start it, or set DCCPD_SOCKET to its socket; "
+		    "dccp-proxy can also do without it, with a dccp+direct:// URL",
 		    path, error_name(errno));
 }
 

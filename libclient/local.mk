@@ -1,6 +1,7 @@
 # What the daemon shares with the library. It is built as libtext is.
 noinst_LTLIBRARIES += liboptions.la
-liboptions_la_SOURCES = libclient/names.c libclient/options.c libclient/options.h \
+liboptions_la_SOURCES = libclient/explanation.c libclient/explanation.h \
+	libclient/names.c libclient/options.c libclient/options.h \
 	libclient/options_text.c libclient/wire.c libclient/wire.h
 liboptions_la_LINK = $(LIBTOOL_LINK)
 liboptions = liboptions.a $(libtext)

@@ -160,8 +160,8 @@ static const char *advice_on_scheme(const char *scheme)
 	if (strcasecmp(scheme, "rtp") == 0)
 		return "RTP travels in UDP, so write udp://";
 	if (strcasecmp(scheme, "srt") == 0 || strcasecmp(scheme, "rist") == 0)
-		return "write dccp:// or dccp+udp:// at both ends";
-	return "use dccp, dccp+udp or udp";
+		return "write dccp:// or dccp+udp:// at both ends, or dccp+direct:// for no daemon";
+	return "use dccp, dccp+udp, dccp+direct or udp";
 }
 
 static int parse(struct dccp_url *url)
@@ -174,6 +174,8 @@ static int parse(struct dccp_url *url)
 		url->scheme = "dccp";
 	else if (strcasecmp(url->text, "dccp+udp") == 0)
 		url->scheme = "dccp+udp";
+	else if (strcasecmp(url->text, "dccp+direct") == 0)
+		url->scheme = "dccp+direct";
 	else if (strcasecmp(url->text, "udp") == 0)
 		url->scheme = "udp";
 	else
@@ -274,10 +276,11 @@ static int fail_unknown(const struct dccp_url *url, const struct url_key *key, b
 static int read_options(const struct dccp_url *url, struct socket_options *options, uint64_t *set)
 {
 	bool dccp = strcmp(url->scheme, "udp") != 0;
-	bool in_udp = strcmp(url->scheme, "dccp+udp") == 0;
+	bool is_direct = strcmp(url->scheme, "dccp+direct") == 0;
+	bool in_udp = is_direct || strcmp(url->scheme, "dccp+udp") == 0;
 
 	*set = in_udp ? OPTION_BIT(DCCP_OPT_UDP_PORT) : 0;
-	options->udp_port = DCCP_UDP_PORT;
+	options->udp_port = is_direct ? url->port : DCCP_UDP_PORT;
 	for (size_t i = 0; i < url->key_count; i++) {
 		const struct url_key *key = &url->keys[i];
 		char problem[OPTION_PROBLEM_SIZE];
@@ -294,8 +297,10 @@ static int read_options(const struct dccp_url *url, struct socket_options *optio
 		*set |= named;
 	}
 	if (in_udp && options->udp_port == 0)
-		return fail_plainly(EINVAL, "'udp_port=0' in a dccp+udp URL: expected a number "
-					    "from 1 to 65535; dccp:// is native DCCP");
+		return fail(EINVAL,
+			    "'udp_port=0' in a %s URL: expected a number "
+			    "from 1 to 65535; dccp:// is native DCCP",
+			    url->scheme);
 	return 0;
 }
 

@@ -253,5 +253,10 @@ struct dccp_socket *dccp_connect_url(const struct dccp_url *url, int flags)
 
 struct dccp_socket *dccp_listen_url(const struct dccp_url *url, int flags)
 {
+	if (strcmp(dccp_url_scheme(url), "dccp+direct") == 0) {
+		error_set(EINVAL, "only dccp-proxy listens without dccpd; write dccp+udp://, and "
+				  "give dccpd the UDP port with --udp");
+		return NULL;
+	}
 	return open_url(url, *dccp_url_host(url) ? dccp_url_host(url) : "::", flags, listen_at_all);
 }

@@ -248,7 +248,8 @@ bool channel_group_init(struct channel_group *group, struct event_base *base,
 		return false;
 	engine_choose_options(&engines, &carrier.options);
 	group->engines = engine_group_new(&engines, &group->counters);
-	group->carrier = daemon_carrier_new(&carrier);
+	group->carrier = config->dccp.is_direct ? direct_carrier_new(&carrier)
+						: daemon_carrier_new(&carrier);
 	return group->engines && group->carrier;
 }
 

@@ -2,13 +2,16 @@ AM_CPPFLAGS += $(SSL_CFLAGS)
 
 bin_PROGRAMS += dccp-proxy
 dccp_proxy_LINK = $(LIBTOOL_LINK)
-dccp_proxy_LDADD = libdccp.la $(libengine) $(libsettings) $(libservice) $(libcommon) \
-	$(EVENT_LIBS) $(SSL_LIBS) $(CRYPTO_LIBS) $(JANSSON_LIBS) -lpthread
+dccp_proxy_LDADD = libdccp.la $(libdriver) $(liblink) $(libcore) $(libengine) $(libsettings) \
+	$(libservice) $(libcommon) $(EVENT_LIBS) $(SSL_LIBS) $(CRYPTO_LIBS) $(JANSSON_LIBS) -lpthread
 dccp_proxy_SOURCES = \
 	proxy/caller.c \
 	proxy/carrier/carrier.c proxy/carrier/carrier.h \
 	proxy/carrier/daemon.c proxy/carrier/daemon.h \
 	proxy/carrier/daemon_figures.c proxy/carrier/daemon_listener.c \
+	proxy/carrier/direct/connection.c proxy/carrier/direct/direct.h \
+	proxy/carrier/direct/listener.c proxy/carrier/direct/news.c \
+	proxy/carrier/direct/station.c \
 	proxy/channel.c proxy/channel.h proxy/channel_internal.h \
 	proxy/channel_engine.c proxy/channel_secure.c \
 	proxy/counter_list.c proxy/counter_list.h \

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from lab import Lab
-from lab.daemon import LINKS
+from lab.daemon import LINKS, Carrier
 
 TURN = pytest.StashKey[int]()
 
@@ -64,7 +64,9 @@ def link(request):
 
 @pytest.fixture
 def daemons(lab, link):
-    """A daemon on host a and one on host b."""
+    """A daemon on host a and one on host b. The link "direct" stands for relays that need none."""
+    if link == "direct":
+        return Carrier(lab.a), Carrier(lab.b)
     return lab.a.daemon(link=link), lab.b.daemon(link=link)
 
 

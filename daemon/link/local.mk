@@ -16,6 +16,7 @@ liblink_a_SOURCES = \
 	daemon/link/socket_link.c daemon/link/socket_link.h \
 	daemon/link/socket_receive.c daemon/link/socket_send.c daemon/link/socket_share.c \
 	daemon/link/startup.c daemon/link/startup.h \
+	daemon/link/stranded.c daemon/link/stranded.h \
 	daemon/link/tun.c daemon/link/tun.h \
 	daemon/link/tun_device.c daemon/link/tun_device.h \
 	daemon/link/tun_io.c daemon/link/tun_io.h \

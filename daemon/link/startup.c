@@ -4,6 +4,7 @@
 #include "common/log.h"
 #include "link/link.h"
 
+#include <errno.h>
 #include <inttypes.h>
 
 bool links_start_tun(struct links *links, struct event_base *base,
@@ -38,12 +39,26 @@ bool links_start_host(struct links *links, struct event_base *base,
 	return true;
 }
 
+static void log_udp_failure(const struct udp_endpoint *endpoint, int error)
+{
+	char name[LINK_NAME_SIZE];
+
+	udp_name(endpoint, name, sizeof(name));
+	log_error(
+		"cannot open the port %s: %s%s", name, strerror(error),
+		error == EADDRINUSE
+			? "; stop its owner, perhaps another dccpd, or choose another (0 takes any)"
+			: udp_advice(error));
+}
+
 bool links_start_udp(struct links *links, struct event_base *base,
 		     const struct udp_settings *settings)
 {
 	for (size_t i = 0; i < settings->listen.count; i++) {
 		struct link *link = udp_open(base, settings, &settings->listen.items[i]);
 
+		if (!link)
+			log_udp_failure(&settings->listen.items[i], errno);
 		if (!link || !links_add(links, link))
 			return false;
 		log_info("DCCP in UDP is on %s", link->name);

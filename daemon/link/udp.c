@@ -8,7 +8,6 @@
 
 #include "common/address.h"
 #include "common/descriptors.h"
-#include "common/log.h"
 #include "link/socket_link.h"
 
 #include <errno.h>
@@ -144,11 +143,9 @@ static bool bind_endpoint(struct socket_link *sockets, const struct udp_endpoint
 	return false;
 }
 
-static const char *advice(int error)
+const char *udp_advice(int error)
 {
 	switch (error) {
-	case EADDRINUSE:
-		return "; stop its owner, perhaps another dccpd, or choose another (0 takes any)";
 	case EADDRNOTAVAIL:
 		return "; give an address of this host, or only the port";
 	case EACCES:
@@ -158,15 +155,15 @@ static const char *advice(int error)
 	}
 }
 
-static void name_link(struct link *link, const struct udp_endpoint *endpoint, uint16_t port)
+void udp_name(const struct udp_endpoint *endpoint, char *name, size_t size)
 {
 	char text[ENDPOINT_TEXT_SIZE];
 
 	if (takes_both_families(endpoint))
-		(void)snprintf(link->name, sizeof(link->name), "udp:%u", port);
+		(void)snprintf(name, size, "udp:%u", endpoint->port);
 	else
-		(void)snprintf(link->name, sizeof(link->name), "udp:%s",
-			       endpoint_format(&endpoint->address, port, text));
+		(void)snprintf(name, size, "udp:%s",
+			       endpoint_format(&endpoint->address, endpoint->port, text));
 }
 
 struct link *udp_open(struct event_base *base, const struct udp_settings *settings,
@@ -175,21 +172,20 @@ struct link *udp_open(struct event_base *base, const struct udp_settings *settin
 	struct udp *udp = calloc(1, sizeof(*udp));
 	struct link *link;
 
-	if (!udp) {
-		log_error("cannot open the UDP link: out of memory");
+	if (!udp)
 		return NULL;
-	}
 	link = &udp->sockets.link;
 	*link = (struct link){ .kind = &udp_kind, .mtu = settings->mtu };
 	udp->sockets.offload = settings->offload;
 	udp->source_ports_left = settings->source_ports;
-	name_link(link, endpoint, endpoint->port);
 	if (!socket_link_init(&udp->sockets, base) || !bind_endpoint(&udp->sockets, endpoint)) {
-		log_error("cannot open the port %s: %s%s", link->name, strerror(errno),
-			  advice(errno));
+		int error = errno;
+
 		udp_close(link);
+		errno = error;
 		return NULL;
 	}
-	name_link(link, endpoint, link->udp_port);
+	udp_name(&(struct udp_endpoint){ endpoint->address, link->udp_port }, link->name,
+		 sizeof(link->name));
 	return link;
 }

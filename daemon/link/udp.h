@@ -27,8 +27,16 @@ struct udp_settings {
 	bool offload;		     /* GSO and GRO, where the kernel has them */
 };
 
-/* Logs why, and returns NULL, on failure. */
+#define UDP_SETTING_DEFAULTS                                                                       \
+	{ .mtu = 1500, .source_ports = 1024, .keepalive = 15000, .offload = true }
+
+/* NULL, with errno, on failure. */
 struct link *udp_open(struct event_base *base, const struct udp_settings *settings,
 		      const struct udp_endpoint *endpoint);
+
+/* As the link is called: "udp:6511", or "udp:192.0.2.1:6511". */
+void udp_name(const struct udp_endpoint *endpoint, char *name, size_t size);
+/* What to do about an errno of udp_open() other than EADDRINUSE, as "; ...", or "". */
+const char *udp_advice(int error);
 
 #endif

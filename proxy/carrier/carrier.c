@@ -39,3 +39,15 @@ void carrier_take_figures(struct carrier_connection *connection, const struct dc
 #undef NEWS
 	connection->info = *info;
 }
+
+void carrier_report_failure(const struct carrier_connection *connection, const char *why,
+			    int refusal, nanos now)
+{
+	char advised[PROBLEM_SIZE * 2];
+
+	(void)snprintf(advised, sizeof(advised), "%s%s", why,
+		       refusal == DCCP_RESET_BAD_SERVICE_CODE
+			       ? "; it also differs if only one end has a key or framing=plain"
+			       : "");
+	connection->callbacks->ended(connection->owner, advised, now);
+}

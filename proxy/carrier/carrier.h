@@ -89,11 +89,16 @@ struct carrier_type {
 
 /* Through dccpd. `from` needs no `type`. NULL if out of memory. */
 struct carrier *daemon_carrier_new(const struct carrier *from);
+/* The same with no daemon: DCCP in UDP, from this process. */
+struct carrier *direct_carrier_new(const struct carrier *from);
 
 /* The options that a DCCP URL names. False if out of memory or descriptors. */
 bool carrier_read_options(const struct dccp_url *url, struct option_choices *options);
 
 /* For a type of carrier: stores new figures, and adds what is new in them to the counters. */
 void carrier_take_figures(struct carrier_connection *connection, const struct dccp_info *info);
+/* Calls `ended` with `why` and the relay's own advice. `refusal` is a Reset Code, or -1. */
+void carrier_report_failure(const struct carrier_connection *connection, const char *why,
+			    int refusal, nanos now);
 
 #endif

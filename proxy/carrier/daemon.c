@@ -29,20 +29,16 @@ struct dccp_socket *daemon_socket(const struct carrier *carrier)
 	return socket;
 }
 
-/* With what the library last said, and our own advice. */
+/* With what the library last said. */
 static void report_failure(struct daemon_connection *connection, nanos now)
 {
 	char why[PROBLEM_SIZE * 2];
 	bool was_refused = errno == ECONNREFUSED;
-	size_t length;
 
 	(void)snprintf(why, sizeof(why), "%s", dccp_last_error());
-	length = strlen(why);
-	if (was_refused &&
-	    dccp_reset_code(connection->socket, NULL, 0) == DCCP_RESET_BAD_SERVICE_CODE)
-		(void)snprintf(why + length, sizeof(why) - length,
-			       "; it also differs if only one end has a key or framing=plain");
-	connection->common.callbacks->ended(connection->common.owner, why, now);
+	carrier_report_failure(&connection->common, why,
+			       was_refused ? dccp_reset_code(connection->socket, NULL, 0) : -1,
+			       now);
 }
 
 static void on_readable(evutil_socket_t fd, short what, void *argument)

@@ -17,13 +17,14 @@ bool end_url_parse(struct end_url *end, const char *text, const char *role,
 	scheme = dccp_url_scheme(end->url);
 	host = dccp_url_host(end->url);
 	end->is_dccp = strcmp(scheme, "udp") != 0;
+	end->is_direct = strcmp(scheme, "dccp+direct") == 0;
 	(void)snprintf(end->name, sizeof(end->name),
 		       strchr(host, ':') ? "%s://[%s]:%u" : "%s://%s:%u", scheme, host,
 		       dccp_url_port(end->url));
 	return true;
 }
 
-/* :: takes both families, but a kernel may lack IPv6. The daemon does its own. */
+/* :: takes both families, but a kernel may lack IPv6. The links of DCCP see to their own. */
 static const char *wildcard_for(const struct end_url *end)
 {
 	int probe;

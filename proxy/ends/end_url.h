@@ -12,6 +12,7 @@ struct end_url {
 	struct dccp_url *url;
 	char name[288]; /* the URL without its keys */
 	bool is_dccp;
+	bool is_direct; /* DCCP with no daemon */
 	bool listens;
 	bool is_numeric; /* the next two hold; a name is for the resolver */
 	struct sockaddr_storage address;

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Callable, NamedTuple, Optional
 
 from lab import Lab, LabError, Process, endpoint, wait_for
+from lab.daemon import Carrier
 from lab.process import BUILD
 from lab.sandbox import libc
 
@@ -51,8 +52,8 @@ def latency_key(setup: Setup) -> str:
 def dccp(lab: Lab, keys: str = "", link: str = "tun", version: int = 4, dtls: bool = False,
          setup: Setup = Setup()) -> None:
     """Both proxies get the URL keys, as in "ccid=3&latency=200". `gather` goes to the UDP URL."""
-    lab.a.daemon(link=link, build=setup.build)
-    far = lab.b.daemon(link=link, build=setup.build)
+    _, far = (Carrier(host) if link == "direct" else host.daemon(link=link, build=setup.build)
+              for host in (lab.a, lab.b))
     listener_keys = caller_keys = ""
     if dtls:  # A certificate gets AES-GCM; a pre-shared key would get ChaCha20.
         lab.b.configure("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt",
@@ -63,8 +64,7 @@ def dccp(lab: Lab, keys: str = "", link: str = "tun", version: int = 4, dtls: bo
     keys = "&".join((latency_key(setup), setup.keys, keys))
     gather, keys = re.findall(r"\bgather=\w+", keys), re.sub(r"\bgather=\w+", "", keys)
     lab.b.start("dccp-proxy", far.listen_url(WIRE_PORT) + query(listener_keys, keys),
-                f"udp://{OUTPUT}", build=setup.build
-                ).wait_until(lambda: far.sockets("LISTEN"), "the relay listens")
+                f"udp://{OUTPUT}", build=setup.build).wait_for_log("listening on")
     lab.a.start("dccp-proxy", f"udp://{INPUT}{query(*gather)}",
                 far.url(WIRE_PORT, version) + query(caller_keys, keys, setup.caller_keys),
                 build=setup.build)
@@ -141,7 +141,7 @@ VARIANTS: dict[str, Starter] = {
     "srt+tuned": lambda lab, setup: srt(lab, setup, SRT_TUNED),
     "srt+tuned+aes": lambda lab, setup: srt(lab, setup, SRT_TUNED, SRT_AES),
 }
-SCHEMES = {"dccp": "tun", "dccp+host": "host", "dccp+udp": "udp"}
+SCHEMES = {"dccp": "tun", "dccp+host": "host", "dccp+udp": "udp", "dccp+direct": "direct"}
 HELP = (f"{', '.join([*PEERS, *VARIANTS, *SCHEMES])}; ours take +dtls and any URL keys, "
         "as in 'dccp+udp+dtls?ccid=3'")
 

@@ -21,14 +21,39 @@ MANAGE = RECORD.pack(REQUEST, 8, 0) + struct.pack("=II", 1, OPERATION_MANAGE)
 MESSAGE_MAX = 98304
 
 
-class Daemon:
+class Carrier:
+    """How a host's relays reach DCCP. On its own it is the direct carrier, which has no daemon."""
+
+    def __init__(self, host: "Host", link: Optional[str] = "direct") -> None:
+        self.host = host
+        self.link = link
+        self.scheme = f"dccp+{link}" if link in ("udp", "direct") else "dccp"
+
+    def address(self, version: int = 4) -> str:
+        """Where peers reach it."""
+        on_tun = self.link in ("tun", None)
+        return self.host.routed_address(version) if on_tun else self.host.address(version)
+
+    def url(self, port: int, version: int = 4, **keys: object) -> str:
+        """The URL to connect to. A listener may use it too."""
+        address = self.address(version)
+        return self._url(f"[{address}]" if version == 6 else address, port, keys)
+
+    def listen_url(self, port: int, **keys: object) -> str:
+        """The URL that listens on every address."""
+        return self._url("", port, keys)
+
+    def _url(self, address: str, port: int, keys: dict[str, object]) -> str:
+        query = "&".join(f"{key}={value}" for key, value in keys.items())
+        return f"{self.scheme}://{address}:{port}" + (f"?{query}" if query else "")
+
+
+class Daemon(Carrier):
     """Made by Host.daemon()."""
 
     def __init__(self, host: "Host", link: Optional[str], flags: Sequence[object],
                  socket_path: Path, options: dict[str, Any]) -> None:
-        self.host = host
-        self.link = link
-        self.scheme = "dccp+udp" if link == "udp" else "dccp"
+        super().__init__(host, link)
         self.socket_path = socket_path
         link_flags: dict[Optional[str], list[str]] = {
             "tun": ["--address", host.routed_address(4), "--address", host.routed_address(6)],
@@ -56,24 +81,6 @@ class Daemon:
             except (FileNotFoundError, ConnectionError):
                 return False
         return True
-
-    def address(self, version: int = 4) -> str:
-        """Where peers reach it."""
-        on_tun = self.link in ("tun", None)
-        return self.host.routed_address(version) if on_tun else self.host.address(version)
-
-    def url(self, port: int, version: int = 4, **keys: object) -> str:
-        """The URL to connect to. A listener may use it too."""
-        address = self.address(version)
-        return self._url(f"[{address}]" if version == 6 else address, port, keys)
-
-    def listen_url(self, port: int, **keys: object) -> str:
-        """The URL that listens on every address."""
-        return self._url("", port, keys)
-
-    def _url(self, address: str, port: int, keys: dict[str, object]) -> str:
-        query = "&".join(f"{key}={value}" for key, value in keys.items())
-        return f"{self.scheme}://{address}:{port}" + (f"?{query}" if query else "")
 
     def ctl(self, *arguments: object) -> Any:
         """Runs `dccpctl ARGUMENTS --json` and parses the answer."""

@@ -1,0 +1,11 @@
+/* Connections whose address has gone from this host. */
+#ifndef LINK_STRANDED_H
+#define LINK_STRANDED_H
+
+#include "link/links.h"
+#include "proto/stack.h"
+
+/* A connection cannot change its address, so its program had best call again at once. */
+void end_stranded_connections(struct stack *stack, const struct links *links);
+
+#endif

@@ -1,0 +1,199 @@
+/*
+ * A station works in passes, as dccpd does. Whatever gives it work asks for a pass, which libevent
+ * runs after the other events that are ready and before it waits again. So a datagram goes from one
+ * socket to the next in one wake-up, and all that one turn of the loop produced leaves together.
+ */
+#include "proxy/carrier/direct/direct.h"
+
+#include "common/clock.h"
+#include "common/log.h"
+#include "common/macros.h"
+#include "common/network_watch.h"
+#include "daemon/random.h"
+#include "link/stranded.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+static LIST_HEAD(, station) stations;
+
+/* ---- Passes ---- */
+
+static void tell(struct station *station, nanos now)
+{
+	station->is_telling = true;
+	news_tell(station, now);
+	station->is_telling = false;
+}
+
+void station_wake(struct station *station)
+{
+	if (!station->is_awake)
+		event_active(station->pass, 0, 0);
+	station->is_awake = true;
+}
+
+void station_run(struct station *station)
+{
+	stack_run(station->stack, clock_now());
+	links_flush(station->links);
+}
+
+static void close_station(struct station *station)
+{
+	int error = errno;
+
+	LIST_REMOVE(station, link);
+	network_watch_free(station->watch);
+	stack_free(station->stack);
+	links_free(station->links);
+	alarm_close(&station->alarm);
+	if (station->pass)
+		event_free(station->pass);
+	batch_free(&station->letters);
+	free(station);
+	errno = error;
+}
+
+static void on_pass(evutil_socket_t fd, short what, void *argument)
+{
+	struct station *station = argument;
+
+	(void)fd, (void)what;
+	do {
+		tell(station, clock_now());
+		station_run(station);
+	} while (!TAILQ_EMPTY(&station->with_news));
+	station->is_awake = false;
+	if (station->holders == 0)
+		close_station(station);
+	else if (!alarm_ring_by(&station->alarm, stack_deadline(station->stack)))
+		log_limited(LOG_LEVEL_ERROR, "cannot set a timer: %s", strerror(errno));
+}
+
+static void on_alarm(void *context)
+{
+	station_wake(context);
+}
+
+/* ---- Between the link and the core ---- */
+
+static void on_packet(void *context, const struct incoming *packet, nanos now)
+{
+	struct station *station = context;
+
+	station_wake(station);
+	stack_input(station->stack, packet, now);
+	if (news_is_piling_up(station))
+		tell(station, now);
+}
+
+static void on_path_error(void *context, const struct path_error *error, nanos now)
+{
+	struct station *station = context;
+
+	station_wake(station);
+	stack_path_error(station->stack, error, now);
+}
+
+/* Every connection is one user's. */
+static uint32_t find_user(void *context, const struct tuple *tuple)
+{
+	return stack_conn_find(((struct station *)context)->stack, tuple) ? 0 : LINK_NO_USER;
+}
+
+static void on_output(void *context, const struct outgoing *packet)
+{
+	links_output(((struct station *)context)->links, packet);
+}
+
+static void on_tuple_ended(void *context, const struct tuple *tuple)
+{
+	links_close_tuple(((struct station *)context)->links, tuple);
+}
+
+static void on_random(void *context, void *bytes, size_t length)
+{
+	(void)context;
+	random_fill(bytes, length);
+}
+
+static void on_network_changed(void *context)
+{
+	struct station *station = context;
+
+	links_refresh(station->links);
+	end_stranded_connections(station->stack, station->links);
+	station_wake(station);
+}
+
+/* ---- Opening and closing ---- */
+
+static bool open_parts(struct station *station, struct event_base *base)
+{
+	const struct link_receiver receiver = { .context = station,
+						.packet = on_packet,
+						.path_error = on_path_error,
+						.find_user = find_user };
+	const struct stack_driver driver = { .context = station,
+					     .random = on_random,
+					     .output = on_output,
+					     .tuple_ended = on_tuple_ended };
+	const struct udp_settings settings = UDP_SETTING_DEFAULTS;
+	struct stack_limits limits = STACK_LIMIT_DEFAULTS;
+	struct link *link;
+
+	limits.queued_bytes.per_user = limits.queued_bytes.total;
+	station->stack = stack_new(&driver, &limits);
+	station->links = links_new(&receiver);
+	station->pass = event_new(base, -1, 0, on_pass, station);
+	if (!station->stack || !station->links || !station->pass || !news_init(station)) {
+		errno = ENOMEM;
+		return false;
+	}
+	if (!alarm_open(&station->alarm, base, on_alarm, station))
+		return false;
+	station->watch = network_watch_new(base, on_network_changed, station);
+	link = udp_open(base, &settings, &station->endpoint);
+	return link && links_add(station->links, link);
+}
+
+static struct station *find_station(const struct udp_endpoint *endpoint)
+{
+	struct station *station;
+
+	LIST_FOREACH (station, &stations, link)
+		if (station->endpoint.port == endpoint->port &&
+		    ip_equal(&station->endpoint.address, &endpoint->address))
+			return station;
+	return NULL;
+}
+
+struct station *station_hold(const struct carrier *carrier, const struct udp_endpoint *endpoint)
+{
+	struct station *station = find_station(endpoint);
+
+	if (station) {
+		station->holders++;
+		return station;
+	}
+	station = malloc(sizeof(*station));
+	if (!station)
+		return NULL;
+	*station = (struct station){ .endpoint = *endpoint, .holders = 1 };
+	LIST_INSERT_HEAD(&stations, station, link);
+	if (open_parts(station, carrier->base))
+		return station;
+	close_station(station);
+	return NULL;
+}
+
+void station_release(struct station *station)
+{
+	if (--station->holders > 0 || station->is_telling) {
+		station_wake(station);
+		return;
+	}
+	station_run(station);
+	close_station(station);
+}
