@@ -5,25 +5,6 @@
 #include <errno.h>
 #include <stdlib.h>
 
-bool blob_set(struct blob *blob, const uint8_t *bytes, size_t length)
-{
-	blob_clear(blob);
-	if (length == 0)
-		return true;
-	blob->bytes = malloc(length);
-	if (!blob->bytes)
-		return false;
-	memcpy(blob->bytes, bytes, length);
-	blob->length = length;
-	return true;
-}
-
-void blob_clear(struct blob *blob)
-{
-	free(blob->bytes);
-	*blob = (struct blob){ 0 };
-}
-
 /* ---- Telling the owner ---- */
 
 void conn_emit(struct conn *conn, enum dccp_event_type type, uint64_t value, uint64_t tag)
@@ -35,7 +16,7 @@ void conn_emit(struct conn *conn, enum dccp_event_type type, uint64_t value, uin
 		conn->callbacks->event(conn->owner, &event);
 }
 
-static void report_outcome(void *context, uint64_t tag, enum dccp_outcome outcome)
+void conn_report_outcome(void *context, uint64_t tag, enum dccp_outcome outcome)
 {
 	conn_emit(context, DCCP_EVENT_DELIVERY, outcome, tag);
 }
@@ -44,7 +25,7 @@ static void report_departure(void *context, uint64_t tag)
 {
 	struct conn *conn = context;
 
-	conn_emit(conn, DCCP_EVENT_DEPARTURE, conn->rtt.smoothed / MICROSECOND, tag);
+	conn_emit(conn, DCCP_EVENT_DEPARTURE, conn->first.rtt.smoothed / MICROSECOND, tag);
 }
 
 static void count_unsent(void *context, uint64_t tag, enum unsent_reason reason)
@@ -55,17 +36,17 @@ static void count_unsent(void *context, uint64_t tag, enum unsent_reason reason)
 	CONN_COUNT(conn, dropped_queue_full, reason == UNSENT_QUEUE_FULL);
 	CONN_COUNT(conn, dropped_too_large, reason == UNSENT_TOO_LARGE);
 	CONN_COUNT(conn, dropped_at_close, reason == UNSENT_CLOSED);
-	report_outcome(conn, tag,
-		       reason == UNSENT_EXPIRED ? DCCP_OUTCOME_EXPIRED : DCCP_OUTCOME_UNSENT);
+	conn_report_outcome(conn, tag,
+			    reason == UNSENT_EXPIRED ? DCCP_OUTCOME_EXPIRED : DCCP_OUTCOME_UNSENT);
 }
 
-void conn_follow_path_mtu(struct conn *conn)
+void conn_follow_packet_size(struct conn *conn)
 {
-	size_t room = conn_datagram_room(conn);
+	size_t room = conn->first.env.max_packet_size;
 
-	if (room == conn->env.max_packet_size)
+	if (room == conn->max_packet_size)
 		return;
-	conn->env.max_packet_size = room;
+	conn->max_packet_size = room;
 	if (conn->was_open)
 		conn_emit(conn, DCCP_EVENT_MPS, room, 0);
 }
@@ -82,7 +63,7 @@ void conn_tell_end(struct conn *conn, int error)
 
 /* ---- Its life ---- */
 
-static void wire_parts(struct conn *conn)
+static void wire_queue(struct conn *conn)
 {
 	send_queue_init(&conn->queue);
 	conn->queue.pool = &conn->stack->pool;
@@ -91,123 +72,66 @@ static void wire_parts(struct conn *conn)
 	conn->queue.dropped = count_unsent;
 	conn->queue.departed = report_departure;
 	conn->queue.context = conn;
-	conn->sent.rtt = &conn->rtt;
-	conn->sent.account = conn->account;
-	conn->sent.report = report_outcome;
-	conn->sent.context = conn;
-	conn->env = (struct ccid_env){
-		.features = &conn->features,
-		.sent = &conn->sent,
-		.received = &conn->received,
-		.window = &conn->window,
-		.rtt = &conn->rtt,
-		.pmtu = &conn->pmtu,
-		.options = &conn->options,
-		.counters = &conn->counters,
-		.max_packet_size = conn_datagram_room(conn),
-	};
 }
 
-struct conn *conn_new(struct stack *stack, struct claim *claim, const struct tuple *tuple,
-		      uint32_t link_mtu, const struct socket_options *options, seqno iss,
-		      bool is_server)
+struct conn *conn_new(struct stack *stack, const struct socket_options *options,
+		      const struct subflow_seed *seed)
 {
 	struct conn *conn = calloc(1, sizeof(*conn));
 
 	if (!conn)
 		return NULL;
-	conn->stack = stack;
 	conn->id = ++stack->last_id;
-	conn->tuple = *tuple;
-	conn->account = claim->account;
-	conn->is_server = is_server;
-	conn->options = *options;
-	conn->options.udp_port = tuple->remote_udp_port;
-	conn->ending.reset_code = -1;
-	conn->timestamp_offset = (uint32_t)iss; /* hides our uptime, and survives in a cookie */
-	conn->timestamp_time = conn->unanswered_since = conn->linger_end = NEVER;
-	conn->renegotiate.at = conn->tail_probe.at = conn->report_due = NEVER;
-	window_init(&conn->window, iss);
-	features_init(&conn->features, is_server);
-	pmtu_init(&conn->pmtu, link_mtu, ip_is_v4(&tuple->remote));
-	wire_parts(conn);
-	negotiation_prepare(conn);
-
-	if (timer_heap_add(&stack->timers, conn)) {
-		if (conn_table_add(&stack->table, conn)) {
-			conn->claim = claim_hold(claim);
-			account_hold(conn->account);
-			return conn;
-		}
-		timer_heap_remove(&stack->timers, conn);
+	if (!timer_heap_add(&stack->timers, conn)) {
+		free(conn);
+		return NULL;
 	}
-	free(conn);
-	return NULL;
+	if (!conn_table_add(&stack->table, conn)) {
+		timer_heap_remove(&stack->timers, conn);
+		free(conn);
+		return NULL;
+	}
+	conn->stack = stack;
+	conn->account = account_hold(seed->claim->account);
+	conn->options = *options;
+	conn->options.udp_port = seed->tuple->remote_udp_port;
+	conn->ending.reset_code = -1;
+	conn->linger_end = NEVER;
+	wire_queue(conn);
+	subflow_init(&conn->first, conn, seed);
+	conn_follow_packet_size(conn);
+	return conn;
 }
 
-bool conn_set_isr(struct conn *conn, seqno isr)
+void conn_enter(struct conn *conn, enum dccp_state state)
 {
-	window_set_isr(&conn->window, isr);
-	conn->last_acked = seq_sub(isr, 1);
-	return received_log_init(&conn->received, isr);
+	conn->state = state;
+	conn->was_open |= state_carries_data(state);
+	if (!state_is_live(state)) {
+		conn->account->sockets -= conn->is_orphan;
+		conn->is_orphan = false;
+	}
 }
 
-static void describe_congestion(const struct conn *conn, struct dccp_info *info)
+void conn_end(struct conn *conn, int error)
 {
-	if (conn->tx_ccid)
-		conn->tx_ccid->sender->describe(conn->tx, info);
-}
-
-static void shed(struct conn *conn)
-{
-	describe_congestion(conn, &conn->counters); /* the last figures stay readable */
-	sent_log_free(&conn->sent);
 	send_queue_clear(&conn->queue);
-	received_log_free(&conn->received);
 	blob_clear(&conn->handshake_out);
 	blob_clear(&conn->handshake_in);
-	blob_clear(&conn->cookie);
-	free(conn->nonces);
-	free(conn->tx);
-	free(conn->rx);
-	conn->nonces = conn->tx = conn->rx = NULL;
-	conn->tx_ccid = conn->rx_ccid = NULL;
 	conn->listener = NULL;
+	conn_tell_end(conn, error);
 }
 
 void conn_free(struct conn *conn)
 {
 	conn->owner = NULL;
-	shed(conn);
-	stack_note_state(conn, DCCP_STATE_CLOSED);
+	subflow_clear(&conn->first);
+	conn_enter(conn, DCCP_STATE_CLOSED);
+	conn_end(conn, 0);
 	timer_heap_remove(&conn->stack->timers, conn);
 	conn_table_remove(&conn->stack->table, conn);
 	account_release(conn->account);
 	free(conn);
-}
-
-void conn_enter(struct conn *conn, enum dccp_state state)
-{
-	stack_note_state(conn, state);
-	conn->state = state;
-	conn->entered_state = conn_now(conn);
-	conn->retry = (struct backoff){ .at = NEVER };
-}
-
-void conn_end(struct conn *conn, enum dccp_state state, int error)
-{
-	conn_enter(conn, state);
-	shed(conn);
-	conn_tell_end(conn, error);
-}
-
-void conn_reset(struct conn *conn, struct reset_reason reason, int error)
-{
-	/* Anyone can make a half-open connection, so its Resets share the limit on refusals. */
-	if (conn->state != DCCP_STATE_RESPOND || stack_admits_reset(conn->stack))
-		conn_send_reset(conn, reason);
-	conn->ending.reset_code = reason.code;
-	conn_end(conn, DCCP_STATE_CLOSED, error);
 }
 
 /* ---- The owner's calls ---- */
@@ -224,7 +148,7 @@ int conn_send(struct conn *conn, const struct dccp_message *message)
 		send_queue_refuse(&conn->queue, message, UNSENT_CLOSED);
 		return EPIPE;
 	}
-	if (message->length > conn->env.max_packet_size) {
+	if (message->length > conn->max_packet_size) {
 		send_queue_refuse(&conn->queue, message, UNSENT_TOO_LARGE);
 		return EMSGSIZE;
 	}
@@ -238,6 +162,7 @@ int conn_send(struct conn *conn, const struct dccp_message *message)
 int conn_set_options(struct conn *conn, const struct socket_options *options)
 {
 	struct socket_options old = conn->options;
+	struct subflow *subflow;
 
 	if (!negotiation_supports(options))
 		return EPROTONOSUPPORT;
@@ -251,22 +176,27 @@ int conn_set_options(struct conn *conn, const struct socket_options *options)
 	conn->options.announce_quiescence = old.announce_quiescence;
 	conn->options.live_ccid = old.live_ccid;
 	conn->options.stop_receiving |= old.stop_receiving; /* RFC 4340 11.7.2: it is final */
-	conn->ccids_wished |=
-		options->tx_ccids != old.tx_ccids || options->rx_ccids != old.rx_ccids;
 	conn->owner_waits_for_room |= !conn_has_room(conn);
-	if (conn_is_live(conn)) {
-		negotiation_update(conn, &old);
-		stack_wake(conn);
+	FOR_EACH_SUBFLOW (subflow, conn) {
+		subflow->ccids_wished |=
+			options->tx_ccids != old.tx_ccids || options->rx_ccids != old.rx_ccids;
+		if (subflow_is_live(subflow))
+			negotiation_update(subflow, &old);
 	}
+	if (conn_is_live(conn))
+		stack_wake(conn);
 	return 0;
 }
 
 void conn_reader_caught_up(struct conn *conn)
 {
+	struct subflow *subflow;
+
 	if (!conn->reader_is_slow)
 		return;
 	conn->reader_is_slow = false;
-	conn->reader_caught_up = true;
+	FOR_EACH_SUBFLOW (subflow, conn)
+		subflow->reader_caught_up = true;
 	stack_wake(conn);
 }
 
@@ -320,7 +250,7 @@ void *conn_owner(const struct conn *conn)
 
 const struct tuple *conn_tuple(const struct conn *conn)
 {
-	return &conn->tuple;
+	return &conn->first.tuple;
 }
 
 const struct socket_options *conn_options(const struct conn *conn)
@@ -330,7 +260,7 @@ const struct socket_options *conn_options(const struct conn *conn)
 
 const struct features *conn_features(const struct conn *conn)
 {
-	return &conn->features;
+	return &conn->first.features;
 }
 
 const struct conn_ending *conn_ending(const struct conn *conn)
@@ -340,25 +270,35 @@ const struct conn_ending *conn_ending(const struct conn *conn)
 
 size_t conn_max_packet_size(const struct conn *conn)
 {
-	return conn->env.max_packet_size;
+	return conn->max_packet_size;
+}
+
+void conn_describe_congestion(const struct conn *conn, struct dccp_info *info)
+{
+	const struct subflow *subflow = &conn->first;
+
+	if (subflow->tx_ccid)
+		subflow->tx_ccid->sender->describe(subflow->tx, info);
 }
 
 void conn_info(const struct conn *conn, struct dccp_info *info)
 {
+	const struct subflow *subflow = &conn->first;
+
 	*info = conn->counters;
 	info->id = conn->id;
 	info->state = conn->state;
 	info->service = conn->service;
-	info->tx_ccid = feature_value(&conn->features, LOCAL, FEATURE_CCID);
-	info->rx_ccid = feature_value(&conn->features, REMOTE, FEATURE_CCID);
-	info->max_packet_size = conn->env.max_packet_size;
-	info->path_mtu = conn->pmtu.current;
-	info->rtt_us = (conn->rtt.smoothed + MICROSECOND - 1) / MICROSECOND;
-	if (rtt_known(&conn->rtt))
-		info->min_rtt_us = (rtt_least(&conn->rtt) + MICROSECOND - 1) / MICROSECOND;
-	info->delivery_rate_bps = (uint64_t)(8 * conn->sent.delivery.latest.payload_rate);
-	info->peer_is_slow = conn_now(conn) < conn->peer_slow_until;
+	info->tx_ccid = feature_value(&subflow->features, LOCAL, FEATURE_CCID);
+	info->rx_ccid = feature_value(&subflow->features, REMOTE, FEATURE_CCID);
+	info->max_packet_size = conn->max_packet_size;
+	info->path_mtu = subflow->pmtu.current;
+	info->rtt_us = (subflow->rtt.smoothed + MICROSECOND - 1) / MICROSECOND;
+	if (rtt_known(&subflow->rtt))
+		info->min_rtt_us = (rtt_least(&subflow->rtt) + MICROSECOND - 1) / MICROSECOND;
+	info->delivery_rate_bps = (uint64_t)(8 * subflow->sent.delivery.latest.payload_rate);
+	info->peer_is_slow = conn_now(conn) < subflow->peer_slow_until;
 	info->queued_datagrams = conn->queue.count;
 	info->queued_bytes = conn->queue.bytes;
-	describe_congestion(conn, info);
+	conn_describe_congestion(conn, info);
 }

@@ -10,7 +10,7 @@ _Static_assert(sizeof(struct tuple) % sizeof(uint32_t) == 0, "a tuple is hashed 
 
 /* Multiply-shift hashing is universal: without the key, a peer cannot choose tuples that collide.
  */
-static struct conn **bucket_of(const struct conn_table *table, const struct tuple *tuple)
+static struct subflow **bucket_of(const struct conn_table *table, const struct tuple *tuple)
 {
 	uint32_t words[FLOW_WORDS];
 	uint64_t sum = table->key[FLOW_WORDS];
@@ -21,31 +21,41 @@ static struct conn **bucket_of(const struct conn_table *table, const struct tupl
 	return &table->buckets[(sum >> 32) * table->capacity >> 32];
 }
 
-static void chain(struct conn_table *table, struct conn *conn)
+void conn_table_add_subflow(struct conn_table *table, struct subflow *subflow)
 {
-	struct conn **bucket = bucket_of(table, &conn->tuple);
+	struct subflow **bucket = bucket_of(table, &subflow->tuple);
 
-	conn->next_in_bucket = *bucket;
-	*bucket = conn;
+	subflow->next_in_bucket = *bucket;
+	*bucket = subflow;
+}
+
+void conn_table_remove_subflow(struct conn_table *table, struct subflow *subflow)
+{
+	struct subflow **place = bucket_of(table, &subflow->tuple);
+
+	while (*place != subflow)
+		place = &(*place)->next_in_bucket;
+	*place = subflow->next_in_bucket;
 }
 
 static bool grow(struct conn_table *table)
 {
 	size_t capacity = table->capacity ? 2 * table->capacity : MIN_CAPACITY;
 	struct conn **by_id = realloc(table->by_id, capacity * sizeof(struct conn *));
-	struct conn **buckets;
+	struct subflow **buckets, *subflow;
 
 	if (!by_id)
 		return false;
 	table->by_id = by_id;
-	buckets = calloc(capacity, sizeof(struct conn *));
+	buckets = calloc(capacity, sizeof(struct subflow *));
 	if (!buckets)
 		return false;
 	free(table->buckets);
 	table->buckets = buckets;
 	table->capacity = capacity;
 	for (size_t i = 0; i < table->count; i++)
-		chain(table, by_id[i]);
+		FOR_EACH_SUBFLOW (subflow, by_id[i])
+			conn_table_add_subflow(table, subflow);
 	return true;
 }
 
@@ -60,7 +70,6 @@ bool conn_table_add(struct conn_table *table, struct conn *conn)
 	if (table->count == table->capacity && !grow(table))
 		return false;
 	table->by_id[table->count++] = conn;
-	chain(table, conn);
 	return true;
 }
 
@@ -81,25 +90,21 @@ static size_t index_after(const struct conn_table *table, uint64_t id)
 
 void conn_table_remove(struct conn_table *table, struct conn *conn)
 {
-	struct conn **place = bucket_of(table, &conn->tuple);
 	size_t next = index_after(table, conn->id);
 
-	while (*place != conn)
-		place = &(*place)->next_in_bucket;
-	*place = conn->next_in_bucket;
 	memmove(table->by_id + next - 1, table->by_id + next,
 		(table->count - next) * sizeof(struct conn *));
 	table->count--;
 }
 
-struct conn *conn_table_find(const struct conn_table *table, const struct tuple *tuple)
+struct subflow *conn_table_find(const struct conn_table *table, const struct tuple *tuple)
 {
-	struct conn *conn = table->capacity ? *bucket_of(table, tuple) : NULL;
+	struct subflow *subflow = table->capacity ? *bucket_of(table, tuple) : NULL;
 
-	while (conn && (memcmp(&conn->tuple, tuple, sizeof(*tuple)) != 0 ||
-			conn->state == DCCP_STATE_CLOSED))
-		conn = conn->next_in_bucket;
-	return conn;
+	while (subflow && (memcmp(&subflow->tuple, tuple, sizeof(*tuple)) != 0 ||
+			   subflow->state == DCCP_STATE_CLOSED))
+		subflow = subflow->next_in_bucket;
+	return subflow;
 }
 
 struct conn *conn_table_after(const struct conn_table *table, uint64_t id)

@@ -1,17 +1,18 @@
-/* Every connection, by tuple and by id. */
+/* Every connection by its id, and every subflow by its tuple. */
 #ifndef PROTO_CONN_TABLE_H
 #define PROTO_CONN_TABLE_H
 
 #include "proto/tuple.h"
 
 struct conn;
+struct subflow;
 
 #define FLOW_WORDS (sizeof(struct tuple) / sizeof(uint32_t))
 
 /* Starts as zeroes, with a random key. */
 struct conn_table {
 	uint64_t key[FLOW_WORDS + 1];
-	struct conn **buckets;
+	struct subflow **buckets;
 	struct conn **by_id;
 	size_t capacity; /* of both; 0 or a power of two */
 	size_t count;
@@ -23,8 +24,12 @@ void conn_table_free(struct conn_table *table);
 bool conn_table_add(struct conn_table *table, struct conn *conn);
 void conn_table_remove(struct conn_table *table, struct conn *conn);
 
-/* Passes over connections in CLOSED, which linger only for their owners. */
-struct conn *conn_table_find(const struct conn_table *table, const struct tuple *tuple);
+/* Its connection must be in the table. */
+void conn_table_add_subflow(struct conn_table *table, struct subflow *subflow);
+void conn_table_remove_subflow(struct conn_table *table, struct subflow *subflow);
+
+/* Passes over subflows in CLOSED, which linger only for their owners. */
+struct subflow *conn_table_find(const struct conn_table *table, const struct tuple *tuple);
 struct conn *conn_table_after(const struct conn_table *table, uint64_t id);
 
 #endif

@@ -15,7 +15,7 @@
 
 /* The options of one packet, as far as they have been read. */
 struct reading {
-	struct conn *conn;
+	struct subflow *subflow;
 	const struct packet *packet;
 	struct findings *findings;
 	bool has_features;
@@ -34,22 +34,22 @@ struct reading {
 /* The CCIDs start with the first packet that shows both ends to have seen each other's wishes. */
 static bool follow_ccids(const struct reading *reading)
 {
-	if (!reading->conn->was_open &&
+	if (!reading->subflow->was_open &&
 	    (reading->packet->type == PACKET_REQUEST || reading->packet->type == PACKET_RESET))
 		return true;
-	return negotiation_follow_ccids(reading->conn);
+	return negotiation_follow_ccids(reading->subflow);
 }
 
 static enum option_verdict take_ccid_option(struct reading *reading, const struct option *option)
 {
-	struct conn *conn = reading->conn;
+	struct subflow *subflow = reading->subflow;
 
-	if (!follow_ccids(reading) || !conn->tx_ccid || !conn->rx_ccid)
+	if (!follow_ccids(reading) || !subflow->tx_ccid || !subflow->rx_ccid)
 		return OPTION_IGNORED;
-	if (option->type >= OPTION_FROM_CCID_RECEIVER && conn->tx_ccid->sender->option)
-		return conn->tx_ccid->sender->option(conn->tx, reading->packet, option);
-	if (option->type < OPTION_FROM_CCID_RECEIVER && conn->rx_ccid->receiver->option)
-		return conn->rx_ccid->receiver->option(conn->rx, reading->packet, option);
+	if (option->type >= OPTION_FROM_CCID_RECEIVER && subflow->tx_ccid->sender->option)
+		return subflow->tx_ccid->sender->option(subflow->tx, reading->packet, option);
+	if (option->type < OPTION_FROM_CCID_RECEIVER && subflow->rx_ccid->receiver->option)
+		return subflow->rx_ccid->receiver->option(subflow->rx, reading->packet, option);
 	return OPTION_IGNORED;
 }
 
@@ -65,10 +65,10 @@ static enum option_verdict take_cookie(struct reading *reading, const struct opt
 
 static void take_vector(struct reading *reading, const struct option *option)
 {
-	const struct conn *conn = reading->conn;
+	const struct subflow *subflow = reading->subflow;
 	seqno start = seq_sub(reading->packet->ack, reading->vector_span);
 
-	if (conn->nonces && !nonces_match(conn->nonces, option, start, conn->window.gss))
+	if (subflow->nonces && !nonces_match(subflow->nonces, option, start, subflow->window.gss))
 		reading->nonce_mismatch = true;
 	reading->vector_span += vector_span(option->data, option->length);
 	memcpy(reading->vector + reading->report.vector_length, option->data, option->length);
@@ -86,8 +86,8 @@ static void take_drops(struct reading *reading, const struct option *option)
 /* Timestamps count in ticks, so on a fast path an honest sample can be 0. */
 static void take_echo(struct reading *reading, const struct option *option)
 {
-	const struct conn *conn = reading->conn;
-	uint32_t age = conn_timestamp(conn) - (uint32_t)get_be(option->data, 4);
+	const struct subflow *subflow = reading->subflow;
+	uint32_t age = subflow_timestamp(subflow) - (uint32_t)get_be(option->data, 4);
 	uint64_t elapsed = get_be(option->data + 4, option->length - 4U);
 
 	if (age >= elapsed && age <= MAX_RTT_SAMPLE / OPTION_TICK)
@@ -104,7 +104,7 @@ static bool data_matches(const struct packet *packet, const struct option *check
 
 static enum option_verdict take(struct reading *reading, const struct option *option)
 {
-	struct conn *conn = reading->conn;
+	struct subflow *subflow = reading->subflow;
 
 	if (option->type == OPTION_MANDATORY)
 		return OPTION_INVALID; /* 5.8.2: last, or doubled */
@@ -117,12 +117,12 @@ static enum option_verdict take(struct reading *reading, const struct option *op
 	case OPTION_CHANGE_R:
 	case OPTION_CONFIRM_R:
 		reading->has_features = true;
-		return features_receive(&conn->features, reading->packet, option);
+		return features_receive(&subflow->features, reading->packet, option);
 	case OPTION_INIT_COOKIE:
 		return take_cookie(reading, option);
 	case OPTION_SLOW_RECEIVER:
 		reading->findings->news.slow_receiver = true;
-		conn->peer_slow_until = conn_now(conn) + rtt_get(&conn->rtt);
+		subflow->peer_slow_until = subflow_now(subflow) + rtt_get(&subflow->rtt);
 		break;
 	case OPTION_NDP_COUNT:
 		reading->findings->ndp_count = get_be(option->data, option->length);
@@ -135,9 +135,10 @@ static enum option_verdict take(struct reading *reading, const struct option *op
 		take_drops(reading, option);
 		break;
 	case OPTION_TIMESTAMP:
-		if (conn->timestamp_time == NEVER || reading->packet->seq == conn->window.gsr) {
-			conn->timestamp_to_echo = (uint32_t)get_be(option->data, 4);
-			conn->timestamp_time = conn_now(conn);
+		if (subflow->timestamp_time == NEVER ||
+		    reading->packet->seq == subflow->window.gsr) {
+			subflow->timestamp_to_echo = (uint32_t)get_be(option->data, 4);
+			subflow->timestamp_time = subflow_now(subflow);
 		}
 		break;
 	case OPTION_TIMESTAMP_ECHO:
@@ -171,92 +172,94 @@ static nanos rtt_sample(const struct reading *reading, const struct ack_news *ne
 	if (!reading->has_elapsed &&
 	    (!news->newly_named || named->type == PACKET_ACK || named->type == PACKET_SYNCACK))
 		return 0;
-	age = conn_now(reading->conn) - named->time;
+	age = subflow_now(reading->subflow) - named->time;
 	if (age < reading->elapsed || age - reading->elapsed > MAX_RTT_SAMPLE)
 		return 0;
 	return max_u64(age - reading->elapsed, 1);
 }
 
 /* 11.7.2 */
-static void heed_drop_codes(struct conn *conn, const struct ack_news *news)
+static void heed_drop_codes(struct subflow *subflow, const struct ack_news *news)
 {
 	if (news->drop_codes & 1U << DROP_PROTOCOL)
-		conn->peer_refuses_partial = true;
+		subflow->peer_refuses_partial = true;
 	if (news->drop_codes & 1U << DROP_NOT_LISTENING) {
-		conn->counters.peer_stopped_receiving = true;
-		send_queue_clear(&conn->queue);
+		subflow->conn->counters.peer_stopped_receiving = true;
+		send_queue_clear(&subflow->conn->queue);
 	}
 }
 
 static void digest_acknowledgement(struct reading *reading)
 {
-	struct conn *conn = reading->conn;
+	struct subflow *subflow = reading->subflow;
 	struct ack_news *news = &reading->findings->news;
 	struct ack_report *report = &reading->report;
 	uint64_t ever_sent =
-		conn->window.sent_span - seq_distance(reading->packet->ack, conn->window.gss);
+		subflow->window.sent_span - seq_distance(reading->packet->ack, subflow->window.gss);
 
 	report->ack = reading->packet->ack;
 	report->vector = reading->vector;
 	report->drops = reading->drops;
-	report->expects_vector = feature_value(&conn->features, REMOTE, FEATURE_SEND_ACK_VECTOR);
+	report->expects_vector = feature_value(&subflow->features, REMOTE, FEATURE_SEND_ACK_VECTOR);
 	/* 11.4, 11.7: a report on packets from before the first is ignored. */
 	if (reading->vector_span > ever_sent)
 		report->vector_length = 0;
 	if (reading->drops_span > ever_sent)
 		report->drops_length = 0;
-	sent_log_acknowledge(&conn->sent, report, news, conn_now(conn));
+	sent_log_acknowledge(&subflow->sent, report, news, subflow_now(subflow));
 
 	if (news->report_arrived)
-		received_log_acknowledged(&conn->received, news->report_carrier,
+		received_log_acknowledged(&subflow->received, news->report_carrier,
 					  news->report_covered);
-	pmtu_datagram_arrived(&conn->pmtu, news->largest_arrived);
-	heed_drop_codes(conn, news);
-	CONN_COUNT(conn, lost, news->lost);
-	CONN_COUNT(conn, ecn_marked, news->marked);
-	CONN_COUNT(conn, rejected_by_peer, news->rejected);
+	pmtu_datagram_arrived(&subflow->pmtu, news->largest_arrived);
+	heed_drop_codes(subflow, news);
+	CONN_COUNT(subflow->conn, lost, news->lost);
+	CONN_COUNT(subflow->conn, ecn_marked, news->marked);
+	CONN_COUNT(subflow->conn, rejected_by_peer, news->rejected);
 }
 
-static bool fail(struct conn *conn, struct reset_reason reason)
+static bool fail(struct subflow *subflow, struct reset_reason reason)
 {
-	conn_reset(conn, reason, conn->was_open ? EPROTO : ECONNREFUSED);
+	subflow_reset(subflow, reason, subflow->was_open ? EPROTO : ECONNREFUSED);
 	return false;
 }
 
 static bool finish(struct reading *reading)
 {
-	struct conn *conn = reading->conn;
+	struct subflow *subflow = reading->subflow;
 	const struct packet *packet = reading->packet;
 	struct ack_news *news = &reading->findings->news;
-	bool keeps_cookies = packet->type == PACKET_RESPONSE && packet->seq == conn->window.gsr &&
-			     conn->state < DCCP_STATE_OPEN;
+	bool keeps_cookies = packet->type == PACKET_RESPONSE &&
+			     packet->seq == subflow->window.gsr && subflow->state < DCCP_STATE_OPEN;
 
 	if (reading->has_features)
-		features_packet_done(&conn->features, packet);
-	features_follow(&conn->features, conn->window.gsr, conn->window.gss);
+		features_packet_done(&subflow->features, packet);
+	features_follow(&subflow->features, subflow->window.gsr, subflow->window.gss);
 	if (!follow_ccids(reading) ||
 	    (keeps_cookies &&
-	     !blob_set(&conn->cookie, reading->cookies.bytes, reading->cookies.length)))
-		return fail(conn, (struct reset_reason){ .code = DCCP_RESET_TOO_BUSY });
+	     !blob_set(&subflow->cookie, reading->cookies.bytes, reading->cookies.length)))
+		return fail(subflow, (struct reset_reason){ .code = DCCP_RESET_TOO_BUSY });
 
 	/* 5.7: a Sync may name a packet that its sender never processed. */
 	if (packet_has_ack(packet->type) && packet->type != PACKET_SYNC)
 		digest_acknowledgement(reading);
 	news->rtt = rtt_sample(reading, news);
 	if (news->rtt)
-		rtt_update(&conn->rtt, news->rtt, conn_now(conn));
+		rtt_update(&subflow->rtt, news->rtt, subflow_now(subflow));
 
 	if (reading->nonce_mismatch && packet->type != PACKET_SYNC) {
 		news->treat_as_marked = true; /* 12.3 */
 		ack_news_congested(news, packet->ack);
-		if (nonces_note_mismatch(conn->nonces, rtt_get(&conn->rtt), conn_now(conn)))
-			return fail(conn,
+		if (nonces_note_mismatch(subflow->nonces, rtt_get(&subflow->rtt),
+					 subflow_now(subflow)))
+			return fail(subflow,
 				    (struct reset_reason){ .code = DCCP_RESET_AGGRESSION_PENALTY });
 	}
 	return true;
 }
 
-bool conn_process_options(struct conn *conn, const struct packet *packet, struct findings *findings)
+bool subflow_process_options(struct subflow *subflow, const struct packet *packet,
+			     struct findings *findings)
 {
 	struct option_reader reader = option_reader_for(packet);
 	struct reading reading;
@@ -265,7 +268,7 @@ bool conn_process_options(struct conn *conn, const struct packet *packet, struct
 	/* The buffers at its end are too large to clear for every packet. */
 	memset(&reading, 0, offsetof(struct reading, cookies));
 	option_writer_init(&reading.cookies, MAX_COOKIE_BYTES);
-	reading.conn = conn;
+	reading.subflow = subflow;
 	reading.packet = packet;
 	reading.findings = findings;
 
@@ -273,11 +276,11 @@ bool conn_process_options(struct conn *conn, const struct packet *packet, struct
 		enum option_verdict verdict = take(&reading, &option);
 
 		if (verdict == OPTION_INVALID)
-			return fail(conn, option_blame(&option, DCCP_RESET_OPTION_ERROR));
+			return fail(subflow, option_blame(&option, DCCP_RESET_OPTION_ERROR));
 		if (verdict == OPTION_MALFORMED)
-			return fail(conn, option_quote(&option));
+			return fail(subflow, option_quote(&option));
 		if (verdict == OPTION_IGNORED && option.mandatory)
-			return fail(conn, option_blame(&option, DCCP_RESET_MANDATORY_ERROR));
+			return fail(subflow, option_blame(&option, DCCP_RESET_MANDATORY_ERROR));
 	}
 	return finish(&reading);
 }

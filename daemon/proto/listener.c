@@ -160,18 +160,18 @@ int stack_listen(struct stack *stack, const struct listen_request *request,
 void listener_close(struct listener *listener, nanos now)
 {
 	struct stack *stack = listener->stack;
-	struct conn *conn = TAILQ_FIRST(&stack->half_open);
+	struct subflow *subflow = TAILQ_FIRST(&stack->half_open);
 
 	stack->now = now;
-	while (conn) {
-		struct conn *next = TAILQ_NEXT(conn, by_age);
+	while (subflow) {
+		struct subflow *next = TAILQ_NEXT(subflow, by_age);
 
-		if (conn->listener == listener) {
-			conn_reset(conn, (struct reset_reason){ .code = DCCP_RESET_ABORTED },
-				   ECONNABORTED);
-			stack_attend(conn);
+		if (subflow->conn->listener == listener) {
+			subflow_reset(subflow, (struct reset_reason){ .code = DCCP_RESET_ABORTED },
+				      ECONNABORTED);
+			stack_attend(subflow->conn);
 		}
-		conn = next;
+		subflow = next;
 	}
 	destroy(listener);
 }

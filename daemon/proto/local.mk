@@ -10,6 +10,7 @@ libcore_a_SOURCES = \
 	daemon/proto/claim.h \
 	daemon/proto/conn.c \
 	daemon/proto/conn.h \
+	daemon/proto/conn_run.c \
 	daemon/proto/conn_table.c \
 	daemon/proto/conn_table.h \
 	daemon/proto/cookie.c \
@@ -52,6 +53,8 @@ libcore_a_SOURCES = \
 	daemon/proto/seqno.h \
 	daemon/proto/stack.c \
 	daemon/proto/stack.h \
+	daemon/proto/subflow.c \
+	daemon/proto/subflow.h \
 	daemon/proto/timer_heap.c \
 	daemon/proto/timer_heap.h \
 	daemon/proto/window.c \

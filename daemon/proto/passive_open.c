@@ -17,31 +17,37 @@
 static struct conn *spawn(struct listener *listener, const struct incoming *incoming,
 			  const struct tuple *tuple, const struct packet *request, seqno iss)
 {
-	struct conn *conn = conn_new(listener->stack, listener->claim, tuple, incoming->link_mtu,
-				     &listener->options, iss, true);
+	const struct subflow_seed seed = {
+		.tuple = tuple,
+		.claim = listener->claim,
+		.link_mtu = incoming->link_mtu,
+		.iss = iss,
+		.is_server = true,
+	};
+	struct conn *conn = conn_new(listener->stack, &listener->options, &seed);
 
 	if (!conn)
 		return NULL;
-	if (!conn_set_isr(conn, request->seq)) {
+	if (!subflow_set_isr(&conn->first, request->seq)) {
 		conn_free(conn);
 		return NULL;
 	}
 	conn->listener = listener;
 	conn->service = request->service;
 	conn->options.service = request->service;
-	conn_enter(conn, DCCP_STATE_RESPOND);
+	subflow_enter(&conn->first, DCCP_STATE_RESPOND);
 	return conn;
 }
 
 static void evict_oldest(struct stack *stack)
 {
 	stack->stats.half_open_evicted++;
-	conn_free(TAILQ_FIRST(&stack->half_open));
+	conn_free(TAILQ_FIRST(&stack->half_open)->conn);
 }
 
 static bool needs_cookie(struct stack *stack)
 {
-	const struct conn *oldest = TAILQ_FIRST(&stack->half_open);
+	const struct subflow *oldest = TAILQ_FIRST(&stack->half_open);
 
 	if (stack->limits.cookies != COOKIES_UNDER_LOAD)
 		return stack->limits.cookies == COOKIES_ALWAYS;
@@ -69,8 +75,8 @@ static bool attach_cookie(struct conn *conn, const struct packet *request, seqno
 	option_writer_init(&writer, sizeof(writer.bytes));
 	cookie_keys_rotate(&stack->cookie_keys, &stack->driver, stack->now);
 	return cookie_from_request(&cookie, request, iss) &&
-	       cookie_seal(&cookie, &stack->cookie_keys, &conn->tuple, &writer) &&
-	       blob_set(&conn->cookie, writer.bytes, writer.length);
+	       cookie_seal(&cookie, &stack->cookie_keys, &conn->first.tuple, &writer) &&
+	       blob_set(&conn->first.cookie, writer.bytes, writer.length);
 }
 
 static bool attach_greeting(struct conn *conn, const struct blob *data)
@@ -99,7 +105,7 @@ static bool answer_request(struct listener *listener, const struct incoming *inc
 	}
 	if (stateless)
 		conn->options.handshake_data = false; /* there is nowhere to keep it */
-	conn_input(conn, request, incoming->ecn);
+	subflow_input(&conn->first, request, incoming->ecn);
 	if (stateless) {
 		stack->stats.cookies_sent += conn->state == DCCP_STATE_RESPOND;
 		conn_free(conn); /* RFC 4340 8.5, step 11 */
@@ -160,11 +166,11 @@ static uint8_t take_cookie(struct stack *stack, const struct incoming *incoming,
 		return DCCP_RESET_TOO_BUSY;
 
 	stack->stats.cookies_accepted++;
-	conn->replaying = true;
-	conn_input(conn, &request, ECN_NOT_ECT);
-	conn->replaying = false;
+	conn->first.replaying = true;
+	subflow_input(&conn->first, &request, ECN_NOT_ECT);
+	conn->first.replaying = false;
 	if (conn_is_live(conn))
-		conn_input(conn, packet, incoming->ecn);
+		subflow_input(&conn->first, packet, incoming->ecn);
 	stack_attend(conn);
 	make_room(stack);
 	return 0;

@@ -67,7 +67,9 @@ struct conn *stack_conn_after(const struct stack *stack, uint64_t id)
 
 struct conn *stack_conn_find(const struct stack *stack, const struct tuple *tuple)
 {
-	return conn_table_find(&stack->table, tuple);
+	const struct subflow *subflow = conn_table_find(&stack->table, tuple);
+
+	return subflow ? subflow->conn : NULL;
 }
 
 uint64_t stack_random(struct stack *stack, unsigned int bits)
@@ -81,11 +83,11 @@ uint64_t stack_random(struct stack *stack, unsigned int bits)
 
 /* ---- Running connections ---- */
 
-static void count_state(struct conn *conn, enum dccp_state state, bool entering)
+static void count_state(struct subflow *subflow, enum dccp_state state, bool entering)
 {
-	struct stack *stack = conn->stack;
+	struct stack *stack = subflow->stack;
 	uint64_t *count = &stack->stats.connections;
-	struct conn_list *list = NULL;
+	struct subflow_list *list = NULL;
 
 	if (state == DCCP_STATE_CLOSED)
 		return;
@@ -98,36 +100,34 @@ static void count_state(struct conn *conn, enum dccp_state state, bool entering)
 	}
 	*count = entering ? *count + 1 : *count - 1;
 	if (list && entering)
-		TAILQ_INSERT_TAIL(list, conn, by_age);
+		TAILQ_INSERT_TAIL(list, subflow, by_age);
 	else if (list)
-		TAILQ_REMOVE(list, conn, by_age);
+		TAILQ_REMOVE(list, subflow, by_age);
 }
 
 /*
  * TIMEWAIT keeps a port that its user chose and used, and may come back to. It lets a picked one
  * go, or one busy user would soon have them all.
  */
-static void settle_with_user(struct conn *conn, enum dccp_state final_state)
+static void settle_port(struct subflow *subflow, enum dccp_state final_state)
 {
-	conn->account->sockets -= conn->is_orphan;
-	conn->is_orphan = false;
-	if (final_state == DCCP_STATE_CLOSED || conn->port_was_picked || !conn->was_open) {
-		claim_release(conn->claim);
-		conn->claim = NULL;
+	if (final_state == DCCP_STATE_CLOSED || subflow->port_was_picked || !subflow->was_open) {
+		claim_release(subflow->claim);
+		subflow->claim = NULL;
 	}
 }
 
-void stack_note_state(struct conn *conn, enum dccp_state state)
+void stack_note_state(struct subflow *subflow, enum dccp_state state)
 {
-	const struct stack_driver *driver = &conn->stack->driver;
+	const struct stack_driver *driver = &subflow->stack->driver;
 	bool is_final = state == DCCP_STATE_CLOSED || state == DCCP_STATE_TIMEWAIT;
 
-	count_state(conn, conn->state, false);
-	count_state(conn, state, true);
+	count_state(subflow, subflow->state, false);
+	count_state(subflow, state, true);
 	if (is_final)
-		settle_with_user(conn, state);
-	if (is_final && conn_is_live(conn) && !conn->is_server && driver->tuple_ended)
-		driver->tuple_ended(driver->context, &conn->tuple);
+		settle_port(subflow, state);
+	if (is_final && subflow_is_live(subflow) && !subflow->is_server && driver->tuple_ended)
+		driver->tuple_ended(driver->context, &subflow->tuple);
 }
 
 void stack_wake(struct conn *conn)
@@ -149,11 +149,11 @@ void stack_attend(struct conn *conn)
 static void trim_timewait(struct stack *stack)
 {
 	while (stack->stats.timewait > stack->limits.max_timewait) {
-		struct conn *oldest = TAILQ_FIRST(&stack->timewait);
+		struct subflow *oldest = TAILQ_FIRST(&stack->timewait);
 
 		stack->stats.timewait_evicted++;
-		conn_enter(oldest, DCCP_STATE_CLOSED);
-		stack_attend(oldest);
+		subflow_enter(oldest, DCCP_STATE_CLOSED);
+		stack_attend(oldest->conn);
 	}
 }
 
@@ -234,7 +234,7 @@ void stack_input(struct stack *stack, const struct incoming *incoming, nanos now
 	struct packet packet;
 	enum packet_verdict verdict =
 		packet_parse(&packet, &tuple, incoming->bytes, incoming->length);
-	struct conn *conn;
+	struct subflow *subflow;
 
 	stack->now = now;
 	stack->stats.packets_received++;
@@ -250,16 +250,16 @@ void stack_input(struct stack *stack, const struct incoming *incoming, nanos now
 	}
 
 	/* RFC 4340 8.5, step 2 */
-	conn = conn_table_find(&stack->table, &tuple);
-	if (!conn) {
+	subflow = conn_table_find(&stack->table, &tuple);
+	if (!subflow) {
 		listeners_input(stack, incoming, &tuple, &packet);
-	} else if (conn->state == DCCP_STATE_TIMEWAIT) {
+	} else if (subflow->state == DCCP_STATE_TIMEWAIT) {
 		stack->stats.dropped_no_connection++;
 		stack_reject(stack, &tuple, &packet,
 			     (struct reset_reason){ .code = DCCP_RESET_NO_CONNECTION });
 	} else {
-		conn_input(conn, &packet, incoming->ecn);
-		stack_attend(conn);
+		subflow_input(subflow, &packet, incoming->ecn);
+		stack_attend(subflow->conn);
 	}
 	trim_timewait(stack);
 }
@@ -267,18 +267,18 @@ void stack_input(struct stack *stack, const struct incoming *incoming, nanos now
 void stack_path_error(struct stack *stack, const struct path_error *error, nanos now)
 {
 	struct tuple tuple = error->tuple;
-	struct conn *conn = NULL;
+	struct subflow *subflow = NULL;
 	struct packet quoted;
 
 	stack->now = now;
 	if (packet_parse_quoted(&quoted, error->quoted, error->quoted_length)) {
 		tuple.local_port = quoted.source_port;
 		tuple.remote_port = quoted.destination_port;
-		conn = conn_table_find(&stack->table, &tuple);
+		subflow = conn_table_find(&stack->table, &tuple);
 	}
-	if (conn && conn_is_live(conn) && conn_path_error(conn, error, &quoted)) {
+	if (subflow && subflow_is_live(subflow) && subflow_path_error(subflow, error, &quoted)) {
 		stack->stats.path_errors_accepted++;
-		stack_attend(conn);
+		stack_attend(subflow->conn);
 	} else {
 		stack->stats.path_errors_ignored++;
 	}
@@ -316,7 +316,7 @@ uint16_t stack_pick_port(struct stack *stack, uint32_t user, const struct tuple 
 
 static int clear_tuple(struct stack *stack, const struct tuple *tuple)
 {
-	struct conn *old;
+	struct subflow *old;
 
 	if (is_loop(tuple))
 		return EINVAL;
@@ -326,8 +326,8 @@ static int clear_tuple(struct stack *stack, const struct tuple *tuple)
 	/* A refused Request leaves nothing in the network for TIMEWAIT to wait out. */
 	if (old->state != DCCP_STATE_TIMEWAIT || old->was_open)
 		return EADDRINUSE;
-	conn_enter(old, DCCP_STATE_CLOSED);
-	stack_wake(old);
+	subflow_enter(old, DCCP_STATE_CLOSED);
+	stack_wake(old->conn);
 	return 0;
 }
 
@@ -348,7 +348,7 @@ static int claim_tuple(struct stack *stack, uint32_t user, struct tuple *tuple,
 int stack_connect(struct stack *stack, const struct connect_request *request, struct conn **result)
 {
 	struct tuple tuple = request->tuple;
-	struct claim *claim = NULL;
+	struct subflow_seed seed = { .tuple = &tuple, .link_mtu = request->link_mtu };
 	struct conn *conn;
 	int error;
 
@@ -359,13 +359,13 @@ int stack_connect(struct stack *stack, const struct connect_request *request, st
 		return EPROTONOSUPPORT;
 	if (stack->stats.connections >= stack->limits.max_connections)
 		return ENOBUFS;
-	error = claim_tuple(stack, request->user, &tuple, &claim);
+	error = claim_tuple(stack, request->user, &tuple, &seed.claim);
 	if (error)
 		return error;
 
-	conn = conn_new(stack, claim, &tuple, request->link_mtu, request->options,
-			stack_random(stack, 48), false);
-	claim_release(claim);
+	seed.iss = stack_random(stack, 48);
+	conn = conn_new(stack, request->options, &seed);
+	claim_release(seed.claim);
 	if (!conn)
 		return ENOMEM;
 	if (!blob_set(&conn->handshake_out, request->handshake_data, request->handshake_length)) {
@@ -374,10 +374,10 @@ int stack_connect(struct stack *stack, const struct connect_request *request, st
 	}
 	conn->callbacks = request->callbacks;
 	conn->owner = request->owner;
-	conn->port_was_picked = request->tuple.local_port == 0;
+	conn->first.port_was_picked = request->tuple.local_port == 0;
 	conn->service = (uint32_t)request->options->service;
-	negotiation_open(conn);
-	conn_enter(conn, DCCP_STATE_REQUEST);
+	negotiation_open(&conn->first);
+	subflow_enter(&conn->first, DCCP_STATE_REQUEST);
 	stack_wake(conn);
 	*result = conn;
 	return 0;

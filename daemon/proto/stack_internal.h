@@ -9,7 +9,7 @@
 
 #define LISTENER_BUCKETS 256
 
-TAILQ_HEAD(conn_list, conn);
+TAILQ_HEAD(subflow_list, subflow);
 LIST_HEAD(listener_list, listener);
 
 struct stack {
@@ -21,8 +21,8 @@ struct stack {
 
 	struct conn_table table;
 	struct timer_heap timers;
-	struct conn_list half_open; /* oldest first */
-	struct conn_list timewait;
+	struct subflow_list half_open; /* oldest first */
+	struct subflow_list timewait;
 	struct listener_list listeners[LISTENER_BUCKETS]; /* by port */
 	struct listener_list inviting;
 	struct accounts accounts;
@@ -43,10 +43,20 @@ static inline nanos conn_now(const struct conn *conn)
 	return conn->stack->now;
 }
 
-/* RFC 4340 13.1 */
-static inline uint32_t conn_timestamp(const struct conn *conn)
+static inline nanos subflow_now(const struct subflow *subflow)
 {
-	return (uint32_t)(conn_now(conn) / OPTION_TICK) + conn->timestamp_offset;
+	return subflow->stack->now;
+}
+
+static inline nanos from_ms(int64_t milliseconds)
+{
+	return (nanos)milliseconds * MILLISECOND;
+}
+
+/* RFC 4340 13.1 */
+static inline uint32_t subflow_timestamp(const struct subflow *subflow)
+{
+	return (uint32_t)(subflow_now(subflow) / OPTION_TICK) + subflow->timestamp_offset;
 }
 
 /* An answer to any other address would reach many hosts, or none. */
@@ -74,8 +84,8 @@ void stack_wake(struct conn *conn);
 /* Runs a connection after something has happened to it. It may be freed. */
 void stack_attend(struct conn *conn);
 
-/* Keeps the counts and the lists by age. Call it before `conn->state` changes. */
-void stack_note_state(struct conn *conn, enum dccp_state state);
+/* Keeps the counts and the lists by age. Call it before `subflow->state` changes. */
+void stack_note_state(struct subflow *subflow, enum dccp_state state);
 
 /* Puts the ports in, and hands the packet to the driver. */
 void stack_output(struct stack *stack, const struct tuple *tuple, struct packet *packet,

@@ -43,7 +43,7 @@ static void deliver_all(struct end *end, uint32_t *fates, size_t narrowest, stru
 	};
 
 	deceit.tuple = &end->tuple;
-	deceit.newest = end->conn ? end->conn->window.gss : 0;
+	deceit.newest = end->conn ? end->conn->first.window.gss : 0;
 	for (size_t left = end->inbound_count; left > 0; left--) {
 		struct flight flight = end_take_inbound(end, 0);
 		uint32_t fate = *fates & 3;

@@ -54,7 +54,7 @@ static void check_output(const struct end *end, const struct outgoing *outgoing,
 	}
 	REQUIRE(end->last_size <= end->mtu);
 	if (conn && packet.type != PACKET_SYNC) /* which may be a probe */
-		REQUIRE(end->last_size <= conn->pmtu.current);
+		REQUIRE(end->last_size <= conn->first.pmtu.current);
 }
 
 static void on_output(void *context, const struct outgoing *packet)

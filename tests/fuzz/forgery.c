@@ -70,7 +70,7 @@ static void choose_fields(struct packet *packet, struct input *input)
 void forge_packet(struct end *end, struct input *input)
 {
 	const struct conn *conn = end->conn ? end->conn : stack_conn_after(end->stack, 0);
-	struct window window = conn ? conn->window : (struct window){ 0 };
+	struct window window = conn ? conn->first.window : (struct window){ 0 };
 	struct packet packet = { .source_port = end->tuple.remote_port,
 				 .destination_port = end->tuple.local_port,
 				 .service = (uint32_t)end->options.service,

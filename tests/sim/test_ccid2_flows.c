@@ -119,7 +119,7 @@ static void flow_resumes_after_losing_more_than_a_window_both_ways(void **state)
 
 		ends[i]->loss = 1;
 		for (uint64_t lost = 0; lost < 2 * window; lost++)
-			conn_send_control(ends[i]->app.conn, PACKET_ACK);
+			subflow_send_control(&ends[i]->app.conn->first, PACKET_ACK);
 		ends[i]->loss = 0;
 	}
 	pair_run(pair, 3 * SECOND);
@@ -262,11 +262,11 @@ static void state_stays_small_in_a_long_two_way_flow(void **state)
 	assert_true(pair->client.app.datagrams + pair->server.app.datagrams > 1000000);
 	for (int i = 0; i < 2; i++) {
 		const struct conn *conn = ends[i]->app.conn;
-		struct window_widths widths = negotiation_widths(conn);
+		struct window_widths widths = negotiation_widths(&conn->first);
 
 		assert_in_range(widths.local, 100, 10000);
-		assert_in_range(conn->sent.capacity, 1, widths.local);
-		assert_in_range(conn->received.capacity * 64, 1, widths.remote);
+		assert_in_range(conn->first.sent.capacity, 1, widths.local);
+		assert_in_range(conn->first.received.capacity * 64, 1, widths.remote);
 	}
 }
 

@@ -73,7 +73,7 @@ static bool lie_in_feedback(struct end *liar, struct in_transit *packet)
 
 	if (conn) {
 		struct deceit deceit = { run->from[deceived].lie, &liar->app.tuple,
-					 conn->window.gss, 2 * liar->delay };
+					 conn->first.window.gss, 2 * liar->delay };
 
 		tell_lie(&deceit, packet->bytes, packet->length);
 	}
@@ -161,8 +161,8 @@ static void check_agreement(const struct run *run)
 	assert_int_equal(server->conn->state, DCCP_STATE_OPEN);
 	for (enum feature_id id = 0; id < FEATURE_COUNT; id++) {
 		for (enum feature_side side = LOCAL; side <= REMOTE; side++) {
-			assert_true(feature_is_stable(&client->conn->features, side, id));
-			assert_true(feature_is_stable(&server->conn->features, side, id));
+			assert_true(feature_is_stable(&client->conn->first.features, side, id));
+			assert_true(feature_is_stable(&server->conn->first.features, side, id));
 			if (app_feature(client, side, id) != app_feature(server, !side, id))
 				fail_msg("the ends disagree on %s", feature_name(id));
 		}

@@ -47,7 +47,7 @@ static void expect_data_both_ways(struct pair *pair, uint64_t ccid)
 		app_send(apps[i], 100);
 		pair_run(pair, SECOND);
 		assert_int_equal(apps[!i]->datagrams, before + 1);
-		assert_int_equal(apps[i]->conn->features.changing, 0);
+		assert_int_equal(apps[i]->conn->first.features.changing, 0);
 	}
 }
 

@@ -187,9 +187,9 @@ static void quiescence_is_seen_between_bursts(void **state)
 			send_each(&pair->server, 10 * MILLISECOND);
 			pair->server.datagram_size = silent ? 0 : 100;
 			pair_run(pair, SECOND);
-			assert_int_equal(
-				conn->rx_ccid->receiver->sender_is_quiescent(conn->rx, pair->now),
-				silent);
+			assert_int_equal(conn->first.rx_ccid->receiver->sender_is_quiescent(
+						 conn->first.rx, pair->now),
+					 silent);
 		}
 	}
 }
@@ -233,8 +233,8 @@ static void state_stays_small_in_a_two_way_tfrc_flow(void **state)
 	pair_run(pair, 60 * SECOND);
 	for (int i = 0; i < 2; i++) {
 		assert_true(ends[i]->app.datagrams > 20000);
-		assert_in_range(ends[i]->app.conn->sent.capacity, 1, 1024);
-		assert_in_range(ends[i]->app.conn->received.capacity * 64, 1, 1024);
+		assert_in_range(ends[i]->app.conn->first.sent.capacity, 1, 1024);
+		assert_in_range(ends[i]->app.conn->first.received.capacity * 64, 1, 1024);
 	}
 }
 

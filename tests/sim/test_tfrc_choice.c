@@ -23,7 +23,7 @@ static void expect_flow(struct pair *pair, const struct end *from, const struct 
 	assert_int_equal(app_info(&to->app).rx_ccid, ccid);
 	assert_true(ccid == 2 || app_feature(&from->app, LOCAL, FEATURE_SEND_RTT_ESTIMATE));
 	assert_true(ccid == 2 || app_feature(&to->app, REMOTE, FEATURE_SEND_RTT_ESTIMATE));
-	assert_int_equal(from->app.conn->features.changing, 0);
+	assert_int_equal(from->app.conn->first.features.changing, 0);
 }
 
 static void preferences_decide_and_none_means_ccid2(void **state)

@@ -192,5 +192,5 @@ struct dccp_info app_info(const struct app *app)
 
 uint64_t app_feature(const struct app *app, enum feature_side side, enum feature_id id)
 {
-	return feature_value(&app->conn->features, side, id);
+	return feature_value(&app->conn->first.features, side, id);
 }

@@ -213,11 +213,11 @@ static void report_on_packets_before_the_first_is_ignored(void **state)
 
 	we_send(s, 2, 10, 0);
 	peer_sends(s, ACK, .options = BYTES(VECTOR, 3, GOT(5)));
-	assert_int_equal(s->app.conn->sent.in_flight, 2);
+	assert_int_equal(s->app.conn->first.sent.in_flight, 2);
 	peer_sends(s, ACK,
 		   .options = BYTES(VECTOR, 3, GOT(1), VECTOR, 3, GOT(3), OPTION_DATA_DROPPED, 3,
 				    0xa4));
-	assert_int_equal(s->app.conn->sent.in_flight, 0);
+	assert_int_equal(s->app.conn->first.sent.in_flight, 0);
 	assert_int_equal(app_info(&s->app).rejected_by_peer, 0);
 }
 
@@ -231,7 +231,7 @@ static void long_vector_goes_on_an_ack_of_its_own(void **state)
 	we_send(s, 1, 100, 0);
 	expect_packet(s, DATAACK);
 	peer_sends(s, ACK, .ack = s->our_seq - 2);
-	feature_announce(&s->app.conn->features, FEATURE_SEQUENCE_WINDOW, 200);
+	feature_announce(&s->app.conn->first.features, FEATURE_SEQUENCE_WINDOW, 200);
 	we_send(s, 1, conn_max_packet_size(s->app.conn), 0);
 	assert_true(expect_packet(s, ACK)->options_length > 40);
 	assert_int_equal(expect_packet(s, DATA)->type, PACKET_DATA);

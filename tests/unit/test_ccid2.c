@@ -12,7 +12,7 @@ static uint64_t cwnd(const struct script *s)
 
 static uint64_t announced_ratio(const struct script *s)
 {
-	return feature_announced(&s->app.conn->features, FEATURE_ACK_RATIO);
+	return feature_announced(&s->app.conn->first.features, FEATURE_ACK_RATIO);
 }
 
 /*
@@ -141,7 +141,7 @@ static void slow_start_adds_one_for_two_and_half_ack_ratio_at_most(void **state)
 	assert_int_equal(cwnd(s), 4);
 	peer_sends(s, ACK, .options = BYTES(VECTOR, 3, GOT(6)));
 	assert_int_equal(cwnd(s), 5);
-	assert_int_equal(s->app.conn->sent.in_flight, 5);
+	assert_int_equal(s->app.conn->first.sent.in_flight, 5);
 }
 
 static void window_halves_once_for_a_window_then_grows_by_one(void **state)
@@ -216,7 +216,7 @@ static seqno fill_window(struct peer *peer, void **state)
 
 	begin(peer, state, 30, 2000);
 	skip_packets(s);
-	return s->app.conn->window.gss;
+	return s->app.conn->first.window.gss;
 }
 
 static void halving_is_undone_if_the_datagram_was_only_late(void **state)
@@ -250,7 +250,7 @@ static void timeout_is_undone_if_nothing_was_lost(void **state)
 		peer_sends(peer.s, ACK, .ack = last - before + 2,
 			   .options = BYTES(VECTOR, 4, GOT(1), lost ? MISSED(1) : GOT(1)));
 		assert_int_equal(cwnd(peer.s), lost ? 1 : before);
-		assert_int_equal(peer.s->app.conn->sent.in_flight, cwnd(peer.s));
+		assert_int_equal(peer.s->app.conn->first.sent.in_flight, cwnd(peer.s));
 		finish(&peer);
 	}
 }
@@ -353,7 +353,8 @@ static void lone_datagram_that_the_peer_holds_costs_no_timeout(void **state)
 	for (int i = 0; i < 100; i++)
 		round_trip(&peer);
 	assert_int_equal(app_info(&peer.s->app).syncs_sent, 1);
-	assert_int_equal(app_info(&peer.s->app).timeouts + peer.s->app.conn->sent.in_flight, 0);
+	assert_int_equal(app_info(&peer.s->app).timeouts + peer.s->app.conn->first.sent.in_flight,
+			 0);
 
 	we_send(peer.s, 1, SIZE, 0); /* but silence after the Sync is one */
 	advance(peer.s, 500 * MILLISECOND);
@@ -430,7 +431,7 @@ static void high_ack_ratio_costs_no_timeout_when_the_window_falls(void **state)
 static void ack_ratio_doubles_steps_down_and_fits_the_window(void **state)
 {
 	struct script *s = open_connection(state);
-	const struct ccid_env *env = &s->app.conn->env;
+	const struct ccid_env *env = &s->app.conn->first.env;
 	struct packet ack = { .type = PACKET_ACK };
 	struct ack_ratio ratio;
 
@@ -589,7 +590,7 @@ static void a_batch_gets_two_acks_once_slow_start_is_over(void **state)
 
 	s = script_restart(state, false);
 	open_connection(state);
-	s->app.conn->rtt.smoothed = MILLISECOND;
+	s->app.conn->first.rtt.smoothed = MILLISECOND;
 	assert_int_equal(acks_for_a_batch_of_twenty(s), 2);
 }
 

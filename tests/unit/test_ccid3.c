@@ -74,7 +74,7 @@ static void a_client_asks_for_the_rtt_estimate_on_its_request_alone(void **state
 		   .options = BYTES(CONFIRM_R, 5, CCID, 3, 3, CONFIRM_L, 5, CCID, 3, 3, CONFIRM_R,
 				    3, 128));
 	expect_packet(s, ACK);
-	features = &s->app.conn->features;
+	features = &s->app.conn->first.features;
 	assert_int_equal(feature_value(features, REMOTE, FEATURE_CCID), 3);
 	assert_true(feature_is_stable(features, LOCAL, FEATURE_SEND_RTT_ESTIMATE));
 	assert_true(feature_is_stable(features, REMOTE, FEATURE_SEND_RTT_ESTIMATE));

@@ -80,7 +80,7 @@ static struct script *asking_for_ndp(void **state)
 {
 	struct script *s = open_connection(state);
 
-	feature_enable(&s->app.conn->features, REMOTE, FEATURE_SEND_NDP_COUNT, false);
+	feature_enable(&s->app.conn->first.features, REMOTE, FEATURE_SEND_NDP_COUNT, false);
 	app_update(&s->app);
 	advance(s, 0);
 	expect_packet(s, ACK, .options = BYTES(CHANGE_R, 5, SEND_NDP_COUNT, 1, 0));
@@ -89,12 +89,12 @@ static struct script *asking_for_ndp(void **state)
 
 static bool is_stable(const struct script *s, enum feature_side side, enum feature_id id)
 {
-	return feature_is_stable(&s->app.conn->features, side, id);
+	return feature_is_stable(&s->app.conn->first.features, side, id);
 }
 
 static void announce(struct script *s, enum feature_id id, uint64_t value)
 {
-	feature_announce(&s->app.conn->features, id, value);
+	feature_announce(&s->app.conn->first.features, id, value);
 	app_update(&s->app);
 	advance(s, SCRIPT_RTT);
 }
@@ -182,7 +182,7 @@ static void unstable_feature_ignores_the_peer_until_its_new_list_is_out(void **s
 {
 	struct script *s = asking_for_ndp(state);
 
-	feature_enable(&s->app.conn->features, REMOTE, FEATURE_SEND_NDP_COUNT, true);
+	feature_enable(&s->app.conn->first.features, REMOTE, FEATURE_SEND_NDP_COUNT, true);
 	peer_sends(s, ACK,
 		   .options = BYTES(CONFIRM_L, 5, SEND_NDP_COUNT, 0, 0, CHANGE_L, 4, SEND_NDP_COUNT,
 				    0));

@@ -384,11 +384,11 @@ static void requests_cannot_make_a_half_open_connection_grow(void **state)
 	uint32_t capacity;
 
 	peer_sends(s, REQUEST, .options = BYTES(CHANGE_L, 9, SEQUENCE_WINDOW, 1, 0, 0, 0, 0, 0));
-	capacity = stack_conn_after(s->app.stack, 0)->received.capacity;
+	capacity = stack_conn_after(s->app.stack, 0)->first.received.capacity;
 	for (int i = 1; i < 100; i++)
 		peer_sends(s, REQUEST, .seq = s->peer_seq + 70 * (seqno)i);
 	peer_sends(s, REQUEST, .seq = s->peer_seq + 1000000);
-	assert_int_equal(stack_conn_after(s->app.stack, 0)->received.capacity, capacity);
+	assert_int_equal(stack_conn_after(s->app.stack, 0)->first.received.capacity, capacity);
 }
 
 static void broadcast_and_multicast_get_no_answer(void **state)

@@ -180,7 +180,7 @@ static struct script *open_live(void **state)
 /* Sends datagrams that fill the MTU, and waits until the last one's ack is due. */
 static void send_flight(struct script *s, unsigned int count)
 {
-	we_send(s, count, s->app.conn->env.max_packet_size, 0);
+	we_send(s, count, s->app.conn->first.env.max_packet_size, 0);
 	advance(s, SCRIPT_RTT);
 	assert_int_equal(skip_packets(s), count);
 }

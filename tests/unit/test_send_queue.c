@@ -20,7 +20,8 @@ static struct script *blocked(void **state, enum dccp_queue_policy policy, int64
 static void acknowledge_all(struct script *s)
 {
 	skip_packets(s);
-	peer_sends(s, ACK, .options = BYTES(VECTOR, 3, (uint8_t)GOT(s->app.conn->sent.count)));
+	peer_sends(s, ACK,
+		   .options = BYTES(VECTOR, 3, (uint8_t)GOT(s->app.conn->first.sent.count)));
 }
 
 /* The tags of all that is queued, in the order that it leaves. */
@@ -202,9 +203,9 @@ static void a_reported_loss_leaves_the_pipe_without_a_timeout(void **state)
 	expect_packet(s, SYNC);
 	peer_sends(s, SYNCACK, .options = BYTES(VECTOR, 5, GOT(1), MISSED(1), GOT(1)));
 	assert_int_equal(s->app.outcomes[2], DCCP_OUTCOME_LOST);
-	assert_int_equal(s->app.conn->sent.in_flight, 0);
+	assert_int_equal(s->app.conn->first.sent.in_flight, 0);
 	assert_int_equal(app_info(&s->app).timeouts, 0);
-	assert_int_equal(s->app.conn->tail_probe.at, NEVER);
+	assert_int_equal(s->app.conn->first.tail_probe.at, NEVER);
 }
 
 static void a_marked_datagram_tells_when_it_leaves_the_queue(void **state)
@@ -220,7 +221,7 @@ static void a_marked_datagram_tells_when_it_leaves_the_queue(void **state)
 	expect_order(s, BYTES(2, 3));
 	assert_int_equal(*departures, 2);
 	assert_int_equal(s->app.last_event[DCCP_EVENT_DEPARTURE],
-			 s->app.conn->rtt.smoothed / MICROSECOND);
+			 s->app.conn->first.rtt.smoothed / MICROSECOND);
 }
 
 int main(void)

@@ -115,7 +115,7 @@ static void syncack_names_its_sync_and_a_sync_acknowledges_nothing(void **state)
 	skip_packets(s);
 	peer_sends(s, SYNC, .options = BYTES(VECTOR, 3, GOT(3)));
 	expect_packet(s, SYNCACK);
-	assert_int_equal(s->app.conn->sent.in_flight, 3);
+	assert_int_equal(s->app.conn->first.sent.in_flight, 3);
 	peer_sends(s, SYNC, .seq = late);
 	expect_packet(s, SYNCACK, .ack = late);
 	assert_false(has_option(s, VECTOR, NULL));
@@ -252,7 +252,7 @@ static void wide_window_withdraws_short_numbers(void **state)
 	assert_false(accepts(s, DATA, .short_seqnos = true));
 
 	advance(s, SCRIPT_RTT);
-	negotiation_widen_window(s->app.conn, 1000);
+	negotiation_widen_window(&s->app.conn->first, 1000);
 	app_update(&s->app);
 	advance(s, 0);
 	expect_packet(s, ACK, .options = BYTES(CHANGE_L, 4, SHORT_SEQNOS, 0));

@@ -85,7 +85,7 @@ static void timewait_keeps_a_source_port_only_if_it_was_chosen(void **state)
 
 		script_restart(state, false);
 		s = open_as_client(state);
-		s->app.conn->port_was_picked = picked;
+		s->app.conn->first.port_was_picked = picked;
 		assert_int_equal(listen_as(s, BOB, "::", false), EADDRINUSE);
 		peer_sends(s, RESET, .reset.code = DCCP_RESET_CLOSED);
 		expect_state(s, TIMEWAIT);
@@ -141,7 +141,8 @@ static void a_full_account_pushes_back_and_at_twice_that_drops(void **state)
 	while (app_info(&s->app).queued_datagrams > 0) {
 		skip_packets(s);
 		peer_sends(s, ACK,
-			   .options = BYTES(VECTOR, 3, (uint8_t)GOT(s->app.conn->sent.count)));
+			   .options =
+				   BYTES(VECTOR, 3, (uint8_t)GOT(s->app.conn->first.sent.count)));
 	}
 	assert_int_equal(s->app.writable, 1);
 	assert_int_equal(stack_accounts(s->app.stack)->queued_bytes, 0);

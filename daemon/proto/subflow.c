@@ -1,0 +1,119 @@
+#include "proto/stack_internal.h"
+
+#include <stdlib.h>
+
+bool blob_set(struct blob *blob, const uint8_t *bytes, size_t length)
+{
+	blob_clear(blob);
+	if (length == 0)
+		return true;
+	blob->bytes = malloc(length);
+	if (!blob->bytes)
+		return false;
+	memcpy(blob->bytes, bytes, length);
+	blob->length = length;
+	return true;
+}
+
+void blob_clear(struct blob *blob)
+{
+	free(blob->bytes);
+	*blob = (struct blob){ 0 };
+}
+
+void subflow_init(struct subflow *subflow, struct conn *conn, const struct subflow_seed *seed)
+{
+	subflow->stack = conn->stack;
+	subflow->conn = conn;
+	subflow->tuple = *seed->tuple;
+	subflow->claim = claim_hold(seed->claim);
+	subflow->is_server = seed->is_server;
+	/* It hides our uptime, and survives in a cookie. */
+	subflow->timestamp_offset = (uint32_t)seed->iss;
+	subflow->timestamp_time = subflow->unanswered_since = NEVER;
+	subflow->renegotiate.at = subflow->tail_probe.at = subflow->report_due = NEVER;
+	window_init(&subflow->window, seed->iss);
+	features_init(&subflow->features, seed->is_server);
+	pmtu_init(&subflow->pmtu, seed->link_mtu, ip_is_v4(&seed->tuple->remote));
+	subflow->sent.rtt = &subflow->rtt;
+	subflow->sent.account = conn->account;
+	subflow->sent.report = conn_report_outcome;
+	subflow->sent.context = conn;
+	subflow->env = (struct ccid_env){
+		.features = &subflow->features,
+		.sent = &subflow->sent,
+		.received = &subflow->received,
+		.window = &subflow->window,
+		.rtt = &subflow->rtt,
+		.pmtu = &subflow->pmtu,
+		.options = &conn->options,
+		.counters = &conn->counters,
+		.max_packet_size = subflow_datagram_room(subflow),
+	};
+	negotiation_prepare(subflow);
+	conn_table_add_subflow(&conn->stack->table, subflow);
+}
+
+bool subflow_set_isr(struct subflow *subflow, seqno isr)
+{
+	window_set_isr(&subflow->window, isr);
+	subflow->last_acked = seq_sub(isr, 1);
+	return received_log_init(&subflow->received, isr);
+}
+
+void subflow_follow_path_mtu(struct subflow *subflow)
+{
+	size_t room = subflow_datagram_room(subflow);
+
+	if (room == subflow->env.max_packet_size)
+		return;
+	subflow->env.max_packet_size = room;
+	conn_follow_packet_size(subflow->conn);
+}
+
+static void shed(struct subflow *subflow)
+{
+	sent_log_free(&subflow->sent);
+	received_log_free(&subflow->received);
+	blob_clear(&subflow->cookie);
+	free(subflow->nonces);
+	free(subflow->tx);
+	free(subflow->rx);
+	subflow->nonces = subflow->tx = subflow->rx = NULL;
+	subflow->tx_ccid = subflow->rx_ccid = NULL;
+}
+
+void subflow_clear(struct subflow *subflow)
+{
+	shed(subflow);
+	stack_note_state(subflow, DCCP_STATE_CLOSED);
+	conn_table_remove_subflow(&subflow->stack->table, subflow);
+}
+
+void subflow_enter(struct subflow *subflow, enum dccp_state state)
+{
+	stack_note_state(subflow, state);
+	subflow->state = state;
+	subflow->entered_state = subflow_now(subflow);
+	subflow->retry = (struct backoff){ .at = NEVER };
+	conn_enter(subflow->conn, state);
+}
+
+void subflow_end(struct subflow *subflow, enum dccp_state state, int error)
+{
+	struct conn *conn = subflow->conn;
+
+	subflow_enter(subflow, state);
+	conn_describe_congestion(conn, &conn->counters); /* the last figures stay readable */
+	shed(subflow);
+	conn_end(conn, error);
+}
+
+void subflow_reset(struct subflow *subflow, struct reset_reason reason, int error)
+{
+	/* Anyone can make a half-open subflow, so its Resets share the limit on refusals. */
+	if (subflow->state != DCCP_STATE_RESPOND || stack_admits_reset(subflow->stack))
+		subflow_send_reset(subflow, reason);
+	subflow->conn->ending.reset_code = reason.code;
+	subflow_end(subflow, DCCP_STATE_CLOSED, error);
+}
