@@ -32,6 +32,7 @@ static const char help[] =
 	"  --ccid N             2, 3, 4, or live (248) [2]\n"
 	"  --source NAME        bulk, constant, on_off, video or mpegts [bulk]\n"
 	"  --bitrate RATE       of any source but bulk\n"
+	"  --play FILE          mpegts sends this stream; --output FILE saves what arrives\n"
 	"  --size BYTES         of a datagram [1316]\n"
 	"  --count N            finish after this many datagrams\n"
 	"  --deadline TIME      drop what has waited this long to be sent\n"
@@ -53,6 +54,7 @@ static const char help[] =
 	"  dccpsim --ccid 3 --rate 1M --delay 10ms --queue 25 --loss 1% --size 500 --time 360\n"
 	"  dccpsim --rate 10M --delay 40ms --source video --bitrate 3M --deadline 120ms --json\n"
 	"  dccpsim paths/wifi.conf --repair 1\n"
+	"  dccpsim paths/dip.conf --play film.ts --output seen.ts && ffplay seen.ts\n"
 	"  dccpsim sharing.conf --seed 2 --trace run.csv && dccpsim-plot run.csv run.png\n";
 
 enum flag_code {
@@ -71,6 +73,7 @@ static const struct option fixed_flags[] = {
 	{ "trace", required_argument, NULL, FLAG_OUTPUT + OUTPUT_TRACE },
 	{ "pcap", required_argument, NULL, FLAG_OUTPUT + OUTPUT_NEAR_PCAP },
 	{ "far-pcap", required_argument, NULL, FLAG_OUTPUT + OUTPUT_FAR_PCAP },
+	{ "output", required_argument, NULL, FLAG_OUTPUT + OUTPUT_STREAM },
 };
 
 struct flags {

@@ -54,6 +54,10 @@ dccpsim_SOURCES = \
 	tools/sim/video/muxer.h \
 	tools/sim/video/pictures.c \
 	tools/sim/video/pictures.h \
+	tools/sim/video/player.c \
+	tools/sim/video/player.h \
+	tools/sim/video/recording.c \
+	tools/sim/video/recording.h \
 	tools/sim/video/ts.h \
 	tools/sim/video/viewer.c \
 	tools/sim/video/viewer.h

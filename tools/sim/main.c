@@ -1,6 +1,7 @@
 #include "common/cli.h"
 #include "tools/sim/arguments.h"
 #include "tools/sim/report.h"
+#include "tools/sim/video/recording.h"
 
 #include <sys/stat.h>
 
@@ -17,12 +18,14 @@ static bool is_same_file(const char *a, const char *b)
 static bool open_output(const struct arguments *arguments, size_t index, FILE **file)
 {
 	const char *path = arguments->outputs[index];
-	bool is_taken = is_same_file(path, arguments->scenario) || cellular_was_loaded_from(path);
+	bool is_taken = is_same_file(path, arguments->scenario) || cellular_was_loaded_from(path) ||
+			recording_was_loaded_from(path);
 
 	for (size_t i = 0; i < index; i++)
 		is_taken |= is_same_file(path, arguments->outputs[i]);
 	if (is_taken) {
-		log_error("cannot write %s: it is the scenario, a cellular trace or another output",
+		log_error("cannot write %s: it is the scenario, a file that it names, or another "
+			  "output",
 			  path);
 		return false;
 	}
@@ -59,7 +62,8 @@ static void warn_of_failed_flows(const struct sim *sim)
 static json_t *simulate(const struct scenario *scenario, FILE *const outputs[OUTPUT_COUNT])
 {
 	const struct sim_files files = { outputs[OUTPUT_TRACE],
-					 { outputs[OUTPUT_NEAR_PCAP], outputs[OUTPUT_FAR_PCAP] } };
+					 { outputs[OUTPUT_NEAR_PCAP], outputs[OUTPUT_FAR_PCAP] },
+					 outputs[OUTPUT_STREAM] };
 	struct sim *sim = sim_new(scenario, &files);
 	const char *failure = sim ? sim_run(sim) : NULL;
 	json_t *report = sim && !failure ? report_build(sim) : NULL;
@@ -108,6 +112,10 @@ static int load_and_run(int argc, char **argv)
 		log_error("%s", error);
 		return EXIT_USAGE;
 	}
+	if (arguments.outputs[OUTPUT_STREAM] && !scenario.flows[0].play.recording) {
+		log_error("--output needs a first flow that has a file to play");
+		return EXIT_USAGE;
+	}
 	return arguments.check ? EXIT_SUCCESS : run(&scenario, &arguments);
 }
 
@@ -118,5 +126,6 @@ int main(int argc, char **argv)
 	log_init("dccpsim");
 	status = load_and_run(argc, argv);
 	cellular_unload_all();
+	recording_unload_all();
 	return status;
 }

@@ -66,7 +66,7 @@ static json_t *describe_delays(const struct histogram *delays)
 
 static json_t *describe_frames(const struct stream *stream, const struct frame_counts *frames)
 {
-	if (!has_frames(stream->source.settings->source))
+	if (!has_frames(stream->source.settings->source) || stream->player)
 		return json_null();
 	return json_pack("{so so so}", "made", count(frames->made), "whole", count(frames->whole),
 			 "delay_ms", describe_delays(&frames->delay));
@@ -160,6 +160,9 @@ static json_t *describe_stream(const struct flow *flow, enum direction direction
 		{ "delivery_rate_bps", count(info->delivery_rate_bps) },
 		{ "mean_cwnd", json_real(tally_mean(&figures->window)) },
 		{ "delay_ms", describe_delays(&figures->delay) },
+		{ "beyond_latency_ms", flow->settings->latency
+					       ? describe_delays(&figures->beyond_latency)
+					       : json_null() },
 		{ "largest_gap_ms", milliseconds((double)figures->largest_gap) },
 		{ "offered", count(figures->offered) },
 		{ "sent", count(SINCE_WARMUP(datagrams_sent)) },

@@ -1,6 +1,8 @@
 /* The defaults, the laying of one layer on another, and the checks that involve several keys. */
 #include "tools/sim/scenario.h"
 
+#include "tools/sim/video/player.h"
+
 #include <stdio.h>
 #include <string.h>
 
@@ -86,6 +88,8 @@ static const char *protocol_fault(const struct flow_settings *flow, uint64_t sou
 		       "bitrate";
 	if (!never_waits && (is_given(&flow->latency) || is_given(&flow->repair)))
 		return "latency and repair need the protocol relay";
+	if (!never_waits && is_given(&flow->playout))
+		return "playout needs the protocol relay";
 	if ((never_waits || is_tcp(flow->protocol)) && is_given(&flow->deadline))
 		return "deadline needs the protocol dccp; a relay has latency instead";
 	if (is_tcp(flow->protocol) && source != SOURCE_BULK)
@@ -95,13 +99,27 @@ static const char *protocol_fault(const struct flow_settings *flow, uint64_t sou
 	return NULL;
 }
 
+static const char *recording_fault(const struct flow_settings *flow, uint64_t source)
+{
+	if (is_given(&flow->play) && source != SOURCE_MPEGTS)
+		return "play needs the source mpegts";
+	if (is_given(&flow->rtp) && !is_given(&flow->play))
+		return "rtp needs a file to play";
+	if (is_given(&flow->rtp) && flow->size < PLAYER_RTP_SIZE + TS_PACKET_SIZE)
+		return "rtp needs a size of at least 200";
+	return NULL;
+}
+
 const char *flow_settings_fault(const struct flow_settings *flow)
 {
 	uint64_t source = is_given(&flow->source) ? flow->source : SOURCE_BULK;
+	const char *fault = recording_fault(flow, source);
 
+	if (fault)
+		return fault;
 	if (source == SOURCE_BULK && is_given(&flow->bitrate))
 		return "bitrate needs a source of constant, on_off, video or mpegts";
-	if (source != SOURCE_BULK && !is_given(&flow->bitrate))
+	if (source != SOURCE_BULK && !is_given(&flow->bitrate) && !is_given(&flow->play))
 		return "this source needs a bitrate, such as 500k";
 	if (source != SOURCE_ON_OFF && (is_given(&flow->on) || is_given(&flow->off)))
 		return "on and off need the source on_off";

@@ -118,7 +118,7 @@ struct flow_settings {
 	struct socket_options options, receiver_options;
 	uint64_t chosen_options, chosen_receiver_options; /* the OPTION_BIT()s that were given */
 	nanos latency;					  /* 0 if it was not given */
-	uint64_t repair;				  /* an enum choice */
+	uint64_t repair, playout;			  /* each an enum choice */
 
 	uint64_t source;
 	uint64_t size;
@@ -132,6 +132,11 @@ struct flow_settings {
 	double frame_variation;
 	uint64_t b_frames;
 	uint64_t timing;
+	union {
+		const struct recording *recording; /* or NULL */
+		uint64_t word;
+	} play;
+	uint64_t rtp; /* an enum choice */
 };
 
 static inline bool is_tcp(uint64_t protocol)

@@ -7,6 +7,7 @@
 #include "tools/sim/path/cellular.h"
 #include "tools/sim/source.h"
 #include "tools/sim/units.h"
+#include "tools/sim/video/recording.h"
 
 #include <stdio.h>
 #include <string.h>
@@ -52,6 +53,16 @@ static bool parse_cellular(const struct setting *setting, const char *text, void
 	(void)setting;
 	*trace = text[0] ? cellular_load(text, problem) : NULL;
 	return *trace || !text[0];
+}
+
+static bool parse_recording(const struct setting *setting, const char *text, void *field,
+			    char problem[SETTING_PROBLEM_SIZE])
+{
+	const struct recording **recording = (const struct recording **)field;
+
+	(void)setting;
+	*recording = recording_load(text, problem);
+	return *recording != NULL;
 }
 
 static bool parse_choice(const struct setting *setting, const char *text, void *field,
@@ -156,6 +167,7 @@ const struct setting flow_keys[] = {
 	GROUP("receiver_options", struct flow_settings, receiver_options, option_keys),
 	FLOW(latency, parse_duration, MILLISECOND, LATENCY_MAX_MS *MILLISECOND),
 	FLOW(repair, parse_choice, 0, 0),
+	FLOW(playout, parse_choice, 0, 0),
 	WORD("source", struct flow_settings, source, source_names),
 	FLOW(size, parse_whole, STAMP_SIZE, UINT16_MAX),
 	FLOW(count, parse_whole, 1, LARGEST_EXACT),
@@ -169,6 +181,8 @@ const struct setting flow_keys[] = {
 	FLOW(frame_variation, parse_share, 0, 1),
 	FLOW(b_frames, parse_whole, 0, 16),
 	WORD("timing", struct flow_settings, timing, timing_names),
+	FLOW(play, parse_recording, 0, 0),
+	FLOW(rtp, parse_choice, 0, 0),
 	{ 0 },
 };
 

@@ -187,6 +187,8 @@ struct sim *sim_new(const struct scenario *scenario, const struct sim_files *fil
 		return NULL;
 	}
 	configure_links(sim);
+	if (files->stream)
+		sim->flows[0].streams[sim->flows[0].out]->player->output = files->stream;
 	if (sim->trace)
 		trace_write_header(sim->trace);
 	return sim;

@@ -15,6 +15,7 @@
 struct sim_files {
 	FILE *trace;
 	FILE *pcaps[2]; /* at each host */
+	FILE *stream;	/* what arrives of the first flow, which must play a recording */
 };
 
 struct host {

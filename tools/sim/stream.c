@@ -103,6 +103,21 @@ static void tick_muxer(void *subject)
 			   stream);
 }
 
+static void tick_player(void *subject)
+{
+	struct stream *stream = subject;
+	struct player *player = stream->player;
+	nanos now = stream->agenda->now;
+
+	while (!stream->exhausted && stream->began + player_next_due(player) <= now) {
+		offer(stream, player->datagram, player_step(player, now), false);
+		stream->exhausted |= player_next_due(player) == NEVER;
+	}
+	if (!stream->exhausted)
+		agenda_add(stream->agenda, stream->began + player_next_due(player), tick_player,
+			   stream);
+}
+
 void stream_begin(struct stream *stream, const struct sender_calls *calls, void *sender)
 {
 	stream->calls = calls;
@@ -110,6 +125,8 @@ void stream_begin(struct stream *stream, const struct sender_calls *calls, void 
 	stream->began = stream->interval.began = stream->agenda->now;
 	if (stream->source.settings->source == SOURCE_BULK)
 		stream_resume(stream);
+	else if (stream->player)
+		tick_player(stream);
 	else if (stream->muxer)
 		tick_muxer(stream);
 	else
@@ -173,12 +190,18 @@ static nanos take_ts_packets(struct stream *stream, const uint8_t *data, size_t 
 	return delay;
 }
 
+static nanos take_datagram(struct stream *stream, const uint8_t *data, size_t length)
+{
+	if (stream->player)
+		return player_take(stream->player, data, length, stream->agenda->now);
+	return stream->viewer ? take_ts_packets(stream, data, length) : take_stamp(stream, data);
+}
+
 void stream_deliver(struct stream *stream, const uint8_t *data, size_t length)
 {
 	struct stream_figures *figures = &stream->figures;
 	nanos now = stream->agenda->now;
-	nanos delay =
-		stream->viewer ? take_ts_packets(stream, data, length) : take_stamp(stream, data);
+	nanos delay = take_datagram(stream, data, length);
 
 	if (figures->delivered++ > 0)
 		figures->largest_gap = max_u64(figures->largest_gap, now - figures->last_arrival);
@@ -188,6 +211,8 @@ void stream_deliver(struct stream *stream, const uint8_t *data, size_t length)
 	if (delay == NEVER)
 		return;
 	histogram_add(&figures->delay, delay);
+	histogram_add(&figures->beyond_latency,
+		      delay - min_u64(delay, stream->source.settings->latency));
 	stream->interval.longest_delay = max_u64(stream->interval.longest_delay, delay);
 }
 
@@ -261,8 +286,18 @@ nanos stream_duration(const struct stream *stream)
 
 /* ---- Its life ---- */
 
+static bool add_player(struct stream *stream)
+{
+	stream->player = calloc(1, sizeof(*stream->player));
+	if (stream->player)
+		stream->player->settings = stream->source.settings;
+	return stream->player != NULL;
+}
+
 static bool add_video(struct stream *stream, nanos length)
 {
+	if (stream->source.settings->play.recording)
+		return add_player(stream);
 	stream->viewer = viewer_new(stream->source.settings, length);
 	stream->muxer = calloc(1, sizeof(*stream->muxer));
 	if (!stream->viewer || !stream->muxer)
@@ -296,5 +331,6 @@ void stream_free(struct stream *stream)
 		return;
 	free(stream->muxer);
 	free(stream->viewer);
+	free(stream->player);
 	free(stream);
 }

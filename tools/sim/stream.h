@@ -7,6 +7,7 @@
 #include "tools/sim/source.h"
 #include "tools/sim/tally.h"
 #include "tools/sim/video/muxer.h"
+#include "tools/sim/video/player.h"
 #include "tools/sim/video/viewer.h"
 
 /* A frame that is still incomplete when this many more have been made is given up. */
@@ -32,6 +33,7 @@ struct stream_figures {
 	uint64_t delivered, delivered_bytes;
 	nanos last_arrival, largest_gap;
 	struct histogram delay;
+	struct histogram beyond_latency; /* the same less `latency`, and so with finer bins */
 	struct frame_counts frames, key_frames;
 	struct tally goodput, allowed_rate, rtt, window, loss_event_rate; /* of samples */
 };
@@ -57,6 +59,7 @@ struct stream {
 	struct source source;
 	struct muxer *muxer; /* these two only for the source mpegts */
 	struct viewer *viewer;
+	struct player *player; /* instead, if it plays a recording */
 	const struct sender_calls *calls;
 	void *sender;	/* NULL until it begins */
 	nanos began;	/* NEVER until then */

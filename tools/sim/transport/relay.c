@@ -67,6 +67,14 @@ static bool queue_datagram(void *sender, const struct dccp_message *message)
 	return true;
 }
 
+static bool is_still_at_peer(const struct relay_end *end)
+{
+	const struct relay_pair *pair = pair_of(end);
+
+	return engine_status((end == &pair->caller ? &pair->listener : &pair->caller)->engine)
+		.awaits_gap;
+}
+
 static void describe(const void *sender, struct dccp_info *info)
 {
 	const struct relay_end *end = sender;
@@ -78,9 +86,9 @@ static void describe(const void *sender, struct dccp_info *info)
 #define X(name) info->name += end->past.name;
 	LASTING_COUNTS(X)
 #undef X
-	/* The stream is not drained while the engine may still send. */
+	/* The stream is not drained while the engine may still send, or its peer deliver. */
 	if (info->queued_datagrams == 0)
-		info->queued_datagrams = status.has_backlog ||
+		info->queued_datagrams = status.has_backlog || is_still_at_peer(end) ||
 					 (status.may_repair && end->sends && end->sends->exhausted);
 }
 
@@ -258,6 +266,7 @@ static bool prepare_end(struct relay_end *end, struct flow *flow, enum direction
 		.is_caller = direction == flow->out,
 		.latency_ms = (uint32_t)(settings->latency / MILLISECOND),
 		.repair = (enum choice)settings->repair,
+		.plays_out = settings->playout == CHOICE_ON && flow->streams[opposite(direction)],
 		.max_memory = (size_t)MAX_MEMORY_DEFAULT_MIB << 20,
 	};
 	struct option_choices choices = {

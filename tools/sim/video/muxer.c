@@ -9,7 +9,6 @@
 
 #define TS_SYNC 0x47
 #define TS_HAS_PAYLOAD 0x10
-#define TS_HAS_ADAPTATION 0x20
 #define TS_PAYLOAD_SIZE (TS_PACKET_SIZE - TS_HEADER_SIZE)
 #define FILLER 0xff
 
@@ -38,13 +37,18 @@ static nanos unit_time(const struct flow_settings *settings, enum ts_pid pid, ui
 				: picture_time(settings, number);
 }
 
+nanos muxer_burst_time(nanos time)
+{
+	nanos phase = time % AUDIO_INTERVAL;
+
+	return time - phase + (phase + BURST_EDGE >= AUDIO_INTERVAL ? STRAGGLER_DELAY : 0);
+}
+
 nanos muxer_unit_due(const struct flow_settings *settings, enum ts_pid pid, uint64_t number)
 {
-	nanos time = unit_time(settings, pid, number), phase = time % AUDIO_INTERVAL;
+	nanos time = unit_time(settings, pid, number);
 
-	if (settings->timing == TIMING_EVEN)
-		return time;
-	return time - phase + (phase + BURST_EDGE >= AUDIO_INTERVAL ? STRAGGLER_DELAY : 0);
+	return settings->timing == TIMING_EVEN ? time : muxer_burst_time(time);
 }
 
 static bool audio_is_next(const struct muxer *muxer)

@@ -22,6 +22,9 @@ struct muxer {
 	uint8_t datagram[UINT16_MAX];
 };
 
+/* When `ffmpeg -re` hands over what has this time within the stream. */
+nanos muxer_burst_time(nanos time);
+
 /* How long after the stream's start that unit is handed over. */
 nanos muxer_unit_due(const struct flow_settings *settings, enum ts_pid pid, uint64_t number);
 

@@ -10,7 +10,8 @@
 #include "tools/sim/scenario.h"
 
 #define TS_HEADER_SIZE 4
-#define TS_UNIT_START 0x40 /* in the second byte */
+#define TS_UNIT_START 0x40     /* in the second byte */
+#define TS_HAS_ADAPTATION 0x20 /* in the fourth */
 
 enum ts_pid {
 	PID_PAT = 0,
