@@ -3,19 +3,22 @@
 import hashlib
 import itertools
 import json
-import os
 import subprocess
+import tempfile
+from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
 from lab import LabError
 
-from .video import AS_SENT, FFMPEG, FRAME_RATE, ffmpeg
+from .video import FFMPEG
 
-# One thread, or the decoder would hide damage differently each time. No frame is repeated to
-# fill a gap.
-PICTURES = ("-map", "0:v:0", "-fps_mode", "passthrough")
-SOUNDS = ("-map", "0:a:0", "-c", "copy")
+# One thread, or the decoder would hide damage differently each time.
+DECODER = (*FFMPEG, "-threads", "1", "-f", "mpegts", "-analyzeduration", "30M", "-probesize", "50M")
+PICTURES = ("-map", "0:v", "-fps_mode", "passthrough")  # no frame is repeated to fill a gap
+SOUNDS = ("-map", "0:a", "-c", "copy")
+
+Tracks = list[list[str]]  # the checksums of each program's frames
 
 
 class Verdict(NamedTuple):
@@ -23,50 +26,57 @@ class Verdict(NamedTuple):
     damaged_frames: int
     freeze_s: float
     audio_percent: float
-    timeline: str  # for each frame of the source, in the order shown: 1 if it is clean, or 0
+    # For each frame of the first program, in the order shown: 1 if it is clean, or 0.
+    timeline: str
 
 
-def checksums(stream: Path, selection: tuple[str, ...]) -> list[str]:
+def checksums(stream: Path, selection: tuple[str, ...]) -> Tracks:
     """ffmpeg reports failure for a badly damaged stream, but what it did decode still counts."""
-    done = subprocess.run([*FFMPEG, "-threads", "1", "-f", "mpegts", "-analyzeduration", "30M",
-                           "-probesize", "50M", "-i", stream, *selection, "-f", "framemd5", "-"],
+    done = subprocess.run([*DECODER, "-i", stream, *selection, "-f", "framemd5", "-"],
                           stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True,
                           timeout=3600)
     if done.returncode < 0:
         raise LabError(f"ffmpeg died of signal {-done.returncode} while it decoded {stream}")
-    return [line.split(",")[5].strip() for line in done.stdout.splitlines()
-            if not line.startswith("#")]
+    tracks = defaultdict(list)
+    for fields in (line.split(",") for line in done.stdout.splitlines() if line[:1] != "#"):
+        tracks[int(fields[0])].append(fields[5].strip())
+    return [tracks[index] for index in sorted(tracks)]
+
+
+def joined(tracks: Tracks) -> list[str]:
+    return [checksum for track in tracks for checksum in track]
 
 
 class Judge:
-    def __init__(self, video: Path) -> None:
-        """It keeps what it learns of the video in a file beside it."""
-        self.video = video
-        notes = video.with_suffix(".json")
-        if not notes.exists():
-            draft = video.with_suffix(f".{os.getpid()}")
-            draft.write_text(json.dumps([
-                hashlib.sha256(ffmpeg("-i", video, *AS_SENT, "-")).hexdigest(),
-                checksums(video, PICTURES), checksums(video, SOUNDS)]))
-            draft.rename(notes)
-        self._sent, self._pictures, self._sounds = json.loads(notes.read_text())
-        for listed in self._pictures, self._sounds:
+    """It decodes the same bytes only once, and keeps the checksums in a folder beside the video."""
+
+    def __init__(self, video: Path, frame_rate: int) -> None:
+        self.video, self._frame_rate = video, frame_rate
+        self._pictures, self._sounds = self._decode(video)
+        for listed in joined(self._pictures), joined(self._sounds):
             if not listed or len(set(listed)) < len(listed):
                 raise LabError(f"{video} lacks video or audio, or two of its frames are alike")
 
-    def is_whole(self, arrived: Path) -> bool:
-        return bool(hashlib.sha256(arrived.read_bytes()).hexdigest() == self._sent)
+    def _decode(self, stream: Path) -> tuple[Tracks, Tracks]:
+        folder = self.video.with_suffix(".decoded")
+        notes = folder / hashlib.sha256(stream.read_bytes()).hexdigest()
+        if not notes.exists():
+            folder.mkdir(exist_ok=True)
+            with tempfile.NamedTemporaryFile("w", dir=folder, delete=False) as draft:
+                json.dump([checksums(stream, PICTURES), checksums(stream, SOUNDS)], draft)
+            Path(draft.name).chmod(0o644)
+            Path(draft.name).rename(notes)
+        pictures, sounds = json.loads(notes.read_text())
+        return pictures, sounds
 
     def verdict(self, arrived: Path) -> Verdict:
-        if self.is_whole(arrived):
-            return self._compare(self._pictures, self._sounds)
-        return self._compare(checksums(arrived, PICTURES), checksums(arrived, SOUNDS))
-
-    def _compare(self, pictures: list[str], sounds: list[str]) -> Verdict:
-        shown, right = set(pictures), set(self._pictures)
-        timeline = "".join("01"[picture in shown] for picture in self._pictures)
-        gaps = [len(list(run)) for mark, run in itertools.groupby(timeline) if mark == "0"]
-        return Verdict(100 * timeline.count("1") / len(timeline),
+        pictures, sounds = map(joined, self._decode(arrived))
+        shown, right, heard = set(pictures), set(joined(self._pictures)), set(joined(self._sounds))
+        timelines = ["".join("01"[picture in shown] for picture in track)
+                     for track in self._pictures]
+        gaps = [len(list(run)) for timeline in timelines
+                for mark, run in itertools.groupby(timeline) if mark == "0"]
+        return Verdict(100 * len(shown & right) / len(right),
                        sum(picture not in right for picture in pictures),
-                       max(gaps, default=0) / FRAME_RATE,
-                       100 * len(set(sounds) & set(self._sounds)) / len(self._sounds), timeline)
+                       max(gaps, default=0) / self._frame_rate,
+                       100 * len(set(sounds) & heard) / len(heard), timelines[0])

@@ -77,13 +77,15 @@ def take_priority() -> None:
 
 
 def run_all(measure: Callable[[Case], Result], cases: Sequence[Case],
-            options: argparse.Namespace) -> list[Result]:
+            options: argparse.Namespace,
+            finished: Callable[[Case, Result], object] = lambda *_: None) -> list[Result]:
     def attempt(case: Case) -> Result:
         for _ in range(options.tries):
             result = measure(case)
             results.progress(f"{case}: {result.disturbance or 'done'}")
             if not result.disturbance:
                 break
+        finished(case, result)
         return result
 
     CANCELLED.clear()

@@ -6,7 +6,7 @@ import os
 import statistics
 import sys
 import tempfile
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Callable, NamedTuple, Optional
 
@@ -17,33 +17,40 @@ from .judge import Judge
 from .paths import PATHS, NetworkPath
 from .receiver import Receiver, Tap
 from .results import cell
-from .traffic import DATAGRAM_SIZE, TcpFlow
-from .video import AS_SENT, FFMPEG, live_video
+from .streams import REFERENCE, STREAMS
+from .traffic import TcpFlow
 
 PLAIN = "udp"  # no relay at all
-RELAYS = (PLAIN, "srt", "rist", "dccp+udp", "dccp+udp?repair=1")
+RELAYS = (PLAIN, "srt", "rist", "dccp+udp")
 FIGURES = ("clean_percent", "damaged_frames", "freeze_s", "audio_percent", "delay_ms",
            "delay_p99_ms")
 STRAGGLERS = 1.5  # seconds to wait at the end, beyond the latency
+RTP_HEADER_SIZE = 12  # as ffmpeg writes it
 FFMPEG_START = 0.2  # seconds
 
 Run = dict[str, Any]
-Runs = dict[str, dict[str, list[Run]]]  # by path, and then by relay
+Runs = dict[str, dict[str, list[Run]]]  # by Case.row, and then by relay
 
 EXAMPLES = """examples:
   scripts/bench viewer --trace Verizon-LTE-short.up --json all.json --plot all.png
   scripts/bench viewer srt dccp+udp --paths far ocean --seeds 1 2 3 --keys 'repair=1&ccid=3'
+  scripts/bench viewer srt dccp+udp --paths dip narrow --seeds 1 --streams x265 gstreamer
   scripts/bench viewer dccp+udp --paths clean --build ../old/build/release
 """
 
 
 class Case(NamedTuple):
     path: str
+    stream: str
     relay: str
     seed: int
 
+    @property
+    def row(self) -> str:
+        return self.path if self.stream == REFERENCE else f"{self.path}, {self.stream}"
+
     def __str__(self) -> str:
-        return f"seed {self.seed}, {self.path}, {self.relay}"
+        return f"seed {self.seed}, {self.row}, {self.relay}"
 
 
 class Recording(NamedTuple):
@@ -55,10 +62,11 @@ class Recording(NamedTuple):
 class Recorder:
     """Saves what leaves the relay, and notes how long ago each datagram entered it."""
 
-    def __init__(self, lab: Lab, is_plain: bool, file: Path) -> None:
+    def __init__(self, lab: Lab, is_plain: bool, is_rtp: bool, file: Path) -> None:
         address, port, device = ((lab.b.address(), relays.OUTPUT_PORT, "eth0") if is_plain else
                                  (relays.LOOPBACK, relays.INPUT_PORT, "lo"))
-        self.url = f"udp://{address}:{port}?pkt_size={DATAGRAM_SIZE}"
+        self.input = address, port
+        self._header_size = RTP_HEADER_SIZE if is_rtp else 0
         self._tap, self._receiver = Tap(lab.a, device, port), Receiver(lab, address)
         self._file = lab.cleanup.enter_context(file.open("wb"))
         self._entered: dict[int, float] = {}
@@ -69,7 +77,7 @@ class Recorder:
             self._entered.setdefault(hash(datagram), time)
         for datagram, time in self._receiver.waiting():
             self._left.setdefault(hash(datagram), time)
-            self._file.write(datagram)
+            self._file.write(datagram[self._header_size:])
 
     def delays(self) -> Run:
         """Of the datagrams that arrived unchanged."""
@@ -81,6 +89,7 @@ class Recorder:
 
 def record(case: Case, path: NetworkPath, video: Path, file: Path,
            options: argparse.Namespace) -> Recording:
+    stream = STREAMS[case.stream]
     with Lab() as lab:
         with runner.STARTING:
             lines = path.build(lab, case.seed)
@@ -88,13 +97,13 @@ def record(case: Case, path: NetworkPath, video: Path, file: Path,
                 relays.start(lab, case.relay, relays.Setup(
                     path.latency_ms, options.keys, options.caller_keys, options.build,
                     path.servers(lab)))
-            recorder = Recorder(lab, case.relay == PLAIN, file)
+            recorder = Recorder(lab, case.relay == PLAIN, stream.rtp, file)
             download = TcpFlow(lab, path.download) if path.download else None
             for line in lines:
                 line.start()
             if download:
                 download.start()
-            camera = lab.a.start(*FFMPEG, "-re", "-i", video, *AS_SENT, recorder.url)
+            camera = lab.a.start(*stream.sender(video, path.video_mbit, *recorder.input))
             watch = runner.Stopwatch()
             watch.wait_until(FFMPEG_START, recorder.save)
         while camera.running and watch.elapsed < options.seconds + TIMEOUT:
@@ -114,33 +123,39 @@ def record(case: Case, path: NetworkPath, video: Path, file: Path,
 
 
 def measure(paths: dict[str, NetworkPath], options: argparse.Namespace) -> Runs:
+    def prepare(name: str, mbit: float) -> Judge:
+        return Judge(STREAMS[name].file(mbit, options.seconds), STREAMS[name].fps)
+
+    def judge_of(case: Case) -> Judge:
+        return judges[case.stream, paths[case.path].video_mbit].result()
+
+    def stream(case: Case) -> Recording:
+        return record(case, paths[case.path], judge_of(case).video,
+                      Path(folder, f"{cases.index(case)}.ts"), options)
+
+    def judge(case: Case, recording: Recording) -> Run:
+        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))  # this thread, and its decoder
+        verdict = judge_of(case).verdict(recording.file)
+        recording.file.unlink()
+        return {"seed": case.seed, **verdict._asdict(), "frame_rate": STREAMS[case.stream].fps,
+                **recording.details, "disturbance": recording.disturbance}
+
+    cores = len(os.sched_getaffinity(0))
     results.progress("preparing the video")
-    judges = {mbit: Judge(live_video(mbit, options.seconds))
-              for mbit in {path.video_mbit for path in paths.values()}}
-    runs: Runs = {path: {relay: [] for relay in options.relays} for path in paths}
+    with ThreadPoolExecutor(cores) as encoders:
+        judges = {(name, mbit): encoders.submit(prepare, name, mbit) for name in options.streams
+                  for mbit in {path.video_mbit for path in paths.values()}}
     # Relays take turns, so that a change in the machine's load falls on all of them.
-    cases = [Case(path, relay, seed) for seed in options.seeds for path in runs
-             for relay in runs[path]]
-    with tempfile.TemporaryDirectory(prefix="dccp-viewer-") as folder:
-        def stream(case: Case) -> Recording:
-            path = paths[case.path]
-            return record(case, path, judges[path.video_mbit].video,
-                          Path(folder, f"{cases.index(case)}.ts"), options)
-
-        def judge(case: Case, recording: Recording) -> Run:
-            verdict = judges[paths[case.path].video_mbit].verdict(recording.file)
-            recording.file.unlink()
-            return {"seed": case.seed, **verdict._asdict(), **recording.details,
-                    "disturbance": recording.disturbance}
-
-        batch_size = 8 * options.jobs  # it bounds the room that recordings take
-        for first in range(0, len(cases), batch_size):
-            batch = cases[first:first + batch_size]
-            recordings = runner.run_all(stream, batch, options)
-            results.progress(f"decoding, up to run {first + len(batch)} of {len(cases)}")
-            with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as threads:
-                for case, run in zip(batch, threads.map(judge, batch, recordings)):
-                    runs[case.path][case.relay].append(run)
+    cases = [Case(path, name, relay, seed) for seed in options.seeds for path in paths
+             for name in options.streams for relay in options.relays]
+    judged: dict[Case, Future[Run]] = {}
+    with (tempfile.TemporaryDirectory(prefix="dccp-viewer-") as folder,
+          ThreadPoolExecutor(cores) as decoders):
+        runner.run_all(stream, cases, options, lambda case, recording: judged.setdefault(
+            case, decoders.submit(judge, case, recording)))
+    runs: Runs = {}
+    for case in cases:
+        runs.setdefault(case.row, {}).setdefault(case.relay, []).append(judged[case].result())
     return runs
 
 
@@ -186,6 +201,9 @@ def parse_arguments() -> argparse.Namespace:
                         help=f"{PLAIN} (no relay), {relays.HELP} (default {' '.join(RELAYS)})")
     parser.add_argument("--paths", metavar="PATH", nargs="+", choices=PATHS, default=list(PATHS),
                         help=f"{', '.join(PATHS)} (default all)")
+    parser.add_argument("--streams", metavar="NAME", nargs="+", choices=["all", *STREAMS],
+                        default=[REFERENCE], help=f"all, or {', '.join(STREAMS)} (default "
+                        f"{REFERENCE})")
     parser.add_argument("--seeds", metavar="N", type=results.count, nargs="+",
                         default=[1, 2, 3, 4, 5], help="one run for each (default 1 2 3 4 5)")
     parser.add_argument("--trace", metavar="FILE", type=Path,
@@ -201,6 +219,8 @@ def parse_arguments() -> argparse.Namespace:
                         help="draw the clean frames over time there, as PNG")
     options = parser.parse_args()
     options.seeds = list(dict.fromkeys(options.seeds))
+    options.relays = list(dict.fromkeys(options.relays))
+    options.streams = list(dict.fromkeys(STREAMS if "all" in options.streams else options.streams))
     return options
 
 

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from .results import MARK, undisturbed
-from .video import FRAME_RATE
 
 CLEAN, NOT_CLEAN = "#9ecae1", "#a50f15"
 
@@ -16,7 +15,7 @@ def draw_path(panel: Any, name: str, row: dict[str, list[dict[str, Any]]]) -> No
         ranked = sorted(undisturbed(runs), key=lambda run: float(run["clean_percent"]))
         run = ranked[(len(ranked) - 1) // 2]
         for colour, pattern in (CLEAN, "1+"), (NOT_CLEAN, "0+"):
-            panel.broken_barh([(span.start() / FRAME_RATE, len(span[0]) / FRAME_RATE)
+            panel.broken_barh([(span.start() / run["frame_rate"], len(span[0]) / run["frame_rate"])
                                for span in re.finditer(pattern, run["timeline"])],
                               (place - 0.4, 0.8), facecolors=colour)
         panel.text(1.01, place, f"{run['clean_percent']:.0f}%" + MARK * bool(run["disturbance"]),

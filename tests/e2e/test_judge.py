@@ -4,9 +4,11 @@ import pytest
 
 from bench import video
 from bench.judge import Judge
+from bench.streams import REFERENCE, STREAMS
 
 SECONDS = 6
-FRAMES = SECONDS * video.FRAME_RATE
+STREAM = STREAMS[REFERENCE]._replace(size="128x72")
+FRAMES = SECONDS * STREAM.fps
 SIZE = 188
 VIDEO_PID, AUDIO_PID = 0x100, 0x101
 NULL_PACKET = b"\x47\x1f\xff\x10".ljust(SIZE, b"\xff")
@@ -19,12 +21,12 @@ pytestmark = pytest.mark.xdist_group("judge")
 def judge(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(video, "CACHE", tmp_path_factory.mktemp("videos"))
-        return Judge(video.live_video(0.3, SECONDS, "128x72"))
+        return Judge(STREAM.file(0.3, SECONDS), STREAM.fps)
 
 
 @pytest.fixture(scope="module")
 def packets(judge):
-    sent = video.ffmpeg("-i", judge.video, *video.AS_SENT, "-")
+    sent = judge.video.read_bytes()
     return [sent[start:start + SIZE] for start in range(0, len(sent), SIZE)]
 
 

@@ -1,6 +1,7 @@
 """What a viewer sees in the simulator, on the shipped paths or on paths drawn at random."""
 
 import argparse
+import itertools
 import json
 import math
 import os
@@ -11,6 +12,11 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from bench.paths import PATHS as BENCHMARKED_PATHS
+from bench.streams import STREAMS
+from lab import LabError
+
+from .real_streams import Film
 from .simulator import SCENARIOS, flags, invoke
 
 PATHS = ("clean", "wifi", "far", "ocean", "shared", "blackout", "dip", "narrow", "lte")
@@ -22,6 +28,7 @@ BENCHMARKED = {"udp": ["--protocol=udp"], "dccp+udp": [], "dccp+udp?repair=1": [
 EXAMPLES = """examples:
   scripts/survey -- --repair 1 --ccid 3
   scripts/survey --random 200 --json runs.json -- --repair 1
+  scripts/survey --streams x265 gstreamer --paths dip narrow --seeds 1
   scripts/survey --beside viewer.json --trace Verizon-LTE-short.up
 """
 
@@ -64,6 +71,33 @@ def survey(paths, seeds, more=()):
                 for name, reports in pending.items()}
 
 
+def survey_streams(names, paths, seeds, more):
+    """Prints a row for each real stream on each path, as soon as it is known."""
+    def run(name, path):
+        film = Film(name, BENCHMARKED_PATHS[path].video_mbit, STREAM_SECONDS)
+        reports = [film.watch(*paths[path], *more, f"--seed={seed}") for seed in seeds]
+        return summarise([*film.flags, *paths[path], *more], reports)
+
+    def rows():
+        for name, path in cases:
+            medians = found[name][path] = pending[name, path].result()
+            flows = [report["flows"][0] for report in medians["reports"]]
+            worst = min(flows, key=lambda flow: (flow["viewer"]["faults"] == "valid",
+                                                 flow["viewer"]["clean_percent"]))
+            yield (name, path, *cells(medians),
+                   f"{statistics.median(flow['delay_ms']['p99'] for flow in flows):.0f}",
+                   "unchanged" if all(flow["viewer"]["is_unchanged"] for flow in flows)
+                   else worst["viewer"]["faults"])
+
+    cases = [(name, path) for path in paths for name in names]
+    found = {name: {} for name in names}
+    with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
+        pending = {case: pool.submit(run, *case) for case in cases}
+        print_table(("stream", "path", "clean, %", "damaged / freeze, s / audio, %",
+                     "99% delay, ms", "the output, in the worst run"), rows())
+    return found
+
+
 def summarise(arguments, reports):
     seen = [report["flows"][0]["viewer"] for report in reports]
     if None in seen:
@@ -80,8 +114,8 @@ def cells(medians):
 
 
 def print_table(headings, rows):
-    for row in headings, ["---"] * len(headings), *rows:
-        print("|", " | ".join(row), "|")
+    for row in itertools.chain([headings, ["---"] * len(headings)], rows):
+        print("|", " | ".join(row), "|", flush=True)
 
 
 def print_worst_tenth(found):
@@ -130,6 +164,9 @@ def parse_arguments():
     which.add_argument("--random", metavar="N", type=count, help="draw this many paths instead")
     which.add_argument("--beside", metavar="FILE", type=benchmark_medians,
                        help="repeat the runs in this JSON of scripts/bench viewer, and compare")
+    parser.add_argument("--streams", metavar="NAME", nargs="+", choices=["all", *STREAMS],
+                        help="play real streams, and judge them with ffmpeg's decoder: all, or "
+                        + ", ".join(STREAMS))
     parser.add_argument("--first", metavar="N", type=count, default=1,
                         help="the number of the first random path, to draw others (default 1)")
     parser.add_argument("--trace", metavar="FILE", help="the cellular trace, or lte is left out")
@@ -138,6 +175,8 @@ def parse_arguments():
     options = parser.parse_args()
     if options.beside and options.more:
         parser.error("--beside chooses dccpsim's flags itself")
+    if options.streams and (options.beside or options.random):
+        parser.error("--streams runs on the shipped paths, so not with --beside or --random")
     return options
 
 
@@ -150,6 +189,9 @@ def main():
         numbers = range(options.first, options.first + options.random)
         found = survey({str(n): random_path(n) for n in numbers}, seeds, options.more)
         print_worst_tenth(found)
+    elif options.streams:
+        found = survey_streams(list(STREAMS if "all" in options.streams else options.streams),
+                               paths, seeds, options.more)
     elif options.beside:
         found = compare(options.beside, paths, seeds)
     else:
@@ -164,5 +206,7 @@ def main():
 if __name__ == "__main__":
     try:
         main()
+    except (LabError, FileNotFoundError) as failure:
+        sys.exit(f"survey: {failure}")
     except AssertionError as failure:  # dccpsim refused its flags
         sys.exit(failure.args[0][-1].strip())
