@@ -15,6 +15,7 @@
 #define FLAG_BACKLOGGED 0x01
 #define FLAG_EXPIRING 0x02
 #define FLAG_STARTING 0x04
+#define FLAG_ONLY_FOR_PLAYOUT 0x10
 #define FLAG_END 0x01
 #define FLAG_BROKEN 0x02
 #define FLAG_FILE 0x04
@@ -35,6 +36,8 @@ static const uint8_t setting_sizes[SETTING_KEY_END] = {
 
 #define TIME_MICROS_SIZE 4
 #define TIME_LATENCY_SIZE 2
+#define TIME_WAITED_SIZE 4
+#define TIME_WAITED_OFFSET (TIME_MICROS_SIZE + TIME_LATENCY_SIZE)
 #define SEQUENCE_SIZE 4
 
 static bool parse_fragment(const uint8_t *body, size_t length, struct fragment *fragment)
@@ -93,10 +96,13 @@ static bool parse_time(const uint8_t *body, size_t length, uint8_t flags, struct
 {
 	if (length < TIME_MICROS_SIZE)
 		return false;
-	origin->micros = (uint32_t)get_be(body, TIME_MICROS_SIZE);
-	origin->latency_ms = 0;
+	*origin = (struct origin){ .micros = (uint32_t)get_be(body, TIME_MICROS_SIZE) };
 	if (length >= TIME_MICROS_SIZE + TIME_LATENCY_SIZE)
 		origin->latency_ms = (uint16_t)get_be(body + TIME_MICROS_SIZE, TIME_LATENCY_SIZE);
+	if (length >= TIME_WAITED_OFFSET + TIME_WAITED_SIZE)
+		origin->waited_micros =
+			(uint32_t)get_be(body + TIME_WAITED_OFFSET, TIME_WAITED_SIZE);
+	origin->is_only_for_playout = flags & FLAG_ONLY_FOR_PLAYOUT;
 	origin->is_backlogged = flags & FLAG_BACKLOGGED;
 	origin->is_expiring = flags & FLAG_EXPIRING;
 	origin->is_starting = flags & FLAG_STARTING;
@@ -157,7 +163,8 @@ enum frame_result frame_read(struct frame_reader *reader, struct frame *frame)
 		reader->next = body + length;
 		reader->left -= FRAME_HEADER_SIZE + length;
 
-		if (header[1] & FLAGS_CRITICAL)
+		if (header[1] & FLAGS_CRITICAL &
+		    ~(header[0] == FRAME_TIME ? FLAG_ONLY_FOR_PLAYOUT : 0))
 			continue;
 		if (header[0] == FRAME_DATA)
 			valid = parse_fragment(body, length, &frame->fragment);
@@ -231,17 +238,28 @@ size_t frame_write_settings(uint8_t *out, const struct settings *settings)
 	return size;
 }
 
+/* Fields at the end that are 0 are left out. */
+static size_t time_size(const struct origin *origin)
+{
+	if (origin->waited_micros)
+		return FRAME_TIME_SIZE;
+	return FRAME_HEADER_SIZE + TIME_MICROS_SIZE + (origin->latency_ms ? TIME_LATENCY_SIZE : 0);
+}
+
 size_t frame_write_time(uint8_t *out, const struct origin *origin)
 {
 	uint8_t flags = (origin->is_backlogged ? FLAG_BACKLOGGED : 0) |
 			(origin->is_expiring ? FLAG_EXPIRING : 0) |
-			(origin->is_starting ? FLAG_STARTING : 0);
-	size_t size = FRAME_TIME_SIZE - (origin->latency_ms ? 0 : TIME_LATENCY_SIZE);
+			(origin->is_starting ? FLAG_STARTING : 0) |
+			(origin->is_only_for_playout ? FLAG_ONLY_FOR_PLAYOUT : 0);
+	size_t size = time_size(origin);
 	uint8_t *body = begin_frame(out, FRAME_TIME, flags, size);
 
 	put_be(body, TIME_MICROS_SIZE, origin->micros);
-	if (origin->latency_ms)
+	if (origin->latency_ms || origin->waited_micros)
 		put_be(body + TIME_MICROS_SIZE, TIME_LATENCY_SIZE, origin->latency_ms);
+	if (origin->waited_micros)
+		put_be(body + TIME_WAITED_OFFSET, TIME_WAITED_SIZE, origin->waited_micros);
 	return size;
 }
 

@@ -17,7 +17,7 @@
 #define FRAMING_HEADER_SIZE 1
 #define FRAME_DATA_OVERHEAD 12
 #define FRAME_SETTINGS_MAX_SIZE 32
-#define FRAME_TIME_SIZE 10 /* at most */
+#define FRAME_TIME_SIZE 14 /* at most */
 
 enum frame_type {
 	FRAME_DATA = 1,
@@ -55,12 +55,14 @@ struct settings {
 
 /* When the datagrams of this packet reached the sender. It serves repair and playout. */
 struct origin {
-	uint32_t micros;     /* by the sender's clock, from any start */
-	uint16_t latency_ms; /* the sender's, for these datagrams; 0 if it was not stated */
-	bool is_backlogged;  /* its queue stands, so the packet says nothing of the path's delay */
-	bool is_expiring;    /* it is dropping packets right now: nothing before this one is worth a
-				wait */
-	bool is_starting;    /* its datagrams have the start's allowance beyond their latency */
+	uint32_t micros;	  /* by the sender's clock, from any start */
+	uint16_t latency_ms;	  /* the sender's, for these datagrams; 0 if it was not stated */
+	uint32_t waited_micros;	  /* for the handshake, before `micros` */
+	bool is_only_for_playout; /* no repair will come */
+	bool is_backlogged; /* its queue stands, so the packet says nothing of the path's delay */
+	bool is_expiring;   /* it is dropping packets right now: nothing before this one is worth a
+			       wait */
+	bool is_starting;   /* its datagrams have the start's allowance beyond their latency */
 };
 
 /* The sender has done all that it will for its first `count` datagrams. */

@@ -75,11 +75,14 @@ static struct dccp_message pack_packet(struct packing_mark *at, const struct pac
 
 	if (rules->settings)
 		used += frame_write_settings(out + used, rules->settings);
-	if (rules->is_timed) {
+	/* A caller that has had no answer cannot know whether its peer plays out. */
+	if (rules->is_timed || rules->is_played_out || rules->settings) {
 		const struct origin origin = {
 			.micros = (uint32_t)(birth / MICROSECOND),
 			.latency_ms =
 				(uint16_t)min_u64(rules->latency / MILLISECOND, LATENCY_MAX_MS),
+			.waited_micros = (uint32_t)((birth - at->entry->arrival) / MICROSECOND),
+			.is_only_for_playout = !rules->is_timed,
 			.is_backlogged = rules->is_backlogged,
 			.is_expiring = rules->is_expiring,
 			.is_starting = packet.deadline > birth + rules->latency,

@@ -29,7 +29,7 @@ struct packing_rules {
 	nanos epoch;			 /* a datagram's age counts from no earlier than this */
 	nanos first_deadline;		 /* no packet has an earlier one */
 	const struct settings *settings; /* to go in every packet, or NULL */
-	bool is_timed;			 /* every packet has a TIME frame */
+	bool is_timed;			 /* every packet has a TIME frame, for repair */
 	bool is_played_out;		 /* the peer keeps the datagrams' timing */
 	bool is_backlogged, is_expiring; /* for that frame */
 };

@@ -58,7 +58,8 @@ nanos playout_time(struct playout_clock *clock, const struct origin *origin, nan
 
 	clock->lag += (int32_t)(least_before - clock->transit.least) * (int64_t)MICROSECOND;
 	follow(clock, origin->is_backlogged, latency, now);
-	wait = (int64_t)latency + clock->lag - (int64_t)lateness;
+	wait = (int64_t)latency + clock->lag -
+	       (int64_t)(lateness + origin->waited_micros * MICROSECOND);
 	return wait > 0 ? now + (nanos)wait : now;
 }
 

@@ -64,7 +64,7 @@ void engine_end_playout(struct engine *engine, nanos now)
 	receive_end_run(engine, now);
 }
 
-/* A caller that still sends its settings has not heard ours, so its times may yet come. */
+/* An older caller sends times only once it has heard our answer, which stops its settings. */
 static nanos untimed_playout(struct engine *engine, bool has_settings, nanos now)
 {
 	struct session *session = &engine->session;
@@ -110,6 +110,8 @@ static void take_time(struct engine *engine, const struct origin *origin,
 		times->due = now + FILE_LATENCY;
 		return;
 	}
+	if (origin->is_only_for_playout && !config->plays_out)
+		return;
 	if (!config->latency_ms && origin->latency_ms)
 		session->receive_latency =
 			min_u64(origin->latency_ms, LATENCY_MAX_MS) * MILLISECOND;
@@ -127,7 +129,7 @@ static void take_time(struct engine *engine, const struct origin *origin,
 	/* A connection that is overloaded from its start may never show the path's own delay. */
 	if (origin->is_expiring)
 		times->due = now;
-	else if (origin->is_starting)
+	else if (origin->is_starting && !origin->is_only_for_playout)
 		times->due = max_u64(times->due, session->peer_start_end);
 }
 

@@ -177,7 +177,7 @@ static void send_datagrams(struct engine *engine, size_t packet_size, nanos now)
 		.epoch = engine->epoch,
 		.first_deadline = session->first_deadline,
 		.settings = config->is_caller && !session->heard_settings ? &settings : NULL,
-		.is_timed = session->is_repairing || session->peer_plays_out,
+		.is_timed = session->is_repairing,
 		.is_played_out = session->peer_plays_out,
 		.is_backlogged =
 			session->last_expiry && now < session->last_expiry + BACKLOGGED_SPELL,

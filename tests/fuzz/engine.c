@@ -86,6 +86,8 @@ static void send_any_fragments(struct input *input)
 	uint32_t step = (uint32_t)take_scaled(input, 32);
 
 	origin.latency_ms = (uint16_t)take_scaled(input, 16);
+	origin.waited_micros = (uint32_t)take_scaled(input, 32);
+	origin.is_only_for_playout = take_bool(input);
 	origin.is_backlogged = take_bool(input);
 	fragment.length = (uint16_t)min_u64(fragment.size, sizeof(zeroes));
 	fragment.sequence = (uint32_t)take_scaled(input, 32);
