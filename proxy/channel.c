@@ -105,14 +105,18 @@ static void on_alarm(evutil_socket_t fd, short what, void *argument)
 	(void)conclude(channel, why, now);
 }
 
+const char *channel_refuse(struct channel *channel, const char *why)
+{
+	disconnect(channel, why);
+	return why;
+}
+
 const char *channel_become_open(struct channel *channel, nanos now)
 {
 	const char *why = channel->callbacks->opened(channel->owner, now);
 
-	if (why) {
-		disconnect(channel, why);
-		return why;
-	}
+	if (why)
+		return channel_refuse(channel, why);
 	channel->opened = now;
 	channel->state = CHANNEL_OPEN;
 	channel->group->counters.connections++;

@@ -14,6 +14,8 @@ static inline const struct carrier_type *channel_carrier(const struct channel *c
 
 /* ---- channel.c: opening, closing and the timer ---- */
 
+/* Resets the connection, and tells the peer `why`, which it returns. */
+const char *channel_refuse(struct channel *channel, const char *why);
 const char *channel_become_open(struct channel *channel, nanos now);
 
 /* ---- channel_engine.c: packets and events, to and from the engine ---- */

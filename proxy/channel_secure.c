@@ -65,6 +65,8 @@ const char *channel_continue_handshake(struct channel *channel, const struct dcc
 		/* A reload may have come during the handshake. */
 		why = dtls_verify_again(dtls, channel->group->config->credentials);
 		return why ? why : channel_become_open(channel, now);
+	case DTLS_WRONG_PASSPHRASE:
+		return channel_refuse(channel, "DTLS: the two ends have different passphrases");
 	case DTLS_WAITING:
 		return NULL;
 	default:

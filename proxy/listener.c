@@ -7,6 +7,9 @@
 
 #include <errno.h>
 
+/* Each holds OpenSSL's buffers for a caller that may be anyone. */
+#define MAX_HANDSHAKES 1024
+
 void listener_ended(struct relay_flow *flow, const char *why)
 {
 	if (!why)
@@ -26,13 +29,22 @@ static void turn_away(struct relay *relay, struct carrier_connection *connection
 	relay->group.carrier->type->close(connection, why);
 }
 
-/* Callers that have shown no key must not be able to keep out one that has it. */
-static void limit_unproved(struct relay *relay)
+/*
+ * Callers that have shown no key must not be able to keep out one that has it. So when there are
+ * too many, the oldest goes, and a host that calls again and again pushes out only itself.
+ */
+static void limit_unproved(struct relay *relay, const struct ip_address *caller)
 {
-	if (relay->flow_count - relay->placed_count < relay->config->max_flows)
+	struct relay_flow *flow;
+
+	if (relay->flow_count - relay->placed_count <
+	    min_u64(relay->config->max_flows, MAX_HANDSHAKES))
 		return;
+	TAILQ_FOREACH (flow, &relay->unproved, in_line)
+		if (ip_equal(&flow->caller, caller))
+			break;
 	relay->group.counters.connections_refused++;
-	listener_ended(TAILQ_FIRST(&relay->unproved),
+	listener_ended(flow ? flow : TAILQ_FIRST(&relay->unproved),
 		       "a newer caller took the place of its DTLS handshake");
 }
 
@@ -58,12 +70,14 @@ static void on_accepted(void *owner, struct carrier_connection *connection,
 		turn_away(relay, connection, "the relay has reached max_flows");
 		return;
 	}
-	limit_unproved(relay);
+	limit_unproved(relay, &address);
 	flow = flow_new(relay, name, 0, now);
-	if (flow)
-		channel_adopt(&flow->channel, connection, now);
-	else
+	if (!flow) {
 		turn_away(relay, connection, "the relay is out of memory");
+		return;
+	}
+	flow->caller = address;
+	channel_adopt(&flow->channel, connection, now);
 }
 
 static void on_missed(void *owner, const char *why)

@@ -28,6 +28,7 @@ dccp_proxy_SOURCES = \
 	proxy/process_config.c proxy/process_config.h \
 	proxy/problem.h \
 	proxy/process.c proxy/process.h \
+	proxy/secure/passphrase.c proxy/secure/passphrase.h \
 	proxy/secure/psk.c proxy/secure/psk.h \
 	proxy/secure/trust.c proxy/secure/trust.h \
 	proxy/relay.c proxy/relay.h proxy/relay_internal.h \

@@ -1,4 +1,5 @@
 #include "proxy/process.h"
+#include "proxy/secure/passphrase.h"
 
 #include <getopt.h>
 #include <stdio.h>
@@ -20,6 +21,7 @@ static const char help[] =
 	"  playout=1        at the receiver: keep the timing of the sender's input\n"
 	"  mode=listen      as TO: send to everyone who calls\n"
 	"  mode=connect     as FROM: call the sender, and pull\n"
+	"  passphrase=TEXT  encrypt; also passphrase_file=FILE or passphrase_env=NAME\n"
 	"  psk_file=FILE    encrypt with a shared key: openssl rand -hex 32 >FILE\n"
 	"  cert=, key=, ca= encrypt with certificates\n"
 	"  allow=PREFIX,... accept only these callers\n"
@@ -74,6 +76,14 @@ static int read_seconds(const char *text, double *seconds)
 	return bad_usage();
 }
 
+/* Every user can read a command line. A URL that is cut short here is still too long to pass. */
+static const char *take_url(char *argument, char copy[PROCESS_URL_SIZE + 1])
+{
+	(void)snprintf(copy, PROCESS_URL_SIZE + 1, "%s", argument);
+	(void)passphrase_hide(argument);
+	return copy;
+}
+
 /* Returns CARRY_ON, or the exit status. */
 static int read_flag(int flag, struct arguments *arguments)
 {
@@ -109,6 +119,7 @@ static int read_arguments(int argc, char **argv, struct arguments *arguments)
 		{ "quiet", no_argument, NULL, 'q' },	    { "help", no_argument, NULL, 'h' },
 		{ "version", no_argument, NULL, 'V' },	    { 0 },
 	};
+	static char from[PROCESS_URL_SIZE + 1], to[PROCESS_URL_SIZE + 1];
 	int flag;
 
 	while ((flag = getopt_long(argc, argv, "c:s:qhV", flags, NULL)) != -1) {
@@ -122,8 +133,8 @@ static int read_arguments(int argc, char **argv, struct arguments *arguments)
 		return bad_usage();
 	}
 	if (!arguments->path) {
-		arguments->from = argv[optind];
-		arguments->to = argv[optind + 1];
+		arguments->from = take_url(argv[optind], from);
+		arguments->to = take_url(argv[optind + 1], to);
 	}
 	return CARRY_ON;
 }

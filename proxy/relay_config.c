@@ -2,6 +2,7 @@
 
 #include "proxy/ends/udp_keys.h"
 #include "proxy/ends/url_keys.h"
+#include "proxy/secure/passphrase.h"
 #include "proxy/secure/psk.h"
 
 #include <stdlib.h>
@@ -60,6 +61,9 @@ static bool take_security(struct relay_config *config, char problem[PROBLEM_SIZE
 
 	config->keys = (struct credential_keys){
 		.psk_file = dccp_url_take(dccp->url, "psk_file"),
+		.passphrase = dccp_url_take(dccp->url, "passphrase"),
+		.passphrase_file = dccp_url_take(dccp->url, "passphrase_file"),
+		.passphrase_env = dccp_url_take(dccp->url, "passphrase_env"),
 		.cert = dccp_url_take(dccp->url, "cert"),
 		.key = dccp_url_take(dccp->url, "key"),
 		.ca = dccp_url_take(dccp->url, "ca"),
@@ -77,11 +81,30 @@ static bool take_security(struct relay_config *config, char problem[PROBLEM_SIZE
 	return true;
 }
 
+/* The library quotes a bad URL, so the message comes from a copy that has no passphrase. */
+static bool parse_url(struct end_url *end, const char *text, const char *role,
+		      char problem[PROBLEM_SIZE])
+{
+	char *copy;
+
+	if (end_url_parse(end, text, role, problem))
+		return true;
+	copy = strdup(text);
+	if (!copy)
+		return refuse(problem, "out of memory");
+	if (passphrase_hide(copy) && end_url_parse(end, copy, role, problem))
+		describe_problem(
+			problem,
+			"%s: cannot read the passphrase; write %%25 for %%, and %%26 for &", role);
+	free(copy);
+	return false;
+}
+
 static bool parse(struct relay_config *config, char problem[PROBLEM_SIZE])
 {
 	config->udp.listens = true;
-	if (!end_url_parse(&config->udp, config->from, "FROM", problem) ||
-	    !end_url_parse(&config->dccp, config->to, "TO", problem))
+	if (!parse_url(&config->udp, config->from, "FROM", problem) ||
+	    !parse_url(&config->dccp, config->to, "TO", problem))
 		return false;
 	if (config->udp.is_dccp == config->dccp.is_dccp)
 		return refuse(
@@ -116,6 +139,7 @@ struct relay_config *relay_config_parse(const char *name, const char *from, cons
 		describe_problem(problem, "out of memory");
 	else if (parse(config, problem))
 		return config;
+	passphrase_censor(problem);
 	relay_config_free(config);
 	return NULL;
 }

@@ -38,6 +38,8 @@ struct relay_flow {
 	struct udp_port *outlet;    /* NULL until the channel first opens */
 	struct outlet_claim *claim; /* NULL unless its caller has named it */
 
+	struct ip_address caller; /* with a listener */
+
 	/* With a caller. */
 	struct retry call;
 	size_t address_index;

@@ -17,8 +17,10 @@ static const struct {
 	const char *keys; /* joined by spaces */
 	const char *advice;
 } misplaced[] = {
-	{ ON_EITHER, "passphrase psk pbkeylen",
-	  "is unknown, since all users can read a command line; use psk_file on the DCCP URL" },
+	{ ON_EITHER, "psk", "is unknown; write passphrase or psk_file on the DCCP URL" },
+	{ ON_EITHER, "pbkeylen",
+	  "is SRT's; leave it out, since a passphrase always gives 256 bits" },
+	{ ON_UDP, "passphrase passphrase_file passphrase_env", "belongs on the DCCP URL" },
 	{ ON_UDP,
 	  "latency repair framing mode idle_timeout max_flows max_memory allow psk_file cert key "
 	  "ca peer_name ccid service playout",

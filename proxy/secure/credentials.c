@@ -1,10 +1,14 @@
 #include "proxy/secure/credentials.h"
 
+#include "proxy/secure/passphrase.h"
 #include "proxy/secure/psk.h"
 #include "proxy/secure/trust.h"
 
+#include <errno.h>
+#include <fcntl.h>
 #include <openssl/err.h>
 #include <string.h>
+#include <unistd.h>
 
 /* All are AEAD and keep past traffic secret. OpenSSL has no ECDHE-PSK suite with AES-GCM. */
 #define PSK_CIPHERS "ECDHE-PSK-CHACHA20-POLY1305"
@@ -23,12 +27,30 @@ const char *openssl_reason(void)
 	return reason ? reason : "no reason given";
 }
 
+ssize_t secret_file_read(const char *path, char *bytes, size_t size)
+{
+	int fd = open(path, O_RDONLY | O_CLOEXEC);
+	ssize_t length = fd < 0 ? -1 : read(fd, bytes, size);
+	int error = errno;
+
+	if (fd >= 0)
+		(void)close(fd);
+	errno = error;
+	return length;
+}
+
 bool credential_keys_check(const struct credential_keys *keys, bool listens,
 			   char problem[PROBLEM_SIZE])
 {
-	if (keys->psk_file)
-		return !(keys->cert || keys->key || keys->ca || keys->peer_name) ||
-		       refuse(problem, "give psk_file or certificates, not both");
+	if (credential_keys_shared(keys) > 1)
+		return refuse(problem, "give only one of passphrase, passphrase_file, "
+				       "passphrase_env and psk_file");
+	if (credential_keys_shared(keys) &&
+	    (keys->cert || keys->key || keys->ca || keys->peer_name))
+		return refuse(problem, "give %s or certificates, not both",
+			      keys->psk_file ? "psk_file" : "a passphrase");
+	if (keys->passphrase)
+		return passphrase_check(keys->passphrase, problem);
 	if (!keys->cert != !keys->key)
 		return refuse(problem, "cert and key go together");
 	if (keys->peer_name && (!keys->ca || !*keys->peer_name))
@@ -66,19 +88,20 @@ static bool load_identity(SSL_CTX *context, const struct credential_keys *keys,
 static bool configure(SSL_CTX *context, const struct credential_keys *keys, const char *host,
 		      char problem[PROBLEM_SIZE])
 {
+	bool is_shared = credential_keys_shared(keys) > 0;
+
 	/* DCCP finds the path MTU (RFC 5238 3.5), and a connection has one handshake (3.4). */
 	SSL_CTX_set_options(context,
 			    SSL_OP_NO_QUERY_MTU | SSL_OP_NO_RENEGOTIATION | SSL_OP_NO_TICKET);
 	SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
 	if (SSL_CTX_set_min_proto_version(context, DTLS1_2_VERSION) != 1 ||
-	    SSL_CTX_set_cipher_list(context, keys->psk_file ? PSK_CIPHERS : CERTIFICATE_CIPHERS) !=
-		    1)
+	    SSL_CTX_set_cipher_list(context, is_shared ? PSK_CIPHERS : CERTIFICATE_CIPHERS) != 1)
 		return refuse(problem, "OpenSSL lacks DTLS 1.2 or its ciphers: %s",
 			      openssl_reason());
 	if (SSL_CTX_set1_groups_list(context, GROUPS) != 1)
 		ERR_clear_error(); /* it lacks one, so its own list stays */
-	if (keys->psk_file)
-		return psk_load(context, keys->psk_file, problem);
+	if (is_shared)
+		return psk_load(context, keys, problem);
 	if (keys->cert && !load_identity(context, keys, problem))
 		return false;
 	return !keys->ca ||

@@ -1,8 +1,10 @@
 /* OpenSSL reads and writes through a BIO of ours, for which one call is one packet. */
 #include "proxy/secure/dtls.h"
 
+#include "common/bytes.h"
 #include "common/macros.h"
 #include "proxy/secure/credentials.h"
+#include "proxy/secure/psk.h"
 #include "proxy/secure/trust.h"
 
 #include <openssl/err.h>
@@ -12,6 +14,9 @@
 /* Fits any IPv6 path, so the handshake need not wait for a narrower one to be discovered. */
 #define HANDSHAKE_PACKET_SIZE 1150
 #define FIRST_RESEND (400 * MILLISECOND)
+
+#define RECORD_EPOCH_OFFSET 3
+#define RECORD_LENGTH_OFFSET 11
 
 struct dtls {
 	SSL *ssl;
@@ -132,8 +137,26 @@ static enum dtls_result judge(const struct dtls *dtls, int returned)
 	}
 }
 
+/* RFC 6347 4.1. The only message of a handshake that is encrypted is Finished. */
+static bool input_has_finished(const struct dtls *dtls)
+{
+	for (size_t at = 0; at + DTLS1_RT_HEADER_LENGTH <= dtls->input_length;
+	     at += DTLS1_RT_HEADER_LENGTH + get_be(dtls->input + at + RECORD_LENGTH_OFFSET, 2))
+		if (dtls->input[at] == SSL3_RT_HANDSHAKE &&
+		    get_be(dtls->input + at + RECORD_EPOCH_OFFSET, 2) == 1)
+			return true;
+	return false;
+}
+
+/* DTLS drops a Finished that it cannot decipher, and goes on waiting (RFC 6347 4.1.2.7). */
+static bool still_awaits_finished(const struct dtls *dtls)
+{
+	return SSL_get_state(dtls->ssl) == TLS_ST_SR_CHANGE;
+}
+
 enum dtls_result dtls_handshake(struct dtls *dtls, size_t max_packet_size)
 {
+	bool has_finished = input_has_finished(dtls);
 	size_t size = min_u64(max_packet_size, HANDSHAKE_PACKET_SIZE);
 	enum dtls_result result;
 
@@ -141,6 +164,9 @@ enum dtls_result dtls_handshake(struct dtls *dtls, size_t max_packet_size)
 	if (SSL_set_mtu(dtls->ssl, (long)size) <= 0 || DTLSv1_handle_timeout(dtls->ssl) < 0)
 		return DTLS_FAILED;
 	result = judge(dtls, SSL_do_handshake(dtls->ssl));
+	if (result == DTLS_WAITING && has_finished && still_awaits_finished(dtls) &&
+	    psk_is_derived(SSL_get_SSL_CTX(dtls->ssl)))
+		return DTLS_WRONG_PASSPHRASE;
 	if (result != DTLS_DONE)
 		return result;
 	dtls->overhead = size - DTLS_get_data_mtu(dtls->ssl);
@@ -213,7 +239,8 @@ const char *dtls_failure(const struct dtls *dtls)
 		return explain_verdict(verdict);
 	if (reason == SSL_R_PSK_IDENTITY_NOT_FOUND ||
 	    reason == SSL_AD_REASON_OFFSET + SSL_AD_UNKNOWN_PSK_IDENTITY)
-		return "DTLS: the two ends have different keys; give both the same psk_file";
+		return "DTLS: the two ends have different keys; give both the same passphrase or "
+		       "psk_file";
 	if (reason >= SSL_AD_REASON_OFFSET)
 		(void)snprintf(text, sizeof(text),
 			       "DTLS: the peer refused us: %s; its log says why",

@@ -21,7 +21,8 @@ enum dtls_result {
 	DTLS_DONE,
 	DTLS_WAITING, /* for another packet */
 	DTLS_CLOSED,
-	DTLS_FAILED, /* see dtls_failure() */
+	DTLS_WRONG_PASSPHRASE, /* only the server finds that, and DTLS has not told the client */
+	DTLS_FAILED,	       /* see dtls_failure() */
 };
 
 struct dtls;

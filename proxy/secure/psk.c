@@ -1,30 +1,43 @@
 /*
  * DTLS discards what it cannot decipher, so a wrong key would show only as a timeout. Our identity
  * therefore ends in a short digest of the key, and a listener can refuse another's at once.
+ *
+ * Not so with a passphrase, since anyone who saw the digest could test guesses against it.
  */
 #include "proxy/secure/psk.h"
 
+#include "proxy/secure/passphrase.h"
+
 #include <ctype.h>
 #include <errno.h>
-#include <fcntl.h>
 #include <openssl/hmac.h>
 #include <string.h>
-#include <unistd.h>
+#include <sys/queue.h>
 
 #define IDENTITY_PREFIX "dccp-proxy:"
+#define PASSPHRASE_IDENTITY IDENTITY_PREFIX "passphrase"
 #define LONGEST_FILE 1024
 #define BYTE_ORDER_MARK "\xef\xbb\xbf"
 
 struct psk {
 	size_t size;
 	uint8_t bytes[PSK_MAX_SIZE];
-	char identity[sizeof(IDENTITY_PREFIX "01234567")];
+	char identity[sizeof(PASSPHRASE_IDENTITY)];
+	char passphrase[PASSPHRASE_MAX_BYTES + 1]; /* "" unless it is in the list below */
+	LIST_ENTRY(psk) link;
 };
 
-static void free_psk(void *context, void *psk, CRYPTO_EX_DATA *data, int index, long number,
+/* A reload finds its keys here, and so does not hold up the streams to derive them again. */
+static LIST_HEAD(, psk) derived;
+
+static void free_psk(void *context, void *pointer, CRYPTO_EX_DATA *data, int index, long number,
 		     void *argument)
 {
+	struct psk *psk = pointer;
+
 	(void)context, (void)data, (void)index, (void)number, (void)argument;
+	if (psk && *psk->passphrase)
+		LIST_REMOVE(psk, link);
 	OPENSSL_clear_free(psk, sizeof(struct psk));
 }
 
@@ -92,14 +105,11 @@ static bool parse(struct psk *psk, const char *text, size_t length)
 static bool read_key(struct psk *psk, const char *path, char problem[PROBLEM_SIZE])
 {
 	char text[LONGEST_FILE + 1];
-	int fd = open(path, O_RDONLY | O_CLOEXEC);
-	ssize_t length = fd < 0 ? -1 : read(fd, text, sizeof(text));
+	ssize_t length = secret_file_read(path, text, sizeof(text));
 	int error = errno;
 	bool is_key = length >= 0 && length <= LONGEST_FILE && parse(psk, text, (size_t)length);
 
 	OPENSSL_cleanse(text, sizeof(text));
-	if (fd >= 0)
-		(void)close(fd);
 	/* The path is left out, in case the key itself was given in its place. */
 	if (length < 0)
 		return refuse(problem, "cannot read psk_file: %s", strerror(error));
@@ -109,25 +119,57 @@ static bool read_key(struct psk *psk, const char *path, char problem[PROBLEM_SIZ
 				path, 2 * PSK_MIN_SIZE, 2 * PSK_MAX_SIZE);
 }
 
-bool psk_load(SSL_CTX *context, const char *path, char problem[PROBLEM_SIZE])
+static bool name_by_digest(struct psk *psk, char problem[PROBLEM_SIZE])
 {
-	struct psk *psk = OPENSSL_zalloc(sizeof(*psk));
 	uint8_t digest[EVP_MAX_MD_SIZE];
 
-	if (!psk || psk_index() < 0 || !SSL_CTX_set_ex_data(context, psk_index(), psk)) {
-		OPENSSL_free(psk);
-		return refuse(problem, "out of memory");
-	}
-	if (!read_key(psk, path, problem))
-		return false;
 	if (!HMAC(EVP_sha256(), psk->bytes, (int)psk->size, (const uint8_t *)IDENTITY_PREFIX,
 		  strlen(IDENTITY_PREFIX), digest, NULL))
 		return refuse(problem, "OpenSSL cannot compute HMAC-SHA-256");
 	(void)snprintf(psk->identity, sizeof(psk->identity), IDENTITY_PREFIX "%02x%02x%02x%02x",
 		       digest[0], digest[1], digest[2], digest[3]);
+	return true;
+}
+
+static bool derive_key(struct psk *psk, const struct credential_keys *keys,
+		       char problem[PROBLEM_SIZE])
+{
+	const struct psk *known;
+
+	if (!passphrase_read(keys, psk->passphrase, problem))
+		return false;
+	LIST_FOREACH (known, &derived, link)
+		if (strcmp(known->passphrase, psk->passphrase) == 0)
+			break;
+	LIST_INSERT_HEAD(&derived, psk, link);
+	psk->size = PASSPHRASE_KEY_SIZE;
+	(void)snprintf(psk->identity, sizeof(psk->identity), PASSPHRASE_IDENTITY);
+	if (!known)
+		return passphrase_derive(psk->passphrase, psk->bytes, problem);
+	memcpy(psk->bytes, known->bytes, psk->size);
+	return true;
+}
+
+bool psk_load(SSL_CTX *context, const struct credential_keys *keys, char problem[PROBLEM_SIZE])
+{
+	struct psk *psk = OPENSSL_zalloc(sizeof(*psk));
+
+	if (!psk || psk_index() < 0 || !SSL_CTX_set_ex_data(context, psk_index(), psk)) {
+		OPENSSL_free(psk);
+		return refuse(problem, "out of memory");
+	}
 	SSL_CTX_set_psk_client_callback(context, on_client);
 	SSL_CTX_set_psk_server_callback(context, on_server);
-	return true;
+	if (!keys->psk_file)
+		return derive_key(psk, keys, problem);
+	return read_key(psk, keys->psk_file, problem) && name_by_digest(psk, problem);
+}
+
+bool psk_is_derived(const SSL_CTX *context)
+{
+	const struct psk *psk = psk_of(context);
+
+	return psk && *psk->passphrase;
 }
 
 bool psk_is_same(const SSL_CTX *a, const SSL_CTX *b)

@@ -205,5 +205,5 @@ def test_a_bad_key_file_is_explained_and_not_quoted(lab, pki):
         assert "openssl rand -hex 32" in log and good[:8] not in log
     (lab.directory / "key").write_bytes(b"\xef\xbb\xbf" + good.upper().encode() + b"\r\n")
     check("psk_file=key", expect=0)
-    assert good not in check(f"psk_file={good}") + check(f"passphrase={good}", expect=2)
+    assert good not in check(f"psk_file={good}") + check(f"psk={good}", expect=2)
     assert "must be the key of cert" in check(f"cert={pki('far')['cert']}&key={pki('near')['key']}")
