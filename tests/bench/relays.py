@@ -142,8 +142,8 @@ VARIANTS: dict[str, Starter] = {
     "srt+tuned+aes": lambda lab, setup: srt(lab, setup, SRT_TUNED, SRT_AES),
 }
 SCHEMES = {"dccp": "tun", "dccp+host": "host", "dccp+udp": "udp", "dccp+direct": "direct"}
-HELP = (f"{', '.join([*PEERS, *VARIANTS, *SCHEMES])}; ours take +dtls and any URL keys, "
-        "as in 'dccp+udp+dtls?ccid=3'")
+HELP = (f"{', '.join([*PEERS, *VARIANTS, *SCHEMES])}; ours take +dtls or +passphrase, and "
+        "any URL keys, as in 'dccp+udp+dtls?ccid=3'")
 
 
 def is_ours(name: str) -> bool:
@@ -151,8 +151,10 @@ def is_ours(name: str) -> bool:
 
 
 def by_name(name: str) -> Starter:
-    """A peer or its variant, or one of SCHEMES with any "+dtls" and "?KEYS"."""
+    """A peer or its variant, or one of SCHEMES with any "+dtls" or "+passphrase", and "?KEYS"."""
     scheme, _, keys = name.partition("?")
+    if scheme.endswith("+passphrase"):
+        scheme, keys = scheme.removesuffix("+passphrase"), f"passphrase=only-a-benchmark&{keys}"
     clear = scheme.removesuffix("+dtls")
     if clear in SCHEMES:
         return lambda lab, setup: dccp(lab, keys, SCHEMES[clear], dtls=clear != scheme, setup=setup)

@@ -121,13 +121,17 @@ def copied_to(section: Optional[Section]) -> Iterator[None]:
         section.page.write_text(f"{before}\n{printed.getvalue().rstrip()}\n\n{after}")
 
 
-def add_arguments(parser: argparse.ArgumentParser, name: str) -> None:
+def add_page_argument(parser: argparse.ArgumentParser, name: str) -> None:
     def section(text: str) -> Section:
         chosen = Section(output_file(text), name)
         chosen.surroundings()
         return chosen
 
-    parser.add_argument("--json", metavar="FILE", type=output_file,
-                        help="write the medians and every run's figures there")
     parser.add_argument("--page", metavar="FILE", type=section,
                         help=f"replace the tables that follow <!-- {name} --> in this page")
+
+
+def add_arguments(parser: argparse.ArgumentParser, name: str) -> None:
+    parser.add_argument("--json", metavar="FILE", type=output_file,
+                        help="write the medians and every run's figures there")
+    add_page_argument(parser, name)

@@ -7,7 +7,7 @@ import statistics
 import sys
 import time
 from collections import defaultdict
-from typing import Any, Iterator, Optional
+from typing import Any, Callable, Iterator, Optional
 
 from lab import Lab, LabError
 from lab.process import BUILD
@@ -15,23 +15,31 @@ from lab.process import BUILD
 from . import peak, relays, results
 from .results import Target, cell, progress, ratio
 from .traffic import DATAGRAM_SIZE, PacedStream
-from .usage import processor_seconds
+from .usage import processor_seconds, wake_ups
 
-RELAYS = ("socat", "rist", "srt", "srt+aes", "srt+tuned", "dccp", "dccp+host", "dccp+udp",
-          "dccp?ccid=3", "dccp?gather=0", "dccp+dtls", "dccp+udp+dtls")
 MEASURES = ("delay", "cpu", "peak")  # gentlest first, since they share a chain
-DELAY_MBIT, CPU_MBIT, FIRST_OFFER_MBIT = 10, 100, 400
+# What the whole table measures of each relay.
+TABLE = {
+    "socat": ("delay", "cpu"), "rist": MEASURES, "srt": MEASURES, "srt+aes": ("peak",),
+    "srt+tuned": ("peak",), "dccp+direct": MEASURES, "dccp+direct?gather=0": ("delay", "cpu"),
+    "dccp+direct+passphrase": ("peak",), "dccp+direct+dtls": ("peak",), "dccp": MEASURES,
+    "dccp+udp": MEASURES, "dccp+host": ("peak",), "dccp?ccid=3": ("peak",), "dccp+dtls": ("peak",),
+}
+DELAY_MBIT, FIRST_OFFER_MBIT = 10, 400
+# By name: Mbit/s, and frames a second, or 0 for even pacing.
+LOADS = {f"{mbit}{'f' * bool(fps)}": (mbit, fps) for fps in (0, 30) for mbit in (5, 20, 100)}
 WARM_UP = 0.25  # seconds, for slow start, and for buffers to fill
 STRAGGLERS = 0.2  # seconds; every relay's latency is 120 ms
 SINK_NAP_MS = 1
 OTHER = " (other build)"  # ends the name of a row that is measured on the build of --against
-COMPARED = {"peak": "peak_mbit", "CPU": "cpu_us", "delay": "delay_ms"}
+COMPARED = {"peak": "peak_mbit", "delay": "delay_ms",
+            **{f"CPU {load}": f"cpu_us_{load}" for load in LOADS}}
 
 Figures = dict[str, float]
 
 EXAMPLES = """examples:
   scripts/bench speed                                  the whole table
-  scripts/bench speed srt dccp -m cpu --runs 1         one ratio, in a few seconds
+  scripts/bench speed srt dccp+direct -m cpu --loads 5 --runs 1   one ratio, in a few seconds
   scripts/bench speed dccp -m peak --offer 2000 --runs 1   one trial instead of a search
   scripts/bench speed dccp --hold 2000 --seconds 30    steady load, and the pids for perf record
   scripts/bench speed dccp --against ../old/build/release --runs 9   this build and another
@@ -44,15 +52,16 @@ class Chain:
     def __init__(self, lab: Lab, relay: str, options: argparse.Namespace) -> None:
         self.lab, self.relay = lab, relay
         self.seconds: float = options.seconds
-        self.gso: bool = not options.no_gso
+        self.gso: bool = options.gso
         relays.start(lab, relay.removesuffix(OTHER),
                      relays.Setup(build=options.against if relay.endswith(OTHER) else BUILD))
         self.processes = [process for process in lab.processes if process.running]
         self.pids = [process.pid for process in self.processes]
         relays.wait_until_it_relays(lab)
 
-    def stream(self, mbit: float, seconds: float, nap_ms: float = 0) -> PacedStream:
-        return PacedStream(self.lab, mbit, seconds, warm_up=WARM_UP, gso=self.gso, nap_ms=nap_ms)
+    def stream(self, mbit: float, seconds: float, nap_ms: float = 0, fps: int = 0) -> PacedStream:
+        return PacedStream(self.lab, mbit, seconds, warm_up=WARM_UP, gso=self.gso, nap_ms=nap_ms,
+                           fps=fps)
 
     def finish(self, stream: PacedStream, may_collapse: bool = False) -> dict[str, Any]:
         report = stream.finish(STRAGGLERS)
@@ -66,16 +75,19 @@ class Chain:
         report = self.finish(self.stream(DELAY_MBIT, self.seconds))
         return {"delay_ms": report["delay_p50_ms"], "delay_p99_ms": report["delay_p99_ms"]}
 
-    def cpu(self) -> Figures:
+    def cpu(self, load: str) -> Figures:
         """Both readings fall within the steady stream, so that no idle time or start counts."""
-        stream = self.stream(CPU_MBIT, self.seconds + 0.1)
+        mbit, fps = LOADS[load]
+        stream = self.stream(mbit, self.seconds + 0.1, fps=fps)
         time.sleep(WARM_UP)
-        began, used = time.monotonic(), processor_seconds(self.pids)
+        began, used, woken = time.monotonic(), processor_seconds(self.pids), wake_ups(self.pids)
         time.sleep(self.seconds)
-        cores = (processor_seconds(self.pids) - used) / (time.monotonic() - began)
+        elapsed = time.monotonic() - began
+        used, woken = processor_seconds(self.pids) - used, wake_ups(self.pids) - woken
         delivered = self.finish(stream)["received"] / stream.count
-        return {"cpu_us": 1e6 * cores / (stream.per_second * delivered),
-                "cpu_loss_percent": 100 * (1 - delivered)}
+        datagrams = stream.per_second * delivered * elapsed
+        return {f"cpu_us_{load}": 1e6 * used / datagrams, f"wake_ups_{load}": woken / datagrams,
+                f"loss_percent_{load}": 100 * (1 - delivered)}
 
     def offer(self, mbit: float) -> peak.Trial:
         stream = self.stream(mbit, self.seconds, SINK_NAP_MS)
@@ -89,15 +101,22 @@ class Chain:
                           100 * (1 - report["received"] / stream.count))
 
 
+def measures_of(relay: str, options: argparse.Namespace) -> set[str]:
+    usual = MEASURES if options.relays else TABLE[relay.removesuffix(OTHER)]
+    return set(usual) & set(options.measures)
+
+
 def measure(relay: str, earlier: list[Figures], options: argparse.Namespace) -> Figures:
     figures: Figures = {}
+    measures = measures_of(relay, options)
     with Lab() as lab:
         chain = Chain(lab, relay, options)
-        if "delay" in options.measures:
+        if "delay" in measures:
             figures |= chain.delay()
-        if "cpu" in options.measures:
-            figures |= chain.cpu()
-        if "peak" in options.measures:
+        if "cpu" in measures:
+            for load in options.loads:
+                figures |= chain.cpu(load)
+        if "peak" in measures:
             figures |= find_peak(chain, earlier, options)
     return figures
 
@@ -135,7 +154,7 @@ def hold(relay: str, options: argparse.Namespace) -> None:
     with Lab() as lab:
         chain = Chain(lab, relay, options)
         stream = chain.stream(options.hold, options.seconds,
-                              SINK_NAP_MS if options.hold > CPU_MBIT else 0)
+                              SINK_NAP_MS if options.hold >= FIRST_OFFER_MBIT else 0, options.fps)
         print("perf record -g -p", ",".join(map(str, chain.pids)), flush=True)
         watched = [*chain.processes, stream.source, stream.sink]
         for process in watched:
@@ -165,35 +184,61 @@ def compare(medians: dict[str, Figures], figure: str, relay: str, peer: str) -> 
     return ratio(medians.get(relay, {}).get(figure), medians.get(peer, {}).get(figure))
 
 
+def heading(load: str) -> str:
+    mbit, fps = LOADS[load]
+    return f"{mbit} Mbit/s" + ", by frames" * bool(fps)
+
+
 def targets(medians: dict[str, Figures]) -> list[Target]:
     def peak_over(relay: str, peer: str, at_least: float) -> Target:
         return Target(f"peak, {relay} / {peer}", compare(medians, "peak_mbit", relay, peer),
                       at_least)
+
+    def time_over_srt(relay: str, load: str, at_most: float) -> Target:
+        return Target(f"processor time at {heading(load)}, {relay} / srt",
+                      compare(medians, f"cpu_us_{load}", relay, "srt"), at_most=at_most)
     return [
+        *(time_over_srt("dccp+direct", load, 1 if mbit < 100 else 0.5)
+          for load, (mbit, _) in LOADS.items()),
+        peak_over("dccp+direct", "srt", 3),
+        peak_over("dccp+direct+passphrase", "srt+aes", 2),
+        peak_over("dccp+direct+dtls", "srt+aes", 2),
+        time_over_srt("dccp", "100", 0.75),
         peak_over("dccp", "srt", 3),
-        Target("processor time, dccp / srt", compare(medians, "cpu_us", "dccp", "srt"),
-               at_most=0.75),
-        Target("delay, dccp / socat", compare(medians, "delay_ms", "dccp", "socat"), at_most=2),
         peak_over("dccp+udp", "srt", 5),
         peak_over("dccp+dtls", "srt+aes", 2),
-        peak_over("dccp+udp+dtls", "srt+aes", 2),
         peak_over("dccp?ccid=3", "dccp", 0.8),
+        Target("delay, dccp / socat", compare(medians, "delay_ms", "dccp", "socat"), at_most=2),
     ]
 
 
+def print_table(title: str, medians: dict[str, Figures],
+                columns: dict[str, Callable[[str], str]]) -> None:
+    """Each column is a function of the relay. Rows with nothing measured are left out."""
+    rows = [(f"`{relay}`", *(column(relay) for column in columns.values())) for relay in medians]
+    rows = [row for row in rows if any(row[1:])]
+    if rows:
+        print(f"{title}:\n")
+        results.print_table(("relay", *columns), rows)
+
+
 def print_tables(medians: dict[str, Figures]) -> None:
-    columns = {"peak, Mbit/s": ("peak_mbit", 0), "loss there, %": ("peak_loss_percent", 1),
-               f"CPU at {CPU_MBIT} Mbit/s, us": ("cpu_us", 1),
-               f"median delay at {DELAY_MBIT} Mbit/s, ms": ("delay_ms", 3)}
-    results.print_table(("relay", *columns), [
-        (relay, *(cell(figures.get(name), decimals) for name, decimals in columns.values()))
-        for relay, figures in medians.items()])
-    ratios = {"peak / srt": ("peak_mbit", "srt"), "peak / srt+tuned": ("peak_mbit", "srt+tuned"),
-              "CPU / srt": ("cpu_us", "srt"), "delay / socat": ("delay_ms", "socat")}
-    rows = [(relay, *(cell(compare(medians, name, relay, peer), 2)
-                      for name, peer in ratios.values()))
-            for relay in medians if relays.is_ours(relay)]
-    results.print_table(("relay", *ratios), [row for row in rows if any(row[1:])])
+    def column(figure: str, decimals: int, peer: str = "") -> Callable[[str], str]:
+        def text(relay: str) -> str:
+            is_encrypted = "+dtls" in relay or "passphrase" in relay
+            its_peer = "srt+aes" if peer == "srt" and is_encrypted else peer
+            over = compare(medians, figure, relay, its_peer) if relays.is_ours(relay) else None
+            return cell(medians[relay].get(figure), decimals) + (f" ({over:.2f})" if over else "")
+        return text
+
+    print_table("Processor time for a datagram in microseconds, and as a share of SRT's", medians,
+                {heading(load): column(f"cpu_us_{load}", 1, "srt") for load in LOADS})
+    print_table("Wake-ups for a datagram", medians,
+                {heading(load): column(f"wake_ups_{load}", 2) for load in LOADS})
+    print_table("The peak, as a multiple of SRT's with the same encryption, and the delay", medians,
+                {"peak, Mbit/s": column("peak_mbit", 0, "srt"),
+                 "loss there, %": column("peak_loss_percent", 1),
+                 f"median delay at {DELAY_MBIT} Mbit/s, ms": column("delay_ms", 3)})
     results.print_targets(targets(medians))
 
 
@@ -218,7 +263,9 @@ def print_build_ratios(ratios: dict[str, dict[str, Figures]]) -> None:
 
 def turns(options: argparse.Namespace, run: int) -> Iterator[str]:
     """Relays take turns, so that a change in the machine's load falls on all of them."""
-    for relay in dict.fromkeys(options.relays):
+    for relay in dict.fromkeys(options.relays or TABLE):
+        if not measures_of(relay, options):
+            continue
         builds = [relay, relay + OTHER] if options.against and relays.is_ours(relay) else [relay]
         yield from reversed(builds) if run % 2 else builds
 
@@ -227,11 +274,13 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="scripts/bench speed", description=__doc__,
                                      epilog=EXAMPLES,
                                      formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("relays", metavar="RELAY", nargs="*", default=RELAYS,
-                        type=relays.name_argument, help=relays.HELP)
+    parser.add_argument("relays", metavar="RELAY", nargs="*", type=relays.name_argument,
+                        help=relays.HELP)
     parser.add_argument("--against", metavar="DIR", type=relays.build_argument,
                         help="also measure our rows on this build directory, and give the ratios")
     parser.add_argument("-m", "--measures", nargs="+", choices=MEASURES, default=MEASURES)
+    parser.add_argument("--loads", nargs="+", choices=LOADS, default=list(LOADS),
+                        help="Mbit/s for the processor time; with f, a frame at a time")
     parser.add_argument("--seconds", type=results.positive, default=1,
                         help="the length of each trial, after its warm-up (default 1)")
     parser.add_argument("--runs", type=results.count, default=3,
@@ -240,8 +289,12 @@ def parse_arguments() -> argparse.Namespace:
                         help="rates to try for the peak, instead of a search")
     parser.add_argument("--hold", metavar="MBIT", type=results.positive,
                         help="only load one relay for --seconds, and show each process's share")
-    parser.add_argument("--no-gso", action="store_true",
-                        help="the source and the sink move each datagram singly: no GSO, no GRO")
+    parser.add_argument("--fps", type=results.count, default=0,
+                        help="with --hold, send a frame at a time")
+    parser.add_argument("--gso", action="store_true",
+                        help="the source and the sink use GSO and GRO, which ffmpeg does not")
+    parser.add_argument("--no-gso", action="store_false", dest="gso", help="the default")
+    results.add_page_argument(parser, "speed")
     parser.add_argument("--json", action="store_true", help="print every run's figures as well")
     options = parser.parse_args()
     if options.hold and (len(options.relays) != 1 or options.json or options.against):
@@ -266,9 +319,11 @@ def main() -> None:
                           "build_ratios": build_ratios(runs),
                           "targets": [target.as_json() for target in targets(medians)]}))
     else:
-        print(f"{machine}; medians of {options.runs}\n")
-        print_tables(medians)
-        print_build_ratios(build_ratios(runs))
+        with results.copied_to(options.page):
+            print(f"{machine}. Medians of {options.runs}, from a source and a sink "
+                  f"{'with' if options.gso else 'without'} offload.\n")
+            print_tables(medians)
+            print_build_ratios(build_ratios(runs))
 
 
 if __name__ == "__main__":

@@ -20,7 +20,8 @@ class PacedStream:
     """udp-source into the relay's input, and udp-sink at its output. It starts at once."""
 
     def __init__(self, lab: Lab, mbit: float, seconds: float, size: int = DATAGRAM_SIZE,
-                 warm_up: float = 0, gso: bool = False, nap_ms: float = 0) -> None:
+                 warm_up: float = 0, gso: bool = False, nap_ms: float = 0,
+                 fps: int = 0) -> None:
         """The sink ignores `warm_up` seconds of traffic that precede the `seconds`."""
         self.per_second = mbit * 1e6 / 8 / size
         self.count = max(1, round(self.per_second * seconds))
@@ -28,9 +29,9 @@ class PacedStream:
         self.sink = lab.b.start(program("tests/bench/udp-sink"), *["-g"] * gso, "-n", nap_ms,
                                 "-s", skipped, LOOPBACK, OUTPUT_PORT, size, self.count)
         lab.b.wait_for_port(OUTPUT_PORT)
-        self.source = lab.a.start(program("tests/bench/udp-source"), *["-g"] * gso, "-p",
-                                  SOURCE_PORT, LOOPBACK, INPUT_PORT, mbit, size,
-                                  skipped + self.count)
+        self.source = lab.a.start(program("tests/bench/udp-source"), *["-g"] * gso,
+                                  *["-f", fps] * bool(fps), "-p", SOURCE_PORT, LOOPBACK,
+                                  INPUT_PORT, mbit, size, skipped + self.count)
         self._seconds = warm_up + seconds
 
     def finish(self, stragglers: float) -> dict[str, Any]:

@@ -2,7 +2,8 @@
  * Sends numbered, time-stamped datagrams at an even rate, and prints how many.
  *
  * Datagram N is due N intervals after the start. Each wake-up sends all that are due, so the mean
- * rate holds when the scheduler is late, and high rates take few system calls.
+ * rate holds when the scheduler is late, and high rates take few system calls. With -f, all
+ * that fall within one frame are due at its start, as an encoder sends them.
  */
 #include "common/macros.h"
 #include "tests/bench/traffic.h"
@@ -20,6 +21,7 @@ struct source {
 	socklen_t to_length;
 	size_t size;
 	bool uses_gso;
+	nanos frame; /* its length in time, or 1 */
 	uint64_t sent;
 };
 
@@ -58,19 +60,26 @@ static void send_batch(struct source *source, unsigned count)
 	source->sent += min_u64(count, (size_t)sent * per_message);
 }
 
+static nanos frame_start(const struct source *source, nanos elapsed)
+{
+	return elapsed - elapsed % source->frame;
+}
+
 static void send_paced(struct source *source, uint64_t total, double interval)
 {
 	nanos start = clock_now();
 
 	while (source->sent < total) {
 		nanos now = clock_now();
-		uint64_t due = min_u64(total, (uint64_t)((double)(now - start) / interval) + 1);
+		nanos frame_end = frame_start(source, now - start) + source->frame - 1;
+		uint64_t due = min_u64(total, (uint64_t)((double)frame_end / interval) + 1);
+		nanos next;
 
 		if (due > source->sent)
 			send_batch(source, (unsigned)min_u64(due - source->sent, TRAFFIC_BATCH));
-		if (source->sent >= due)
-			sleep_until(max_u64(start + (nanos)((double)source->sent * interval),
-					    now + SHORTEST_SLEEP));
+		next = frame_start(source, (nanos)((double)source->sent * interval));
+		if (source->sent >= due && source->sent < total)
+			sleep_until(max_u64(start + next, now + SHORTEST_SLEEP));
 	}
 }
 
@@ -92,8 +101,9 @@ static void prepare_socket(const struct source *source, uint16_t from_port)
 
 static int usage(void)
 {
-	fputs("usage: udp-source [-g] [-p PORT] ADDRESS PORT MBIT_PER_SECOND SIZE COUNT\n"
+	fputs("usage: udp-source [-g] [-f FPS] [-p PORT] ADDRESS PORT MBIT_PER_SECOND SIZE COUNT\n"
 	      "  -g       send the datagrams that are due together as one (UDP GSO)\n"
+	      "  -f FPS   send a frame at a time, so many times a second\n"
 	      "  -p PORT  send from this port, so that a relay takes several runs for one flow\n",
 	      stderr);
 	return 2;
@@ -101,12 +111,14 @@ static int usage(void)
 
 int main(int argc, char **argv)
 {
-	struct source source = { 0 };
+	struct source source = { .frame = 1 };
 	uint16_t from_port = 0;
 
-	for (int flag; (flag = getopt(argc, argv, "gp:")) != -1;) {
+	for (int flag; (flag = getopt(argc, argv, "f:gp:")) != -1;) {
 		if (flag == 'g')
 			source.uses_gso = true;
+		else if (flag == 'f')
+			source.frame = (nanos)(SECOND / number_argument("-f", optarg, 1, 1000));
 		else if (flag == 'p')
 			from_port = (uint16_t)number_argument("-p", optarg, 0, UINT16_MAX);
 		else

@@ -24,6 +24,13 @@ def processor_seconds(pids: Iterable[int]) -> float:
                for pid in pids for member in family(pid))
 
 
+def wake_ups(pids: Iterable[int]) -> int:
+    """How often their threads have gone to sleep. The machine's load hardly changes this."""
+    return sum(int(re.findall(r"^voluntary_ctxt_switches:\s+(\d+)", status.read_text(), re.M)[0])
+               for pid in pids for member in family(pid)
+               for status in Path(f"/proc/{member}/task").glob("*/status"))
+
+
 def resident_bytes(pid: int) -> int:
     """By a walk of its page tables, since the figure in /proc/PID/status is approximate."""
     found = re.search(r"^Rss:\s+(\d+) kB", Path(f"/proc/{pid}/smaps_rollup").read_text(), re.M)

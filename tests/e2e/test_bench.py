@@ -33,27 +33,28 @@ def test_the_search_gives_up_on_a_dead_relay():
 
 
 def test_targets_are_met_missed_or_unmeasured(capsys):
-    medians = {"srt": {"peak_mbit": 600, "cpu_us": 28}, "dccp": {"peak_mbit": 1800, "cpu_us": 22}}
+    medians = {"srt": {"peak_mbit": 600, "cpu_us_100f": 28},
+               "dccp+direct": {"peak_mbit": 1800, "cpu_us_100f": 22}}
     assert [target.as_json()["met"] for target in speed.targets(medians)] == [
-        True, False, *[None] * 5]
+        *[None] * 5, False, True, *[None] * 8]
     speed.print_tables(medians)
     rows = [[cell.strip() for cell in line.split("|")[1:-1]]
             for line in capsys.readouterr().out.splitlines()]
-    assert ["dccp", "3.00", "0.79"] in rows
-    assert ["processor time, dccp / srt", "at most 0.75", "0.79", "MISSED"] in rows
+    assert ["`dccp+direct`", "1,800 (3.00)"] in rows and ["`dccp+direct`", "22.0 (0.79)"] in rows
+    assert ["processor time at 100 Mbit/s, by frames, dccp+direct / srt", "at most 0.5", "0.79",
+            "MISSED"] in rows
 
 
 def test_speed_runs(monkeypatch, capsys):
-    monkeypatch.setattr(speed, "CPU_MBIT", 10)
     monkeypatch.setattr(speed, "STRAGGLERS", 30)
-    report = json.loads(run(monkeypatch, capsys, speed, "dccp+udp+dtls?latency=20000 "
+    report = json.loads(run(monkeypatch, capsys, speed, "dccp+direct+dtls?latency=20000 --loads 5f "
                             f"--offer 10 --seconds 0.05 --runs 1 --json --against {BUILD}"))
     assert len(report["medians"]) == 2
     for figures in report["medians"].values():
         assert min(figures["peak_mbit"], figures["delay_ms"]) > 0
-        assert figures["cpu_loss_percent"] == figures["peak_loss_percent"] == 0
+        assert figures["loss_percent_5f"] == figures["peak_loss_percent"] == 0
     ratios, = report["build_ratios"].values()
-    assert ratios.keys() == {"peak_mbit", "cpu_us", "delay_ms"}
+    assert ratios.keys() == {"peak_mbit", "cpu_us_5f", "delay_ms"}
 
 
 def test_scale_runs(monkeypatch, capsys):
@@ -64,14 +65,14 @@ def test_scale_runs(monkeypatch, capsys):
 
 
 def test_builds_alternate_and_are_compared_run_by_run():
-    options = argparse.Namespace(relays=["srt", "dccp"], against="old")
+    options = argparse.Namespace(relays=["srt", "dccp"], against="old", measures=["cpu"])
     other = "dccp" + speed.OTHER
     assert [list(speed.turns(options, run)) for run in (0, 1)] == [
         ["srt", "dccp", other], ["srt", other, "dccp"]]
-    runs = {"srt": [{"cpu_us": 1}] * 3, "dccp": [{"cpu_us": us} for us in (10, 30, 20)],
-            other: [{"cpu_us": us} for us in (20, 10, 20)]}
+    runs = {"srt": [{"cpu_us_5": 1}] * 3, "dccp": [{"cpu_us_5": us} for us in (10, 30, 20)],
+            other: [{"cpu_us_5": us} for us in (20, 10, 20)]}
     assert speed.build_ratios(runs) == {
-        "dccp": {"cpu_us": {"median": 1, "lowest": 0.5, "highest": 3}}}
+        "dccp": {"cpu_us_5": {"median": 1, "lowest": 0.5, "highest": 3}}}
 
 
 def test_viewer_runs(monkeypatch, capsys, tmp_path):
