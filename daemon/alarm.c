@@ -4,6 +4,9 @@
 #include <sys/timerfd.h>
 #include <unistd.h>
 
+#define SOON (15 * MILLISECOND)
+#define WORTH_MOVING MILLISECOND
+
 static void on_ring(evutil_socket_t fd, short what, void *context)
 {
 	struct alarm *alarm = context;
@@ -33,16 +36,22 @@ bool alarm_open(struct alarm *alarm, struct event_base *base, void (*rang)(void 
 }
 
 /*
- * Most packets move the deadline later. The timer is then left alone: it costs one idle pass when
- * it fires, which is less than moving it every time.
+ * Most packets move the deadline later. To follow it costs a system call, and not to costs a
+ * wake-up, which is dearer. So the timer is put off only when it is about to ring for nothing.
  */
-bool alarm_ring_by(struct alarm *alarm, nanos deadline)
+static bool should_move(const struct alarm *alarm, nanos deadline, nanos now)
+{
+	return deadline < alarm->deadline ||
+	       (alarm->deadline < now + SOON && deadline >= alarm->deadline + WORTH_MOVING);
+}
+
+bool alarm_ring_by(struct alarm *alarm, nanos deadline, nanos now)
 {
 	nanos at = deadline ? deadline : 1; /* 0 would disarm it */
 	const struct itimerspec time = { .it_value = { .tv_sec = (time_t)(at / SECOND),
 						       .tv_nsec = (long)(at % SECOND) } };
 
-	if (deadline >= alarm->deadline)
+	if (!should_move(alarm, deadline, now))
 		return true;
 	alarm->deadline = deadline;
 	return timerfd_settime(event_get_fd(alarm->rings), TFD_TIMER_ABSTIME, &time, NULL) == 0;

@@ -22,7 +22,7 @@ struct alarm {
 bool alarm_open(struct alarm *alarm, struct event_base *base, void (*rang)(void *context),
 		void *context);
 /* It may ring earlier, for an earlier deadline that no longer matters. */
-bool alarm_ring_by(struct alarm *alarm, nanos deadline);
+bool alarm_ring_by(struct alarm *alarm, nanos deadline, nanos now);
 
 void alarm_close(struct alarm *alarm);
 

@@ -112,7 +112,7 @@ static bool run_events(struct loop *loop)
 
 	if (deadline <= now || ipc_server_pending(loop->server) || links_have_looped(loop->links))
 		return event_base_loop(loop->base, EVLOOP_ONCE | EVLOOP_NONBLOCK) == 0;
-	return alarm_ring_by(&loop->alarm, deadline) &&
+	return alarm_ring_by(&loop->alarm, deadline, now) &&
 	       event_base_loop(loop->base, EVLOOP_ONCE) == 0;
 }
 

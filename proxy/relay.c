@@ -152,6 +152,7 @@ static bool prepare(struct relay *relay, struct event_base *base)
 		.addresses = &relay->udp_addresses,
 		.counters = &relay->group.counters,
 		.gather = config->gather,
+		.gathers_steady = config->dccp.is_direct,
 		.latency = engine_own_latency_ms(&config->engine) * MILLISECOND,
 		.tell = on_udp_news,
 		.owner = relay,

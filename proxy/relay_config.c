@@ -14,7 +14,6 @@ static const struct number_key idle_key = { "idle_timeout", "milliseconds", 100,
 static const struct number_key flows_key = { "max_flows", "flows", 1, 65536, 1024 };
 static const struct number_key memory_key = { "max_memory", "MiB", 1, 4095,
 					      MAX_MEMORY_DEFAULT_MIB };
-static const struct number_key gather_key = { "gather", "microseconds", 0, 10000, 4000 };
 
 static bool take_modes(struct relay_config *config, char problem[PROBLEM_SIZE])
 {
@@ -40,6 +39,8 @@ static bool take_modes(struct relay_config *config, char problem[PROBLEM_SIZE])
 
 static bool take_limits(struct relay_config *config, char problem[PROBLEM_SIZE])
 {
+	const struct number_key gather_key = { "gather", "microseconds", 0, 10000,
+					       config->dccp.is_direct ? 6000 : 4000 };
 	uint32_t mebibytes, gather_us;
 
 	if (!take_number(&config->dccp, &latency_key, &config->engine.latency_ms, problem) ||

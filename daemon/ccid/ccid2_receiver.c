@@ -84,6 +84,7 @@ static nanos ratio_delay(const struct receiver *rx, nanos now)
 /*
  * The odd datagram at the end of a train is not held until the next train. The sender's next burst
  * would be too large for the room that it finds, and beside TCP it would take most of the drops.
+ * At the end of a batch it is acknowledged with the batch, which saves each end a wake-up.
  */
 static nanos ack_delay(const struct receiver *rx, const struct arrival *arrival, nanos now)
 {
@@ -99,6 +100,8 @@ static nanos ack_delay(const struct receiver *rx, const struct arrival *arrival,
 		return ratio_delay(rx, now);
 	if (!rx->has_data || ratio > 2)
 		return DELAYED_ACK;
+	if (rx->last_ack == now)
+		return 1;
 	return clamp_u64(2 * (now - rx->last_data_time), MIN_DELAYED_ACK, DELAYED_ACK);
 }
 

@@ -132,7 +132,7 @@ void stack_note_state(struct subflow *subflow, enum dccp_state state)
 
 void stack_wake(struct conn *conn)
 {
-	timer_heap_hasten(&conn->stack->timers, conn, 0);
+	timer_heap_set(&conn->stack->timers, conn, 0);
 }
 
 void stack_attend(struct conn *conn)
@@ -142,8 +142,8 @@ void stack_attend(struct conn *conn)
 
 	if (conn->state == DCCP_STATE_CLOSED && !conn->owner)
 		conn_free(conn);
-	else
-		timer_heap_hasten(&stack->timers, conn, max_u64(deadline, stack->now + 1));
+	else if (timer_heap_time(&stack->timers, conn) != 0) /* or a callback has woken it */
+		timer_heap_set(&stack->timers, conn, max_u64(deadline, stack->now + 1));
 }
 
 static void trim_timewait(struct stack *stack)

@@ -61,8 +61,7 @@ void timer_heap_set(struct timer_heap *heap, struct conn *conn, nanos at)
 	sift(heap, conn->heap_index, (struct timer){ at, conn });
 }
 
-void timer_heap_hasten(struct timer_heap *heap, struct conn *conn, nanos at)
+nanos timer_heap_time(const struct timer_heap *heap, const struct conn *conn)
 {
-	if (at < heap->timers[conn->heap_index].at)
-		timer_heap_set(heap, conn, at);
+	return heap->timers[conn->heap_index].at;
 }

@@ -28,12 +28,7 @@ bool timer_heap_add(struct timer_heap *heap, struct conn *conn);
 void timer_heap_remove(struct timer_heap *heap, struct conn *conn);
 
 void timer_heap_set(struct timer_heap *heap, struct conn *conn, nanos at);
-
-/*
- * Moves its time only if that makes it earlier. Deadlines recede with nearly every packet, and one
- * needless wake-up costs less than following them.
- */
-void timer_heap_hasten(struct timer_heap *heap, struct conn *conn, nanos at);
+nanos timer_heap_time(const struct timer_heap *heap, const struct conn *conn);
 
 static inline struct timer timer_heap_first(const struct timer_heap *heap)
 {

@@ -6,14 +6,16 @@
 #define PERIOD 25
 
 /* A pause is worth its delay from this many datagrams, and gains little beyond that many. */
-#define FEWEST_GATHERED 8
+#define FEWEST_GATHERED 7
 #define MOST_GATHERED 128
+#define FEWEST_IF_STEADY 2
 
 static nanos pause_for(const struct gather *gather, nanos elapsed)
 {
 	nanos spacing = elapsed / max_u64(gather->period_count, 1);
+	bool is_steady = gather->takes_steady && gather->period_silence < elapsed / 2;
 
-	if (spacing * FEWEST_GATHERED > gather->longest)
+	if (spacing * (is_steady ? FEWEST_IF_STEADY : FEWEST_GATHERED) > gather->longest)
 		return 0;
 	return min_u64(spacing * MOST_GATHERED, gather->longest);
 }
@@ -23,10 +25,16 @@ nanos gather_pause(struct gather *gather, size_t count, nanos now)
 	nanos elapsed = now - gather->period_start;
 
 	gather->period_count += count;
+	if (count > 0) {
+		if (now - gather->last_read > 2 * gather->longest)
+			gather->period_silence += now - gather->last_read;
+		gather->last_read = now;
+	}
 	if (elapsed >= PERIOD * gather->longest) {
 		gather->pause = pause_for(gather, elapsed);
 		gather->period_start = now;
 		gather->period_count = 0;
+		gather->period_silence = 0;
 	}
 	return count > 0 ? min_u64(gather->pause, gather->longest) : 0;
 }

@@ -1,20 +1,25 @@
 /*
  * When to let datagrams gather in a UDP socket. A wake-up costs several times what a datagram does,
  * and each one here causes one in every process downstream. So a fast source is read by the clock,
- * as a network card moderates its interrupts; a slow or bursty one is read at once.
+ * as a network card moderates its interrupts; a slow or bursty one is read at once. Where delay
+ * matters less than processor time, a slow source that is steady is read by the clock too.
  */
 #ifndef PROXY_ENDS_GATHER_H
 #define PROXY_ENDS_GATHER_H
 
 #include "common/nanos.h"
 
+#include <stdbool.h>
 #include <stddef.h>
 
-/* Starts as zeroes. The owner may set `longest` at any time. */
+/* Starts as zeroes. The owner may set the first two at any time. */
 struct gather {
 	nanos longest; /* the longest pause; 0 never pauses */
+	bool takes_steady;
 	nanos period_start;
 	uint64_t period_count;
+	nanos period_silence; /* in gaps that no pause could bridge */
+	nanos last_read;
 	nanos pause; /* as the last whole period called for */
 };
 

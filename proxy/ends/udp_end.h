@@ -16,8 +16,9 @@ struct udp_end {
 	const struct udp_route *route;
 	struct resolver *addresses;
 	struct counters *counters;
-	nanos gather;  /* the longest that a fast source goes unread */
-	nanos latency; /* which shortens that */
+	nanos gather;	     /* the longest that a fast source goes unread */
+	nanos latency;	     /* which shortens that */
+	bool gathers_steady; /* a slow source too, if it is steady */
 	void (*tell)(void *owner, enum log_level level, const char *text);
 	void *owner;
 

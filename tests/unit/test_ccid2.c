@@ -596,18 +596,23 @@ static void a_batch_gets_two_acks_once_slow_start_is_over(void **state)
 
 static void odd_datagram_of_a_train_waits_twice_its_spacing(void **state)
 {
-	static const nanos spacing_and_wait[][2] = { { 0, 2 }, { 3, 6 }, { 40, 50 } };
+	static const nanos spacing_and_wait[][2] = {
+		{ 0, 1 }, /* the end of a batch */
+		{ 100 * MICROSECOND, 2 * MILLISECOND },
+		{ 3 * MILLISECOND, 6 * MILLISECOND },
+		{ 40 * MILLISECOND, 50 * MILLISECOND },
+	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(spacing_and_wait); i++) {
 		struct script *s = script_restart(state, false);
 
 		open_connection(state);
 		for (int n = 0; n < 3; n++) {
-			advance(s, spacing_and_wait[i][0] * MILLISECOND);
+			advance(s, spacing_and_wait[i][0]);
 			peer_sends(s, DATA);
 		}
 		expect_packet(s, ACK, .ack = s->peer_seq - 1);
-		advance(s, spacing_and_wait[i][1] * MILLISECOND - 1);
+		advance(s, spacing_and_wait[i][1] - 1);
 		expect_silence(s);
 		advance(s, 1);
 		expect_packet(s, ACK, .ack = s->peer_seq);

@@ -72,15 +72,30 @@ static void a_long_overrun_is_warned_of_once(void **state)
 }
 
 /* The pause after a second of bursts, each of `burst` datagrams. */
-static nanos pause_under(nanos longest, size_t burst, nanos spacing)
+static nanos pause_of(struct gather gather, size_t burst, nanos spacing)
 {
-	struct gather gather = { .longest = longest };
 	nanos pause = 0;
 
 	for (nanos now = SECOND; now < 2 * SECOND; now += spacing)
 		pause = gather_pause(&gather, burst, now);
 	assert_int_equal(gather_pause(&gather, 0, 2 * SECOND), 0); /* silence ends the clock */
 	return pause;
+}
+
+static nanos pause_under(nanos longest, size_t burst, nanos spacing)
+{
+	return pause_of((struct gather){ .longest = longest }, burst, spacing);
+}
+
+static void a_steady_source_can_be_read_by_the_clock_though_it_is_slow(void **state)
+{
+	const struct gather gather = { .longest = 6 * MILLISECOND, .takes_steady = true };
+
+	(void)state;
+	assert_int_equal(pause_of(gather, 1, 2 * MILLISECOND), 6 * MILLISECOND);
+	assert_int_equal(pause_of(gather, 3, 6 * MILLISECOND), 6 * MILLISECOND); /* and stays so */
+	assert_int_equal(pause_of(gather, 16, 33 * MILLISECOND), 0); /* the same rate in frames */
+	assert_int_equal(pause_of(gather, 1, 5 * MILLISECOND), 0);
 }
 
 static void only_a_fast_source_is_read_by_the_clock(void **state)
@@ -99,6 +114,7 @@ int main(void)
 		cmocka_unit_test(prefixes_end_at_their_last_bit),
 		cmocka_unit_test(doubtful_prefixes_are_refused),
 		cmocka_unit_test(a_long_overrun_is_warned_of_once),
+		cmocka_unit_test(a_steady_source_can_be_read_by_the_clock_though_it_is_slow),
 		cmocka_unit_test(only_a_fast_source_is_read_by_the_clock),
 	};
 

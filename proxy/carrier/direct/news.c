@@ -85,7 +85,7 @@ static void on_event(void *owner, const struct dccp_event *event)
 {
 	struct direct_connection *connection = owner;
 
-	if (conn_options(connection->conn)->events & DCCP_EVENT_BIT(event->type))
+	if (options_want_event(conn_options(connection->conn), event->type))
 		(void)post_letter(connection, event, sizeof(*event), DCCP_MSG_EVENT);
 }
 

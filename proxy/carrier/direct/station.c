@@ -67,7 +67,7 @@ static void on_pass(evutil_socket_t fd, short what, void *argument)
 	station->is_awake = false;
 	if (station->holders == 0)
 		close_station(station);
-	else if (!alarm_ring_by(&station->alarm, stack_deadline(station->stack)))
+	else if (!alarm_ring_by(&station->alarm, stack_deadline(station->stack), clock_now()))
 		log_limited(LOG_LEVEL_ERROR, "cannot set a timer: %s", strerror(errno));
 }
 
