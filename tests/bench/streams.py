@@ -73,14 +73,16 @@ class Stream(NamedTuple):
                 draft.rename(path)
         return path
 
-    def sender(self, file: Path, mbit: float, address: str, port: int) -> list[object]:
-        """The command that sends the file live."""
-        if self.by_gstreamer:
+    def sender(self, file: Path, mbit: float, address: str, port: int,
+               loops: int = 1) -> list[object]:
+        """The command that sends the file live. Only ffmpeg loops."""
+        if self.by_gstreamer:  # tsparse leaves all that follows the last PCR in one buffer
             return ["gst-launch-1.0", "-q", "filesrc", f"location={file}", "!", "tsparse",
-                    "set-timestamps=true", "alignment=7", "!", "udpsink", f"host={address}",
-                    f"port={port}"]
-        return [*FFMPEG, "-re", "-i", file, "-map", "0", "-c", "copy", *self._mux_options(mbit),
-                "-f", "rtp_mpegts" if self.rtp else "mpegts",
+                    "set-timestamps=true", "alignment=7", "!", "rndbuffersize",
+                    f"min={self.datagram}", f"max={self.datagram}", "!", "udpsink",
+                    f"host={address}", f"port={port}"]
+        return [*FFMPEG, "-re", "-stream_loop", loops - 1, "-i", file, "-map", "0", "-c", "copy",
+                *self._mux_options(mbit), "-f", "rtp_mpegts" if self.rtp else "mpegts",
                 f"udp://{address}:{port}?pkt_size={self.datagram}"]
 
     def simulator_keys(self) -> dict[str, object]:

@@ -23,7 +23,8 @@ from .traffic import TcpFlow
 PLAIN = "udp"  # no relay at all
 RELAYS = (PLAIN, "srt", "rist", "dccp+udp")
 FIGURES = ("clean_percent", "damaged_frames", "freeze_s", "audio_percent", "delay_ms",
-           "delay_p99_ms")
+           "delay_p99_ms", "steady_percent")
+STEADY_MS = 2
 STRAGGLERS = 1.5  # seconds to wait at the end, beyond the latency
 RTP_HEADER_SIZE = 12  # as ffmpeg writes it
 FFMPEG_START = 0.2  # seconds
@@ -83,8 +84,12 @@ class Recorder:
         """Of the datagrams that arrived unchanged."""
         each = sorted(1000 * (time - self._entered[key]) for key, time in self._left.items()
                       if key in self._entered)
-        return {name: each[int(share * len(each))] if each else None
-                for name, share in (("delay_ms", 0.5), ("delay_p99_ms", 0.99))}
+        if not each:
+            return dict.fromkeys(("delay_ms", "delay_p99_ms", "steady_percent"))
+        median = each[len(each) // 2]
+        steady = sum(abs(delay - median) <= STEADY_MS for delay in each)
+        return {"delay_ms": median, "delay_p99_ms": each[int(0.99 * len(each))],
+                "steady_percent": 100 * steady / len(self._entered)}
 
 
 def record(case: Case, path: NetworkPath, video: Path, file: Path,
@@ -122,7 +127,9 @@ def record(case: Case, path: NetworkPath, video: Path, file: Path,
     return Recording(file, details, watch.disturbance(reports))
 
 
-def measure(paths: dict[str, NetworkPath], options: argparse.Namespace) -> Runs:
+def measure(paths: dict[str, NetworkPath], options: argparse.Namespace,
+            inspect: Callable[[Case, Path], object] = lambda *_: None) -> Runs:
+    """`inspect` sees each recording before it is deleted."""
     def prepare(name: str, mbit: float) -> Judge:
         return Judge(STREAMS[name].file(mbit, options.seconds), STREAMS[name].fps)
 
@@ -134,8 +141,10 @@ def measure(paths: dict[str, NetworkPath], options: argparse.Namespace) -> Runs:
                       Path(folder, f"{cases.index(case)}.ts"), options)
 
     def judge(case: Case, recording: Recording) -> Run:
-        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))  # this thread, and its decoder
+        # This thread and its decoder get only the time that the streams leave.
+        os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
         verdict = judge_of(case).verdict(recording.file)
+        inspect(case, recording.file)
         recording.file.unlink()
         return {"seed": case.seed, **verdict._asdict(), "frame_rate": STREAMS[case.stream].fps,
                 **recording.details, "disturbance": recording.disturbance}
@@ -187,12 +196,13 @@ def print_tables(medians: dict[str, dict[str, Run]]) -> None:
     table("Clean frames in %, with the lowest and the highest run where they differ:", clean)
     table("Damaged frames / the longest freeze in seconds / intact audio in %:",
           several(damaged_frames=0, freeze_s=1, audio_percent=1))
-    table("Median delay / 99% delay, in ms:", several(delay_ms=0, delay_p99_ms=0))
+    table(f"Median delay in ms / 99% delay / datagrams within {STEADY_MS} ms of the median, in %:",
+          several(delay_ms=0, delay_p99_ms=0, steady_percent=1))
     if any(figures["disturbed"] for row in medians.values() for figures in row.values()):
         print(results.FOOTNOTE)
 
 
-def parse_arguments() -> argparse.Namespace:
+def parse_arguments(words: Optional[list[str]] = None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="scripts/bench viewer", description=__doc__,
                                      epilog=EXAMPLES,
                                      formatter_class=argparse.RawDescriptionHelpFormatter)
@@ -213,11 +223,11 @@ def parse_arguments() -> argparse.Namespace:
                         help="the length of the video (default 20)")
     parser.add_argument("--video", metavar="MBIT", type=results.positive,
                         help="the rate of the video, instead of each path's own")
-    runner.add_arguments(parser, jobs_per_core=3)
+    runner.add_arguments(parser, jobs_per_core=5)
     results.add_arguments(parser, "viewer")
     parser.add_argument("--plot", metavar="FILE", type=results.output_file,
                         help="draw the clean frames over time there, as PNG")
-    options = parser.parse_args()
+    options = parser.parse_args(words)
     options.seeds = list(dict.fromkeys(options.seeds))
     options.relays = list(dict.fromkeys(options.relays))
     options.streams = list(dict.fromkeys(STREAMS if "all" in options.streams else options.streams))
