@@ -8,7 +8,6 @@
 #include <string.h>
 
 #define TS_SYNC 0x47
-#define TS_HAS_PAYLOAD 0x10
 #define TS_PAYLOAD_SIZE (TS_PACKET_SIZE - TS_HEADER_SIZE)
 #define FILLER 0xff
 
@@ -196,6 +195,14 @@ static void write_audio_headers(uint8_t *packet, uint64_t number)
 
 /* ---- Units ---- */
 
+/* A real picture hardly ever fills its last packet, and the stuffing shows where it ends. */
+static void stuff(uint8_t *packet)
+{
+	packet[3] |= TS_HAS_ADAPTATION;
+	packet[4] = 2;
+	packet[5] = 0;
+}
+
 static void add_unit(struct muxer *muxer, enum ts_pid pid, uint64_t number, uint64_t packets)
 {
 	uint8_t *counter = pid == PID_AUDIO ? &muxer->audio_counter : &muxer->video_counter;
@@ -207,6 +214,8 @@ static void add_unit(struct muxer *muxer, enum ts_pid pid, uint64_t number, uint
 			write_audio_headers(packet, number);
 		else if (i == 0)
 			write_picture_headers(packet, muxer->settings, number);
+		else if (i == packets - 1 && pid == PID_VIDEO)
+			stuff(packet);
 		ts_write_mark(packet, (struct ts_mark){ number, packets - 1 - i });
 	}
 	flush(muxer);

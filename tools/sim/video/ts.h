@@ -11,7 +11,8 @@
 
 #define TS_HEADER_SIZE 4
 #define TS_UNIT_START 0x40     /* in the second byte */
-#define TS_HAS_ADAPTATION 0x20 /* in the fourth */
+#define TS_HAS_ADAPTATION 0x20 /* these two in the fourth */
+#define TS_HAS_PAYLOAD 0x10
 
 enum ts_pid {
 	PID_PAT = 0,
