@@ -246,6 +246,7 @@ bool channel_group_init(struct channel_group *group, struct event_base *base,
 	};
 
 	*group = (struct channel_group){ .base = base, .config = config };
+	carrier.reuses_port = config->dccp.reuses_port;
 	engines.is_caller = !config->dccp.listens;
 	engines.replay_window = config->credentials ? DTLS_REPLAY_WINDOW : 0;
 	if (!carrier_read_options(config->dccp.url, &carrier.options))

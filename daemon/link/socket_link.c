@@ -130,6 +130,7 @@ struct ip_socket *ip_socket_open_udp(struct socket_link *link, const struct ip_a
 	if (!made)
 		return NULL;
 	if (!(made->v4 ? refuse_zero_checksums(made) : set(made, IPPROTO_IPV6, IPV6_V6ONLY, 1)) ||
+	    (link->reuses_port && port != 0 && !set(made, SOL_SOCKET, SO_REUSEPORT, 1)) ||
 	    bind(made->fd, (struct sockaddr *)&name, size) < 0 ||
 	    getsockname(made->fd, (struct sockaddr *)&name, &size) < 0 ||
 	    address_from_sockaddr((struct sockaddr *)&name, size, &bound, &made->udp_port) != 0)

@@ -64,9 +64,10 @@ struct trickle {
 };
 
 struct socket_link {
-	/* The owner sets `link` and `offload`, and zeroes the rest. */
+	/* The owner sets the first three, and zeroes the rest. */
 	struct link link;
-	bool offload; /* use UDP GSO and GRO; cleared if the kernel cannot */
+	bool offload;	  /* use UDP GSO and GRO; cleared if the kernel cannot */
+	bool reuses_port; /* SO_REUSEPORT, on a socket whose port is named */
 
 	bool route_refuses_gso; /* until the network changes */
 	struct event_base *base;

@@ -177,6 +177,7 @@ struct link *udp_open(struct event_base *base, const struct udp_settings *settin
 	link = &udp->sockets.link;
 	*link = (struct link){ .kind = &udp_kind, .mtu = settings->mtu };
 	udp->sockets.offload = settings->offload;
+	udp->sockets.reuses_port = settings->reuses_port;
 	udp->source_ports_left = settings->source_ports;
 	if (!socket_link_init(&udp->sockets, base) || !bind_endpoint(&udp->sockets, endpoint)) {
 		int error = errno;

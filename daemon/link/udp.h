@@ -25,6 +25,7 @@ struct udp_settings {
 	uint32_t source_ports;	     /* outgoing connections that get a UDP port of their own */
 	uint32_t keepalive;	     /* for the core: see struct stack_limits */
 	bool offload;		     /* GSO and GRO, where the kernel has them */
+	bool reuses_port;	     /* with other processes of this user, by SO_REUSEPORT */
 };
 
 #define UDP_SETTING_DEFAULTS                                                                       \

@@ -16,6 +16,7 @@ struct carrier {
 	const struct carrier_type *type;
 	struct event_base *base;
 	struct option_choices options; /* of each connection and listener */
+	bool reuses_port;	       /* its listeners share theirs with other processes */
 	struct counters *counters;     /* get what DCCP has counted, as it is measured */
 
 	size_t measuring;	      /* connections whose figures are awaited, closed ones too */

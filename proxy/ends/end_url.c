@@ -2,6 +2,7 @@
 
 #include "common/address.h"
 #include "proxy/ends/udp_route.h"
+#include "proxy/ends/url_keys.h"
 
 #include <netdb.h>
 #include <unistd.h>
@@ -56,6 +57,20 @@ bool end_url_can_use(const struct end_url *end, const struct sockaddr *address, 
 	       (!end->is_dccp && (ip_is_multicast(&ip) || is_broadcast(&ip)));
 }
 
+static bool take_reuse(struct end_url *end, char problem[PROBLEM_SIZE])
+{
+	enum choice reuse;
+
+	if (!take_switch(end, "reuse_port", &reuse, problem))
+		return false;
+	end->reuses_port = reuse == CHOICE_ON;
+	if (end->reuses_port && (!end->listens || (end->is_dccp && !end->is_direct)))
+		return refuse(problem,
+			      "%s: reuse_port is for a udp:// or dccp+direct:// URL that listens",
+			      end->name);
+	return true;
+}
+
 bool end_url_read_host(struct end_url *end, char problem[PROBLEM_SIZE])
 {
 	const struct addrinfo hints = { .ai_socktype = SOCK_DGRAM,
@@ -66,6 +81,8 @@ bool end_url_read_host(struct end_url *end, char problem[PROBLEM_SIZE])
 	char service[sizeof("65535")];
 	struct addrinfo *found;
 
+	if (!take_reuse(end, problem))
+		return false;
 	if (!*host && !end->listens)
 		return refuse(problem, "%s: it needs a host to %s, as in %s://192.0.2.1:%u",
 			      end->name, end->is_dccp ? "call" : "send to",

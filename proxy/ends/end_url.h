@@ -14,7 +14,8 @@ struct end_url {
 	bool is_dccp;
 	bool is_direct; /* DCCP with no daemon */
 	bool listens;
-	bool is_numeric; /* the next two hold; a name is for the resolver */
+	bool reuses_port; /* with other processes, by SO_REUSEPORT */
+	bool is_numeric;  /* the next two hold; a name is for the resolver */
 	struct sockaddr_storage address;
 	struct ip_address ip;
 };
@@ -23,7 +24,7 @@ struct end_url {
 bool end_url_parse(struct end_url *end, const char *text, const char *role,
 		   char problem[PROBLEM_SIZE]);
 
-/* Once `listens` is known. It never blocks. */
+/* Once `listens` is known, this reads the host and how its port is shared. It never blocks. */
 bool end_url_read_host(struct end_url *end, char problem[PROBLEM_SIZE]);
 
 /* Whether it could listen on, or send to, such an address. */

@@ -147,6 +147,7 @@ bool udp_keys_take(struct end_url *end, struct udp_route *route, char problem[PR
 			      end->name);
 	if (!end->listens && relayed != CHOICE_UNSTATED)
 		return refuse(problem, "%s: relayed is for FROM", end->name);
+	route->reuses_port = end->reuses_port;
 	route->ttl = (int)ttl;
 	route->dscp = (int)dscp;
 	route->source_port = (uint16_t)port;

@@ -142,6 +142,8 @@ int udp_route_bind(int fd, const struct udp_target *target, const struct udp_rou
 	}
 	if ((target->is_group ? join(fd, target, route) : confine(fd, target)) < 0)
 		return -1;
+	if (route->reuses_port && set_int(fd, SOL_SOCKET, SO_REUSEPORT, 1) < 0)
+		return -1;
 	return bind(fd, (const struct sockaddr *)&target->address, sizeof(target->address));
 }
 

@@ -16,6 +16,7 @@ struct udp_route {
 	uint16_t source_port; /* to send from; 0 for any */
 	int ttl;	      /* 0 leaves the system's */
 	int dscp;
+	bool reuses_port;
 	bool takes_relayed; /* what this host's relays send to the group is input too */
 };
 

@@ -129,8 +129,9 @@ static void on_network_changed(void *context)
 
 /* ---- Opening and closing ---- */
 
-static bool open_parts(struct station *station, struct event_base *base)
+static bool open_parts(struct station *station, const struct carrier *carrier)
 {
+	struct event_base *base = carrier->base;
 	const struct link_receiver receiver = { .context = station,
 						.packet = on_packet,
 						.path_error = on_path_error,
@@ -139,10 +140,11 @@ static bool open_parts(struct station *station, struct event_base *base)
 					     .random = on_random,
 					     .output = on_output,
 					     .tuple_ended = on_tuple_ended };
-	const struct udp_settings settings = UDP_SETTING_DEFAULTS;
+	struct udp_settings settings = UDP_SETTING_DEFAULTS;
 	struct stack_limits limits = STACK_LIMIT_DEFAULTS;
 	struct link *link;
 
+	settings.reuses_port = carrier->reuses_port;
 	limits.queued_bytes.per_user = limits.queued_bytes.total;
 	station->stack = stack_new(&driver, &limits);
 	station->links = links_new(&receiver);
@@ -182,7 +184,7 @@ struct station *station_hold(const struct carrier *carrier, const struct udp_end
 		return NULL;
 	*station = (struct station){ .endpoint = *endpoint, .holders = 1 };
 	LIST_INSERT_HEAD(&stations, station, link);
-	if (open_parts(station, carrier->base))
+	if (open_parts(station, carrier))
 		return station;
 	close_station(station);
 	return NULL;
