@@ -393,7 +393,7 @@ char *dccp_query_reply(struct dccp_query *query);
 /* A query has no time limit, and can be freed unanswered. It may be NULL. */
 void dccp_query_free(struct dccp_query *query);
 
-/* ---- Endpoint URLs: SCHEME://HOST:PORT?key=value&..., of dccp, dccp+udp or udp ---- */
+/* ---- Endpoint URLs: SCHEME://HOST:PORT?key=value&... (dccp, dccp+udp, dccp+direct, udp) ---- */
 
 struct dccp_url;
 
