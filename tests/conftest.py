@@ -38,6 +38,8 @@ def pytest_generate_tests(metafunc):
     if mark and "link" in metafunc.fixturenames and (
             mark.name == "each_link" or metafunc.config.getoption("each_link")):
         metafunc.parametrize("link", mark.args or LINKS)
+    if metafunc.definition.get_closest_marker("both_carriers"):
+        metafunc.parametrize("carrier", ["daemon", "direct"])
 
 
 @pytest.fixture
@@ -63,9 +65,14 @@ def link(request):
 
 
 @pytest.fixture
-def daemons(lab, link):
-    """A daemon on host a and one on host b. The link "direct" stands for relays that need none."""
-    if link == "direct":
+def carrier(link):
+    return "direct" if link == "direct" else "daemon"
+
+
+@pytest.fixture
+def daemons(lab, link, carrier):
+    """A daemon on host a and one on host b. For the direct carrier, only their URLs."""
+    if carrier == "direct":
         return Carrier(lab.a), Carrier(lab.b)
     return lab.a.daemon(link=link), lab.b.daemon(link=link)
 

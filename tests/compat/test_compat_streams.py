@@ -141,3 +141,24 @@ def test_dtls_with_repair(lab, stream):
 def test_pulling_with_repair(lab, stream, encrypted):
     stream.pull(shared_key(lab) if encrypted else {}, repair=1)
     assert_repaired(lab, stream)
+
+
+@pytest.mark.parametrize("old_one", ["calls", "listens"])
+def test_the_direct_carrier_talks_to_an_old_daemon(lab, release, old_one):
+    old = End(lab.a, "udp", release, "old old old")
+    encoder, player = lab.a.udp_socket(), lab.b.udp_socket(port=OUT)
+    if old_one == "calls":
+        ours = f"dccp+direct://:{PORT}"
+        theirs = f"dccp+udp://{lab.b.address()}:{PORT}?udp_port={PORT}&latency=20000&repair=1"
+    else:
+        ours = f"dccp+direct://{lab.a.address()}:{PORT}?udp_port=6511&mode=connect&repair=1"
+        theirs = old.daemon.listen_url(PORT, mode="listen", latency=20000)
+    lab.b.start("dccp-proxy", ours, f"udp://127.0.0.1:{OUT}")
+    old.relay(f"udp://127.0.0.1:{IN}", theirs)
+    wait_for(lambda: encoder.sendto(b"hello", ("127.0.0.1", IN)) and drain(player), "the start")
+    lab.lose_every(7, toward=lab.b)
+    got = (data for data in iter(lambda: player.recv(65536), None) if data != b"hello")
+    for number in range(COUNT):
+        encoder.sendto(datagram(number, SIZES[number % len(SIZES)]), ("127.0.0.1", IN))
+        assert number_of(next(got)) == number
+    assert lab.dropped() >= 10

@@ -34,7 +34,8 @@ def build_network(lab, title):
         lab.router.nft(f"add rule ip nat prerouting ip daddr 203.0.113.9 dnat to {lab.b.address()}")
 
 
-@pytest.mark.parametrize("title", RECIPES)
+# test_relay_members.py has those that begin with "Several".
+@pytest.mark.parametrize("title", [title for title in RECIPES if not title.startswith("Several")])
 def test_recipe(lab, title):
     build_network(lab, title)
     hosts = dict(client=lab.a, server=lab.b, container=lab.b, router=lab.router, host=lab.router)

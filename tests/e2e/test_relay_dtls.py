@@ -71,6 +71,7 @@ def expect_refusal(chain, client, end, words):
 
 
 @pytest.mark.parametrize("encrypted", [True, False])
+@pytest.mark.both_carriers
 def test_only_without_a_key_can_a_capture_be_read(lab, chain, encrypted):
     capture = lab.capture(lab.a)
     keys = {"psk_file": new_key(lab)} if encrypted else {}
@@ -88,6 +89,7 @@ def test_only_without_a_key_can_a_capture_be_read(lab, chain, encrypted):
             assert (lab.directory / "key").read_text()[:8] not in shown + proxy.log
 
 
+@pytest.mark.both_carriers
 def test_a_wrong_key_is_named_at_both_ends(lab, chain):
     client = start(chain, {"psk_file": new_key(lab)}, {"psk_file": new_key(lab, "other")})
     client.send(SECRET)
@@ -96,6 +98,7 @@ def test_a_wrong_key_is_named_at_both_ends(lab, chain):
 
 
 @pytest.mark.parametrize("keyed", ["listener", "caller"])
+@pytest.mark.both_carriers
 def test_a_key_at_one_end_only(lab, chain, keyed):
     keys = {"psk_file": new_key(lab)}
     client = start(chain, *((keys, {}) if keyed == "listener" else ({}, keys)))
@@ -164,6 +167,7 @@ def test_the_handshake_survives_loss(lab, chain, pki, toward, match):
     assert summary(chain.caller)[0]["connections_failed"] == 0
 
 
+@pytest.mark.both_carriers
 def test_repairs_behind_a_long_queue_are_not_taken_for_replays(lab, chain):
     keys = {"psk_file": new_key(lab)}
     client = start(chain, keys, {**keys, "repair": 1})
@@ -176,6 +180,7 @@ def test_repairs_behind_a_long_queue_are_not_taken_for_replays(lab, chain):
     assert summary(chain.listener)[2]["undecipherable"] == 0
 
 
+@pytest.mark.both_carriers
 def test_records_follow_the_path_mtu(lab, chain):
     keys = {"psk_file": new_key(lab)}
     client = start(chain, keys, {**keys, "repair": 1})
@@ -184,6 +189,7 @@ def test_records_follow_the_path_mtu(lab, chain):
     chain.carry(client, datagram(1, 9000))
 
 
+@pytest.mark.both_carriers
 def test_allow_limits_callers_to_prefixes(chain):
     chain.start_listener(allow="192.0.2.0/24,2001:db8:1::/48")
     chain.start_caller(4)

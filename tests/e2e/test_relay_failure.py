@@ -14,6 +14,7 @@ def chain(lab, daemons):
 
 
 @pytest.mark.any_link
+@pytest.mark.both_carriers
 def test_with_no_peer_logs_stay_short_and_nothing_stale_is_replayed(chain):
     chain.start_caller(latency=100)
     client = chain.client()
@@ -73,6 +74,7 @@ def test_the_receiving_program_may_start_late(lab, chain):
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT], ids=["TERM", "INT"])
 @pytest.mark.any_link
+@pytest.mark.both_carriers
 def test_a_signal_sends_what_is_held_and_closes(chain, number):
     chain.start()
     client = chain.client()

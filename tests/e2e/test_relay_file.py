@@ -47,6 +47,7 @@ class Senders:
         return self.chain.server.recvfrom(100)[1]
 
 
+@pytest.mark.both_carriers
 def test_a_reload_disturbs_only_what_changed(lab, daemons):
     senders = Senders(lab, daemons)
     before = {port: senders.carry(port) for port in (5001, 5002, 5003)}
@@ -61,6 +62,7 @@ def test_a_reload_disturbs_only_what_changed(lab, daemons):
     assert senders.proxy.log.count("kept: 127.0.0.1") == 1
 
 
+@pytest.mark.both_carriers
 def test_a_bad_file_changes_nothing(lab, daemons):
     senders = Senders(lab, daemons)
     before = {port: senders.carry(port) for port in (5001, 5002, 5003)}

@@ -37,6 +37,7 @@ def test_interleaved_clients_get_only_their_own_replies(chain, version):
 
 
 @pytest.mark.parametrize("source", ["udp://:5000", "udp://0.0.0.0:5000"])
+@pytest.mark.both_carriers
 def test_a_reply_comes_from_the_address_that_was_written_to(lab, chain, source):
     lab.a.ip("address add 2001:db8:ff::1/128 dev lo nodad")
     chain.start_listener()
@@ -91,6 +92,7 @@ def test_sources_past_max_flows_are_counted(chain):
 
 
 @pytest.mark.any_link
+@pytest.mark.both_carriers
 def test_callers_past_max_flows_are_told_why(chain):
     chain.start_listener(max_flows=1)
     chain.start_caller()

@@ -46,6 +46,7 @@ def test_each_process_is_killed_in_turn(lab, daemons, shape, busy):
 
 
 @pytest.mark.parametrize("shape", [Chain, Pull])
+@pytest.mark.both_carriers
 def test_a_partition_that_outlasts_the_connection(lab, daemons, shape):
     """A short peer_timeout stands in for a long partition."""
     chain = shape(lab, daemons)

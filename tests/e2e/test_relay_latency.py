@@ -13,6 +13,7 @@ def chain(lab, daemons):
     return Chain(lab, daemons)
 
 
+@pytest.mark.both_carriers
 def test_the_first_datagrams_wait_for_the_handshake(lab, chain):
     chain.start()
     client = chain.client()
@@ -71,6 +72,7 @@ def overload(lab, toward, send, receiver):
 
 
 @pytest.mark.any_link
+@pytest.mark.both_carriers
 def test_when_the_source_outruns_the_path_old_datagrams_go(lab, chain):
     chain.start(latency=500)
     client = chain.client()
@@ -81,6 +83,7 @@ def test_when_the_source_outruns_the_path_old_datagrams_go(lab, chain):
 
 
 @pytest.mark.parametrize("caller, listener", [(20000, None), (500, 20000)])
+@pytest.mark.both_carriers
 def test_replies_follow_the_callers_latency_unless_set(lab, chain, caller, listener):
     chain.start_listener(**({"latency": listener} if listener else {}))
     chain.start_caller(latency=caller)
@@ -99,6 +102,7 @@ def test_replies_are_dropped_by_latency_too(lab, chain):
     assert 0 < overload(lab, lab.a, lambda data: chain.server.sendto(data, origin), client) < 500
 
 
+@pytest.mark.both_carriers
 def test_fragments_expire_together(lab, chain):
     chain.start(latency=100)
     client = chain.client()

@@ -2,11 +2,14 @@
 
 import time
 
+import pytest
+
 from lab import wait_for
 from relay_chain import (IN, OUT, PORT, Pull, datagram, drain, frozen, number_of, open_connections,
                          summary)
 
 
+@pytest.mark.both_carriers
 def test_a_viewer_pulls_and_its_replies_flow_back(lab, daemons, version):
     chain = Pull(lab, daemons)
     chain.start_listener(idle_timeout=100, latency=1000)
@@ -72,6 +75,7 @@ def test_fifty_viewers_with_one_stalled(lab, daemons):
     assert summary(sender)[0]["flows"] >= 50
 
 
+@pytest.mark.both_carriers
 def test_a_viewer_gets_nothing_from_before_it_called(lab, daemons):
     chain = Pull(lab, daemons)
     chain.start_listener(latency=60000)

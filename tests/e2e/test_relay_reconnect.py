@@ -39,6 +39,7 @@ def test_a_stream_leaves_from_the_same_port_after_a_reconnect(chain, fault):
         relay.stop()
 
 
+@pytest.mark.both_carriers
 def test_one_source_keeps_a_port_for_each_address_that_it_writes_to(lab, chain):
     chain.start(source=f"udp://0.0.0.0:{IN}")
     client = lab.a.udp_socket("127.0.0.1")

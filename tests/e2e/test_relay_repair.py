@@ -23,6 +23,7 @@ def expect_all_in_order(send, receiver, count=400):
 
 
 @pytest.mark.parametrize("ccid", [2, 3])
+@pytest.mark.both_carriers
 def test_everything_arrives_in_order_and_once_both_ways(lab, chain, ccid):
     chain.start(repair=1, ccid=ccid)
     client = chain.client()
@@ -41,6 +42,7 @@ def test_everything_arrives_in_order_and_once_both_ways(lab, chain, ccid):
 
 
 @pytest.mark.parametrize("ccid", [2, 3])
+@pytest.mark.both_carriers
 def test_the_last_of_a_burst_is_repaired(lab, chain, ccid):
     chain.start(repair=1, ccid=ccid)
     client = chain.client()
@@ -58,6 +60,7 @@ def test_on_a_clean_path_nothing_is_held(chain):
 
 @pytest.mark.parametrize("caller, listener, repairs", [
     ({}, {}, False), ({"repair": 0}, {"repair": 1}, False), ({}, {"repair": 1}, True)])
+@pytest.mark.both_carriers
 def test_the_listener_follows_its_caller(lab, chain, caller, listener, repairs):
     chain.start_listener(**listener)
     chain.start_caller(**caller)
@@ -71,6 +74,7 @@ def test_the_listener_follows_its_caller(lab, chain, caller, listener, repairs):
     assert chain.server.recv(65536) == (datagram(1, 1316) if repairs else b"next")
 
 
+@pytest.mark.both_carriers
 def test_a_gap_that_cannot_be_repaired_is_given_up(lab, chain):
     chain.start(repair=1, latency=500)
     client = chain.client()
@@ -82,6 +86,7 @@ def test_a_gap_that_cannot_be_repaired_is_given_up(lab, chain):
     assert summary(chain.listener)[1]["missing"] >= 1
 
 
+@pytest.mark.both_carriers
 def test_repairs_are_cut_to_a_narrower_path(lab, chain, version):
     chain.start(version, repair=1)
     client = chain.client()
@@ -90,6 +95,7 @@ def test_repairs_are_cut_to_a_narrower_path(lab, chain, version):
     expect_all_in_order(client.send, chain.server, 100)
 
 
+@pytest.mark.both_carriers
 def test_under_overload_what_arrives_is_in_order(lab, chain):
     chain.start(repair=1, latency=300)
     client = chain.client()
@@ -102,6 +108,7 @@ def test_under_overload_what_arrives_is_in_order(lab, chain):
     assert 0 < len(got) < 1000 and got == sorted(set(got))
 
 
+@pytest.mark.both_carriers
 def test_a_stop_waits_for_repairs(lab, chain):
     chain.start(repair=1)
     client = chain.client()

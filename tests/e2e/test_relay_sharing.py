@@ -25,6 +25,7 @@ def chain(lab, daemons):
 
 @pytest.mark.parametrize("keys", [{}, {"psk_file": "key"}], ids=["clear", "encrypted"])
 @pytest.mark.parametrize("end", ["caller", "listener"])
+@pytest.mark.both_carriers
 def test_a_newcomer_replaces_the_flow_that_has_been_idle_longest(chain, end, keys):
     chain.start_listener(**keys, **({"max_flows": 2} if end == "listener" else {}))
     chain.start_caller(**keys, **({"max_flows": 2} if end == "caller" else {}))
@@ -86,6 +87,7 @@ def test_a_caller_prefers_the_key_exchange_that_costs_least(lab, chain):
     listener.stop(None)
 
 
+@pytest.mark.both_carriers
 def test_three_hundred_encrypted_sources_keep_their_first_datagrams(chain):
     """How long a crowd takes is up to the machine, so `latency` is out of the way."""
     chain.start_listener(psk_file="key")

@@ -16,11 +16,12 @@ def chain(lab, daemons):
 
 
 def sizes_for(version, link):
-    mps = MPS[version] - 8 * (link == "udp")
+    mps = MPS[version] - 8 * (link in ("udp", "direct"))
     return [0, 1, 1316, mps - FRAMING, mps - FRAMING + 1, mps, mps + 1, 1472, 9000, 65507]
 
 
 @pytest.mark.any_link
+@pytest.mark.both_carriers
 def test_every_size_arrives_whole_both_ways(chain, version):
     chain.start(version)
     client = chain.client()
@@ -33,6 +34,7 @@ def test_every_size_arrives_whole_both_ways(chain, version):
 
 
 @pytest.mark.any_link
+@pytest.mark.both_carriers
 def test_sizes_when_the_path_mtu_falls(lab, chain, version):
     chain.start(version)
     client = chain.client()
@@ -82,6 +84,7 @@ def test_a_burst_of_ffmpeg_sized_datagrams_shares_packets(chain):
     assert summary(chain.caller)[0]["packets_out"] < 1.5 * 700
 
 
+@pytest.mark.both_carriers
 def test_under_loss_each_arrives_whole_or_is_counted(lab, chain):
     chain.start()
     client = chain.client()

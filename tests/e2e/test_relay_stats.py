@@ -26,6 +26,7 @@ def start_caller(chain, *flags, **keys):
     return proxy
 
 
+@pytest.mark.both_carriers
 def test_json_follows_the_relay_from_before_it_connects(lab, daemons):
     chain = Chain(lab, daemons)
     proxy = start_caller(chain, "--stats", 0.1, "--json", repair=1)
