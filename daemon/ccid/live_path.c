@@ -11,15 +11,38 @@
 #define MIN_NOISE MILLISECOND
 #define MAX_NOISE (25 * MILLISECOND)
 
-void live_path_note_rtt(struct live_path *path, nanos sample, uint32_t datagrams, double window)
-{
-	double weight = datagrams / fmax(USUAL_WINDOWS * window, USUAL_PACKETS);
+#define QUEUE_TARGET (30 * MILLISECOND)
 
-	path->round_rtt = path->round_rtt ? min_u64(path->round_rtt, sample) : sample;
-	if (datagrams == 0) /* a probe follows a burst, and misses its queue */
+#define MIN_STALL (10.0 * MILLISECOND)
+#define MAX_STALL (50.0 * MILLISECOND) /* so that one outage does not make a link a radio */
+#define STALL_MEMORY (4.0 * SECOND)
+#define STEADY_STALLS (80.0 * MILLISECOND)
+#define SLACK_SHARE 0.5
+#define MAX_SLACK (70.0 * MILLISECOND)
+
+/* Flows lengthen a queue packet by packet. A leap means that the link itself stood still. */
+static void note_stall(struct live_path *path, const struct ack_news *news, nanos now)
+{
+	double rate = live_path_rate(path);
+	double leap = (double)news->rtt - (double)path->rtts[0];
+
+	path->stalls *= exp(-(double)(now - path->sampled_at) / STALL_MEMORY);
+	path->sampled_at = now;
+	if (rate > 0 && leap - news->acked_bytes / rate * SECOND >= MIN_STALL)
+		path->stalls += fmin(leap, MAX_STALL);
+}
+
+void live_path_note_rtt(struct live_path *path, const struct ack_news *news, double window,
+			nanos now)
+{
+	double weight = news->arrived / fmax(USUAL_WINDOWS * window, USUAL_PACKETS);
+
+	path->round_rtt = path->round_rtt ? min_u64(path->round_rtt, news->rtt) : news->rtt;
+	if (news->arrived == 0) /* a probe follows a burst, and misses its queue */
 		return;
+	note_stall(path, news, now);
 	memmove(path->rtts + 1, path->rtts, sizeof(path->rtts) - sizeof(*path->rtts));
-	path->rtts[0] = sample;
+	path->rtts[0] = news->rtt;
 	path->usual_peak += ((double)live_path_peak_rtt(path) - path->usual_peak) *
 			    (path->usual_peak > 0 ? fmin(weight, 1) : 1);
 }
@@ -77,6 +100,19 @@ bool live_path_shows_queue(const struct live_path *path, nanos rtt)
 {
 	return live_path_queue(path, rtt) >=
 	       clamp_u64(rtt_least(path->rtt) / NOISE_SHARE, MIN_NOISE, MAX_NOISE);
+}
+
+nanos live_path_slack(const struct live_path *path)
+{
+	/* The bursts of TCP's slow start cause leaps too, and longer ones on a long path. */
+	double steady = fmax(STEADY_STALLS, (double)rtt_least(path->rtt));
+
+	return (nanos)fmin(SLACK_SHARE * fmax(path->stalls - steady, 0), MAX_SLACK);
+}
+
+bool live_path_exceeds_target(const struct live_path *path, nanos rtt)
+{
+	return live_path_queue(path, rtt) > QUEUE_TARGET + live_path_slack(path);
 }
 
 bool live_path_is_strained(const struct live_path *path)

@@ -2,8 +2,8 @@
 #ifndef CCID_LIVE_PATH_H
 #define CCID_LIVE_PATH_H
 
-#include "proto/delivery_rate.h"
 #include "proto/rtt.h"
+#include "proto/sent_log.h"
 
 #define PATH_RATE_SAMPLES 3
 /* A loss shows a few packets after the queue that caused it. */
@@ -18,10 +18,13 @@ struct live_path {
 	double usual_peak;  /* a long mean of live_path_peak_rtt() */
 	nanos round_rtt;    /* the least in this round; 0 if none */
 	nanos standing_rtt; /* the least in the last one */
+	double stalls;	    /* the time for which the link stood still; it fades */
+	nanos sampled_at;
 };
 
-/* From an ack of so many datagrams. The long mean covers some windows of `window` packets. */
-void live_path_note_rtt(struct live_path *path, nanos sample, uint32_t datagrams, double window);
+/* From news that has an RTT. The long mean covers some windows of `window` packets. */
+void live_path_note_rtt(struct live_path *path, const struct ack_news *news, double window,
+			nanos now);
 void live_path_end_round(struct live_path *path, const struct rate_sample *sample);
 
 /* The best of the recent rounds. */
@@ -36,6 +39,11 @@ nanos live_path_low_rtt(const struct live_path *path);
 /* How much of an RTT was spent in queues, and whether that is more than noise. */
 nanos live_path_queue(const struct live_path *path, nanos rtt);
 bool live_path_shows_queue(const struct live_path *path, nanos rtt);
+
+/* The queue that keeps a link busy while its rate wavers, as a radio's does; 0 if it is steady. */
+nanos live_path_slack(const struct live_path *path);
+/* Whether an RTT holds more queue than we keep standing by ourselves. */
+bool live_path_exceeds_target(const struct live_path *path, nanos rtt);
 
 /* Whether there is a queue now, and it is as long as usual or longer. */
 bool live_path_is_strained(const struct live_path *path);

@@ -14,9 +14,10 @@
 #define RIVAL_GROWTH 1
 #define RESUMED_GROWTH 0.5
 #define FREE_GROWTH 0.25
-#define VACANT_GROWTH (1.0 / 64) /* more for each vacant round past these: */
-#define VACANT_ROUNDS 8
 #define MAX_STEADY_GROWTH 0.5
+
+/* A link that delivers this much more than it did at the last drain has become faster. */
+#define FASTER_LINK 1.1
 
 #define START_PACING 2.5
 #define PACING 1.25
@@ -34,14 +35,11 @@
 
 /*
  * A paced flow meets fewer of a queue's overflows than TCP's bursts do, most of all on a short
- * path. So it grows more slowly than Reno (RFC 5681) and Cubic (RFC 9438), to get the same share.
+ * path. So it grows more slowly than Reno (RFC 5681), to get the same share.
  */
-#define RENO_PACKETS 0.45
-#define SHORT_RTT (40 * MILLISECOND)
-/* Cubic's constant is this over the window, since only a large window would outgrow Reno. */
-#define CUBIC_C_PACKETS 20
-#define MIN_CUBIC_C 0.1
-#define MAX_CUBIC_C 0.4
+#define RENO_PACKETS 0.5
+#define SHORT_RTT (55 * MILLISECOND)
+#define CUBIC_C 0.4 /* RFC 9438 5.1 */
 
 void live_window_set(struct live_window *window, double bytes)
 {
@@ -73,25 +71,30 @@ void live_window_init(struct live_window *window, const struct ccid_env *env, na
 static double steady_growth(const struct live_window *window, nanos now)
 {
 	double size = live_packet_size(window), rtt = in_seconds(rtt_get(window->env->rtt));
-	double scale = fmin(fmax(CUBIC_C_PACKETS * size / window->bytes, MIN_CUBIC_C), MAX_CUBIC_C);
-	double plateau = cbrt((window->cut.from - window->cut.to) / size / scale);
+	double plateau = cbrt((window->cut.from - window->cut.to) / size / CUBIC_C);
 	double past = in_seconds(now - window->cut.time) - plateau;
 	double packets = fmax(RENO_PACKETS * fmin(rtt / in_seconds(SHORT_RTT), 1),
-			      3 * scale * past * past * rtt);
+			      3 * CUBIC_C * past * past * rtt);
 
 	return fmin(packets * size / window->bytes, MAX_STEADY_GROWTH);
 }
 
 /* Room that no TCP is about to take: it could not live on this path, or there is none. */
-static double free_growth(const struct live_window *window, nanos now)
+static bool has_free_room(const struct live_window *window, nanos now)
 {
-	if (window->vacant_rounds == 0 || window->policed > 0 || now < window->cut.careful_until)
-		return 0;
-	if (live_loss_is_background(&window->loss))
-		return FREE_GROWTH;
-	if (window->company == COMPANY_NONE && window->vacant_rounds > VACANT_ROUNDS)
-		return fmin((window->vacant_rounds - VACANT_ROUNDS) * VACANT_GROWTH, FREE_GROWTH);
-	return 0;
+	const struct live_path *path = &window->path;
+
+	if (window->full_rounds == 0 || window->policed > 0 || now < window->cut.careful_until)
+		return false;
+	if (window->company < COMPANY_NEW &&
+	    live_path_queue(path, live_path_low_rtt(path)) < live_path_slack(path))
+		return true;
+	if (live_path_shows_queue(path, path->standing_rtt))
+		return false;
+	/* Flows that all regained in proportion what they had drained would never grow equal. */
+	return live_loss_is_background(&window->loss) ||
+	       (window->company == COMPANY_NONE &&
+		path->rates[0] > FASTER_LINK * window->drain.rate_before);
 }
 
 static bool was_cut_short(const struct live_window *window)
@@ -105,15 +108,16 @@ static double growth(const struct live_window *window, nanos now)
 {
 	const struct live_path *path = &window->path;
 
-	if (window->start.is_on && live_path_queue(path, path->rtts[0]) <= LIVE_QUEUE_TARGET)
+	if (window->start.is_on && !live_path_exceeds_target(path, path->rtts[0]))
 		return START_GROWTH;
 	if (window->start.is_on && window->company >= COMPANY_NEW)
 		return RIVAL_GROWTH;
-	if (window->company == COMPANY_NEW && path->rates[0] < HELD_SHARE * path->best_rate)
+	if (window->company == COMPANY_NEW &&
+	    window->bytes < HELD_SHARE * path->best_rate * in_seconds(path->rtts[0]))
 		return RIVAL_GROWTH;
 	if (was_cut_short(window))
 		return RESUMED_GROWTH;
-	return fmax(steady_growth(window, now), free_growth(window, now));
+	return fmax(steady_growth(window, now), has_free_room(window, now) ? FREE_GROWTH : 0);
 }
 
 /* RFC 7661 4.3: a window that the source does not use has not been tested. */
@@ -154,20 +158,14 @@ static void watch_start(struct start *start, const struct rate_sample *sample)
 	}
 }
 
-static unsigned count_on(unsigned rounds, bool goes_on)
-{
-	return goes_on ? rounds + (rounds < UINT16_MAX) : 0;
-}
-
 static void end_round(struct live_window *window, const struct rate_sample *sample, nanos now)
 {
-	struct live_path *path = &window->path;
-
-	live_path_end_round(path, sample);
-	window->full_rounds = count_on(window->full_rounds, !sample->is_app_limited);
-	window->vacant_rounds = count_on(window->vacant_rounds,
-					 !sample->is_app_limited &&
-						 !live_path_shows_queue(path, path->standing_rtt));
+	live_path_end_round(&window->path, sample);
+	if (sample->is_app_limited)
+		window->full_rounds = 0;
+	else if (window->full_rounds < LIVE_OVERLOAD_ROUNDS)
+		window->full_rounds++;
+	live_heed_overflow(window);
 	if (!live_heed_queue(window, now) && window->start.is_on)
 		watch_start(&window->start, sample);
 	if (window->bytes > 2 * window->policed)
@@ -212,8 +210,8 @@ void live_window_sent(struct live_window *window, nanos now)
 void live_window_news(struct live_window *window, const struct ack_news *news, nanos now)
 {
 	if (news->rtt)
-		live_path_note_rtt(&window->path, news->rtt, news->arrived,
-				   window->bytes / live_packet_size(window));
+		live_path_note_rtt(&window->path, news, window->bytes / live_packet_size(window),
+				   now);
 	if (news->sample)
 		end_round(window, news->sample, now);
 	live_heed_losses(window, news, now);
@@ -232,8 +230,13 @@ void live_window_resume(struct live_window *window, unsigned timeouts)
 	live_window_restart(window);
 }
 
+/* The smoothed RTT takes many rounds to forget a queue, in which the link would stand idle. */
 double live_window_pace(const struct live_window *window)
 {
-	return (window->start.is_on ? START_PACING : PACING) * window->bytes /
-	       in_seconds(rtt_get(window->env->rtt));
+	const struct live_path *path = &window->path;
+	nanos rtt = rtt_get(path->rtt);
+
+	if (live_path_low_rtt(path) > 0)
+		rtt = min_u64(rtt, live_path_peak_rtt(path));
+	return (window->start.is_on ? START_PACING : PACING) * window->bytes / in_seconds(rtt);
 }

@@ -6,8 +6,8 @@
 #include "ccid/live_loss.h"
 #include "ccid/live_path.h"
 
-/* The most queue that we keep standing by ourselves. */
-#define LIVE_QUEUE_TARGET (30 * MILLISECOND)
+/* A source that has not run dry for so many rounds offers more than the path takes. */
+#define LIVE_OVERLOAD_ROUNDS 16
 
 /* Who else is in the queue, as the last drain showed. */
 enum company {
@@ -28,9 +28,18 @@ struct start {
 /* A smaller window for two rounds, which shows whether a standing queue is ours. */
 struct drain {
 	unsigned rounds_left; /* 0 if none is under way */
+	bool is_second_try;
 	double window_before;
+	double rate_before;
 	nanos rtt_expected; /* if most of the queue is ours */
 	nanos next;
+};
+
+/* How full the queue was at the last cut, and how near it has come to that since. */
+struct brim {
+	nanos rtt;
+	nanos nearest;
+	unsigned rounds; /* since we last made the window smaller */
 };
 
 struct cut {
@@ -40,6 +49,7 @@ struct cut {
 	double from; /* the window before and after it; 0 after a drain */
 	double to;
 	nanos careful_until; /* no fast growth before this */
+	struct brim brim;
 };
 
 struct live_window {
@@ -48,13 +58,13 @@ struct live_window {
 
 	struct live_path path;
 	struct live_loss loss;
+	nanos ease_rtt; /* the greatest least RTT at which a loss was taken to be at ease */
 	double policed; /* the window at which delivery stopped growing, or 0 */
 	enum company company;
 
-	double peak_flight[2];	/* in this round and the one before */
-	unsigned full_rounds;	/* in a row, in which the source never ran dry */
-	unsigned vacant_rounds; /* those of them, in a row, with no queue */
-	nanos hold_until;	/* after Slow Receiver */
+	double peak_flight[2]; /* in this round and the one before */
+	unsigned full_rounds;  /* in a row, in which the source never ran dry */
+	nanos hold_until;      /* after Slow Receiver */
 	nanos idle_since;
 
 	struct start start;
@@ -78,7 +88,7 @@ void live_window_resume(struct live_window *window, unsigned timeouts);
 /* In bytes per second. */
 double live_window_pace(const struct live_window *window);
 
-/* For live_shrink.c. */
+/* For the other two files. */
 void live_window_set(struct live_window *window, double bytes);
 void live_window_restart(struct live_window *window);
 double live_window_peak_flight(const struct live_window *window);
@@ -88,9 +98,19 @@ static inline double live_packet_size(const struct live_window *window)
 	return (double)window->env->pmtu->current;
 }
 
-/* ---- live_shrink.c ---- */
+static inline bool live_is_overloaded(const struct live_window *window)
+{
+	return window->full_rounds >= LIVE_OVERLOAD_ROUNDS;
+}
+
+/* ---- live_cut.c ---- */
 
 void live_heed_losses(struct live_window *window, const struct ack_news *news, nanos now);
+/* At the end of a round. */
+void live_heed_overflow(struct live_window *window);
+
+/* ---- live_drain.c ---- */
+
 /* At the end of a round. Returns whether a drain took part in it, or begins now. */
 bool live_heed_queue(struct live_window *window, nanos now);
 

@@ -9,12 +9,13 @@ libcore_a_SOURCES += \
 	daemon/ccid/circuit_breaker.c \
 	daemon/ccid/circuit_breaker.h \
 	daemon/ccid/live.h \
+	daemon/ccid/live_cut.c \
+	daemon/ccid/live_drain.c \
 	daemon/ccid/live_loss.c \
 	daemon/ccid/live_loss.h \
 	daemon/ccid/live_path.c \
 	daemon/ccid/live_path.h \
 	daemon/ccid/live_sender.c \
-	daemon/ccid/live_shrink.c \
 	daemon/ccid/live_window.c \
 	daemon/ccid/live_window.h \
 	daemon/ccid/loss_detector.c \

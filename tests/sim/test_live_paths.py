@@ -1,5 +1,6 @@
 """CCID 248 on whole paths: what a viewer sees, and what it leaves to others."""
 
+import random
 import statistics
 
 import pytest
@@ -14,13 +15,13 @@ def clean_percent(scenario, **keys):
     return statistics.median(run["viewer"]["clean_percent"] for run in runs)
 
 
-def share(rtt, queue_ms, *flows, start=0):
+def share(rtt, queue_ms, *flows, start=0, seed=1):
     """A 10 Mbit/s link, measured for 30 s once the flows have settled."""
     listed = ", ".join(f"{{ {each} }}" for each in flows)
     return simulate(f"""time = {start + 40}; warmup = {start + 10};
         link = {{ rate = "10M"; delay = "{rtt / 2}ms"; queue = "{queue_ms}ms"; jitter = "0.5ms"; }};
         reverse = {{ rate = "10G"; }};
-        flows = ({listed});""")
+        flows = ({listed});""", seed=seed)
 
 
 def rates(report):
@@ -66,10 +67,9 @@ def test_random_loss_does_not_cap_its_rate():
 
 
 @pytest.mark.parametrize("tcp", ["cubic", "reno"])
-@pytest.mark.parametrize("rtt, queue_ms", [(10, 10), (10, 40), (60, 240), (200, 50), (200, 200),
-                                           (200, 800)])
+@pytest.mark.parametrize("rtt, queue_ms", [(10, 10), (10, 40), (60, 15), (60, 60), (60, 240),
+                                           (200, 50), (200, 200), (200, 800)])
 def test_it_shares_a_full_link_with_tcp(tcp, rtt, queue_ms):
-    """In the shortest queues it takes more than this allows; see docs/live.md."""
     rival = f'protocol = "{tcp}";'
     ours, theirs = rates(share(rtt, queue_ms, FLOOD, rival))
     assert ours >= 3e6
@@ -102,10 +102,46 @@ def test_marks_slow_it_before_anything_is_dropped():
     assert link["marked"] > 0 and dropped_share(link) == 0 and link["queue_delay_ms"]["p50"] < 10
 
 
-@pytest.mark.parametrize("count", [2, 4])
-def test_latecomers_of_its_own_kind_get_their_share(count):
+@pytest.mark.parametrize("count, rtt, queue_ms", [(2, 60, 60), (2, 300, 300), (4, 60, 60),
+                                                  (4, 30, 120)])
+def test_latecomers_of_its_own_kind_get_their_share(count, rtt, queue_ms):
+    """In some runs, a flow begins when the queue is full, and takes it for the path's delay."""
     flows = [f"{FLOOD} start = {10 * index};" for index in range(count)]
-    assert share(60, 60, *flows, start=10 * (count - 1))["links"][0]["fairness"] >= 0.9
+    for seed in 1, 2, 3:
+        link = share(rtt, queue_ms, *flows, start=10 * (count - 1), seed=seed)["links"][0]
+        assert link["fairness"] >= 0.9
+
+
+def radio(path, seed):
+    """Writes the trace of a link that wanders from 1 to 12 Mbit/s, and often stands still."""
+    draw, times, now, mbit = random.Random(seed), [], 0, 5
+    while now < 30_000:
+        mbit = min(max(mbit * draw.uniform(0.7, 1.4), 1), 12)
+        times += sorted(now + draw.randrange(100) for _ in range(round(mbit * 100 / 12)))
+        now += 100 + draw.choice((0, 0, 20, 50))
+    path.write_text("".join(f"{time}\n" for time in times))
+    return dict(cellular=path, delay="30ms", queue="500kB", reverse_rate="1G", time=30, warmup=3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_on_a_radio_it_fills_the_link_and_not_the_queue(tmp_path, seed):
+    link = simulate(ccid="live", **radio(tmp_path / "trace", seed))["links"][0]
+    assert link["utilization"] >= 0.95 and link["queue_delay_ms"]["p50"] < 120
+
+
+def test_on_a_radio_it_holds_its_own_beside_tcp(tmp_path):
+    both = f'flows = ({{ {FLOOD} }}, {{ protocol = "cubic"; }});'
+    found = [rates(simulate(both, **{**radio(tmp_path / "trace", seed), "queue": "300ms"}))
+             for seed in range(4)]
+    assert 0.3 <= statistics.mean(ours / (ours + theirs) for ours, theirs in found) <= 0.6
+
+
+def test_it_follows_a_dip_down_and_up():
+    dip = SCENARIOS / "paths" / "dip.conf"
+    during = simulate(dip, repair=1, warmup=8, time=14)["links"][0]
+    assert during["utilization"] >= 0.95 and during["queue_delay_ms"]["p50"] < 30
+    after = simulate(dip, source="constant", bitrate="20M", warmup=14, time=16)["links"][0]
+    assert after["utilization"] >= 0.9
 
 
 def test_it_fills_a_gigabit_at_100_ms():

@@ -1,11 +1,10 @@
-/* When CCID 248's window shrinks: for marks, for some losses, and for a queue of its own. */
+/* When CCID 248's window is cut: for marks, for some losses, and for those of other flows. */
 #include "ccid/live_window.h"
 
 #include <math.h>
 
 /* A source that has not run dry for so many rounds is not just sending a key frame. */
 #define BACKLOG_ROUNDS 4
-#define OVERLOAD_ROUNDS 16
 #define CAREFUL_ROUNDS 30
 
 /* A stream that runs dry now and then leaves part of its share unused, so it gives up less. */
@@ -23,26 +22,17 @@
 #define POLICED_SHARE 0.9
 #define BELOW_POLICER 0.85
 
-#define ROUNDS_BEFORE_DRAIN 3
-#define DRAIN_ROUNDS 2
-#define DRAIN_DEPTH 0.95 /* of the window that would just empty the queue */
-#define LEAST_DRAIN_SHARE 0.6
-#define OWN_SHARE 0.7 /* of the fall in RTT that we would see alone */
-#define DRAIN_INTERVAL (10 * SECOND)
-#define DRAIN_INTERVAL_ROUNDS 20
-
-/* ---- Losses and marks ---- */
-
-static bool is_overloaded(const struct live_window *window)
-{
-	return window->full_rounds >= OVERLOAD_ROUNDS;
-}
+/* Shares of the queue at the last cut: how near it must come, and how far it must then fall. */
+#define NEAR_BRIM 0.7
+#define FALL_FROM_BRIM 0.2
+#define SETTLING_ROUNDS 2 /* in which the queue still falls because of us */
+#define OVERFLOW_CUT 0.85
 
 static double share_after_cut(const struct live_window *window, double from)
 {
 	if (window->start.is_on && window->drain.rounds_left == 0)
 		return START_CUT * fmin(1, START_FLIGHTS * live_window_peak_flight(window) / from);
-	return is_overloaded(window) ? OVERLOAD_CUT : STREAM_CUT;
+	return live_is_overloaded(window) ? OVERLOAD_CUT : STREAM_CUT;
 }
 
 static void cut(struct live_window *window, double floor, nanos now)
@@ -57,7 +47,8 @@ static void cut(struct live_window *window, double floor, nanos now)
 		.time = now,
 		.from = from,
 		.to = window->bytes,
-		.careful_until = is_overloaded(window)
+		.brim.rtt = live_path_peak_rtt(&window->path),
+		.careful_until = live_is_overloaded(window)
 					 ? now + CAREFUL_ROUNDS * rtt_get(window->env->rtt)
 					 : 0,
 	};
@@ -70,7 +61,8 @@ static void cut(struct live_window *window, double floor, nanos now)
 
 static bool needs_no_excuse(const struct live_window *window)
 {
-	return is_overloaded(window) && window->bytes < SMALL_PACKETS * live_packet_size(window);
+	return live_is_overloaded(window) &&
+	       window->bytes < SMALL_PACKETS * live_packet_size(window);
 }
 
 /* The queue may be only our own burst, so a window that the path holds without one is safe. */
@@ -92,6 +84,15 @@ static void meet_policer(struct live_window *window, nanos now)
 	window->policed = fmax(window->bytes, fmin(window->cut.from, POLICED_SHARE * delivered));
 }
 
+/* A latecomer takes a full queue for the path's own delay, and its overflows for random losses. */
+static void review_background(struct live_window *window)
+{
+	if (!live_path_shows_queue(&window->path, window->ease_rtt))
+		return;
+	window->loss = (struct live_loss){ 0 };
+	window->ease_rtt = 0;
+}
+
 static enum loss_verdict judge(struct live_window *window, const struct ack_news *news, bool is_new)
 {
 	bool was_lossy = live_loss_is_background(&window->loss);
@@ -104,6 +105,8 @@ static enum loss_verdict judge(struct live_window *window, const struct ack_news
 	enum loss_verdict verdict = live_loss_judge(
 		&window->loss, news->arrived, counts ? ack_news_missing(news) : 0, is_pressed);
 
+	if (counts && !is_pressed)
+		window->ease_rtt = max_u64(window->ease_rtt, rtt_least(window->env->rtt));
 	/* Then the cuts so far were probably needless. */
 	if (!was_lossy && live_loss_is_background(&window->loss) && !is_policed &&
 	    !needs_no_excuse(window))
@@ -117,8 +120,10 @@ void live_heed_losses(struct live_window *window, const struct ack_news *news, n
 	bool has_queue = live_path_shows_queue(path, live_path_peak_rtt(path));
 	bool is_new = news->congested && (!window->cut.is_made ||
 					  seq_after(news->newest_congested, window->cut.last_sent));
-	enum loss_verdict verdict = judge(window, news, is_new);
+	enum loss_verdict verdict;
 
+	review_background(window);
+	verdict = judge(window, news, is_new);
 	if (!is_new)
 		return;
 	if (news->marked > 0 || news->treat_as_marked) {
@@ -137,65 +142,31 @@ void live_heed_losses(struct live_window *window, const struct ack_news *news, n
 		cut(window, BELOW_POLICER * window->policed, now);
 }
 
-/* ---- A standing queue ---- */
-
-static void begin_drain(struct live_window *window)
-{
-	const struct live_path *path = &window->path;
-	nanos rtt = max_u64(path->standing_rtt, live_path_low_rtt(path));
-	double share =
-		fmax(DRAIN_DEPTH * (double)rtt_least(path->rtt) / (double)rtt, LEAST_DRAIN_SHARE);
-	double fall = fmin((1 - share) * (double)rtt, (double)live_path_queue(path, rtt));
-
-	window->drain.rounds_left = DRAIN_ROUNDS;
-	window->drain.window_before = window->bytes;
-	window->drain.rtt_expected = rtt - (nanos)(OWN_SHARE * fall);
-	live_window_set(window, share * fmin(window->bytes, live_window_peak_flight(window)));
-}
-
-/* A flow that goes by loss fills whatever we leave, so we take our window back and do as it does.
+/*
+ * A queue that is nearly full, and then falls by itself, has dropped another flow's packet. Pacing
+ * spared ours, so we give up a part of what the loss would have cost.
  */
-static void continue_drain(struct live_window *window, nanos now)
-{
-	struct drain *drain = &window->drain;
-	nanos rtt = window->path.standing_rtt;
-
-	if (rtt <= drain->rtt_expected) {
-		drain->rounds_left = 0;
-		window->company = COMPANY_NONE;
-		window->start.is_on = false;
-		window->cut = (struct cut){ .time = now };
-	} else if (--drain->rounds_left == 0) {
-		live_window_set(window, drain->window_before);
-		drain->next = now + max_u64(DRAIN_INTERVAL, DRAIN_INTERVAL_ROUNDS * rtt);
-		if (window->company < COMPANY_NEW)
-			window->company = COMPANY_NEW;
-		window->start.flat_rounds = 0;
-	}
-}
-
-/* Beside another flow, a drain would only delay a stream that is keeping up. */
-static unsigned rounds_before_drain(const struct live_window *window)
-{
-	if (window->company >= COMPANY_NEW)
-		return OVERLOAD_ROUNDS;
-	return window->start.is_on ? 1 : ROUNDS_BEFORE_DRAIN;
-}
-
-bool live_heed_queue(struct live_window *window, nanos now)
+void live_heed_overflow(struct live_window *window)
 {
 	const struct live_path *path = &window->path;
-	bool is_cutting = window->cut.is_made &&
-			  !seq_after(window->env->sent->first_open, window->cut.last_sent);
+	struct brim *brim = &window->cut.brim;
+	double full = (double)live_path_queue(path, brim->rtt);
+	/* On a radio the queue falls for other reasons. */
+	bool can_tell = live_path_shows_queue(path, brim->rtt) && live_path_slack(path) == 0 &&
+			!live_loss_is_background(&window->loss);
 
-	if (window->drain.rounds_left > 0) {
-		continue_drain(window, now);
-		return true;
+	if (!can_tell || !live_is_overloaded(window) || window->drain.rounds_left > 0) {
+		*brim = (struct brim){ .rtt = brim->rtt };
+		return;
 	}
-	if (window->full_rounds < rounds_before_drain(window) || is_cutting ||
-	    live_path_queue(path, path->standing_rtt) <= LIVE_QUEUE_TARGET ||
-	    now < window->drain.next)
-		return false;
-	begin_drain(window);
-	return true;
+	if (brim->rounds < SETTLING_ROUNDS) {
+		brim->rounds++;
+		return;
+	}
+	brim->nearest = max_u64(brim->nearest, path->standing_rtt);
+	if ((double)live_path_queue(path, brim->nearest) >= NEAR_BRIM * full &&
+	    (double)(brim->nearest - path->standing_rtt) >= FALL_FROM_BRIM * full) {
+		live_window_set(window, OVERFLOW_CUT * window->bytes);
+		*brim = (struct brim){ .rtt = brim->rtt };
+	}
 }
