@@ -16,7 +16,7 @@ libcommon_a_SOURCES = \
 	common/cli.h \
 	common/log.c common/log.h \
 	common/prefix.c common/prefix.h \
-	common/spool.c common/spool.h
+	common/spool.c common/spool.h common/thread.h
 
 # Apart, so that only programs with a configuration file need libconfig.
 libsettings = libsettings.a $(libtext) $(CONFIG_LIBS)

@@ -1,10 +1,10 @@
 #include "common/spool.h"
 
 #include "common/clock.h"
+#include "common/thread.h"
 
 #include <errno.h>
 #include <poll.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -72,15 +72,7 @@ static void *run(void *context)
 
 static bool start_thread(struct spool *spool)
 {
-	sigset_t all, usual;
-	pthread_t thread;
-
-	sigfillset(&all);
-	pthread_sigmask(SIG_SETMASK, &all, &usual);
-	spool->has_thread = pthread_create(&thread, NULL, run, spool) == 0;
-	pthread_sigmask(SIG_SETMASK, &usual, NULL);
-	if (spool->has_thread)
-		pthread_detach(thread);
+	spool->has_thread = thread_start_apart(run, spool) == 0;
 	return spool->has_thread;
 }
 

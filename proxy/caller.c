@@ -38,13 +38,14 @@ void caller_proceed(struct relay_flow *flow, nanos now)
 	struct relay *relay = flow->relay;
 	const struct resolver *peer = &relay->dccp_addresses;
 	struct channel *channel = &flow->channel;
-	bool pulls = relay_config_is_pull(relay->config) && !relay->is_stopping;
+	bool insists =
+		(flow->insists || relay_config_is_pull(relay->config)) && !relay->is_stopping;
 	bool has_data =
 		channel_status(channel).has_backlog; /* even if it is stale, more will come */
 	char why[PROBLEM_SIZE];
 
 	channel_flush(channel, now);
-	if (channel->state != CHANNEL_CLOSED || !(has_data || pulls) ||
+	if (channel->state != CHANNEL_CLOSED || !(has_data || insists) ||
 	    retry_is_pending(&flow->call) || peer->count == 0)
 		return;
 	flow->address_index = relay->address_index % peer->count;

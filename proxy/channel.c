@@ -27,6 +27,12 @@ static void end(struct channel *channel, const char *why, nanos now)
 	channel->callbacks->ended(channel->owner, has_failed ? why : NULL, now);
 }
 
+void channel_abort(struct channel *channel, const char *why, nanos now)
+{
+	if (channel->state != CHANNEL_CLOSED)
+		end(channel, channel_refuse(channel, why), now);
+}
+
 void channel_verify_again(struct channel *channel, nanos now)
 {
 	const char *why = NULL;

@@ -43,6 +43,9 @@ struct channel_callbacks {
 	void (*identified)(void *owner, uint64_t flow_id);
 	void (*deliver)(void *owner, const uint8_t *bytes, size_t length);
 	void (*delivered)(void *owner, nanos now);
+	/* So are these two. */
+	size_t (*room)(void *owner);
+	void (*stream_moved)(void *owner);
 	/* channel_info() is fresh. */
 	void (*measured)(void *owner, nanos now);
 	/* `why` is NULL after a normal close. The owner may release the channel. */
@@ -83,6 +86,9 @@ bool channel_connect(struct channel *channel, const struct sockaddr_storage *add
 		     char problem[PROBLEM_SIZE]);
 void channel_adopt(struct channel *channel, struct carrier_connection *connection, nanos now);
 
+/* Resets the connection, and tells the peer `why`. It calls `ended`, unless it was closed. */
+void channel_abort(struct channel *channel, const char *why, nanos now);
+
 /* Ends the connection if the present credentials would not allow its peer. It may call `ended`. */
 void channel_verify_again(struct channel *channel, nanos now);
 
@@ -102,6 +108,26 @@ void channel_finish(struct channel *channel, nanos now);
 static inline struct engine_status channel_status(const struct channel *channel)
 {
 	return engine_status(channel->engine);
+}
+
+static inline struct stream_status channel_stream(const struct channel *channel)
+{
+	return engine_stream(channel->engine);
+}
+
+/* For an open channel. A full send queue then makes the engine wait, and pushes nothing out. */
+static inline void channel_keep_all(struct channel *channel)
+{
+	/* It fails only if the connection is over. */
+	(void)channel->group->carrier->type->set_option(channel->connection, DCCP_OPT_QUEUE_POLICY,
+							DCCP_QUEUE_FIFO);
+}
+
+/* Tells the peer what became of the stream that it has ended. */
+static inline void channel_confirm(struct channel *channel, bool is_whole, nanos now)
+{
+	engine_confirm(channel->engine, is_whole);
+	channel_flush(channel, now);
 }
 
 /* Asks for the figures of an open connection. `measured` follows, unless it ends first. */

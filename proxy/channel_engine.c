@@ -98,6 +98,20 @@ static void identified(void *owner, uint64_t flow_id)
 	channel->callbacks->identified(channel->owner, flow_id);
 }
 
+static size_t room(void *owner)
+{
+	struct channel *channel = owner;
+
+	return channel->callbacks->room(channel->owner);
+}
+
+static void stream_moved(void *owner)
+{
+	struct channel *channel = owner;
+
+	channel->callbacks->stream_moved(channel->owner);
+}
+
 static void advise_size(void *owner, size_t length, size_t size)
 {
 	struct channel_group *group = ((struct channel *)owner)->group;
@@ -129,6 +143,8 @@ const struct engine_driver channel_engine_driver = {
 	.deliver = deliver,
 	.delivered = delivered,
 	.identified = identified,
+	.room = room,
+	.stream_moved = stream_moved,
 	.too_large = advise_size,
 	.untimed = advise_times,
 };

@@ -3,40 +3,20 @@
 
 #include "common/clock.h"
 
-#include <errno.h>
 #include <stdlib.h>
-
-/* NULL for an outlet, which is connected. */
-static const struct udp_peer *peer_of(const struct relay_flow *flow)
-{
-	const struct relay_config *config = flow->relay->config;
-
-	if (!config->udp.listens)
-		return NULL;
-	return config->dccp.listens ? &flow->relay->latest_source : &flow->source;
-}
-
-static struct udp_socket *socket_of(struct relay_flow *flow)
-{
-	const struct udp_peer *peer = peer_of(flow);
-
-	return peer ? &udp_input_reader(flow->relay->inlet, peer)->socket
-		    : &udp_port_use(flow->outlet, flow)->socket;
-}
 
 static const char *on_opened(void *owner, nanos now)
 {
 	struct relay_flow *flow = owner;
 	struct relay *relay = flow->relay;
 	const struct relay_config *config = relay->config;
+	const char *refusal;
 
 	if (!flow->has_place && !flow_table_has_room(relay, now))
-		return "the relay has reached max_flows";
-	if (!config->udp.listens && !flow->outlet && !outlet_open(flow)) {
-		relay_warn(relay, "cannot open a socket to %s: %s", config->udp.name,
-			   udp_end_trouble(&relay->udp, errno));
-		return "the relay cannot reach its UDP address";
-	}
+		return RELAY_IS_FULL;
+	refusal = relay->end->admit ? relay->end->admit(flow) : NULL;
+	if (refusal)
+		return refusal;
 	if (!flow->has_place)
 		flow_table_place(flow, now);
 	if (config->dccp.listens)
@@ -50,19 +30,16 @@ static void on_identified(void *owner, uint64_t flow_id)
 {
 	struct relay_flow *flow = owner;
 
-	if (flow->outlet)
-		outlet_reclaim(flow, flow_id);
+	flow->caller_id = flow_id;
+	if (flow->relay->end->identified)
+		flow->relay->end->identified(flow);
 }
 
 static void on_deliver(void *owner, const uint8_t *bytes, size_t length)
 {
 	struct relay_flow *flow = owner;
-	const struct udp_peer *peer = peer_of(flow);
 
-	if (peer && peer->port == 0) /* a reply, before any source has spoken */
-		flow->relay->group.counters.dropped.no_flow++;
-	else
-		udp_queue(socket_of(flow), peer, bytes, length);
+	flow->relay->end->deliver(flow, bytes, length);
 }
 
 static void on_delivered(void *owner, nanos now)
@@ -70,8 +47,52 @@ static void on_delivered(void *owner, nanos now)
 	struct relay_flow *flow = owner;
 
 	flow_table_touch(flow, now);
-	udp_flush(socket_of(flow), peer_of(flow));
-	flow_check_udp(flow);
+	if (flow->relay->end->delivered)
+		flow->relay->end->delivered(flow);
+}
+
+static size_t on_room(void *owner)
+{
+	struct relay_flow *flow = owner;
+
+	return flow->relay->end->room ? flow->relay->end->room(flow) : SIZE_MAX;
+}
+
+void flow_wake(struct relay_flow *flow)
+{
+	event_active(flow->woken, EV_TIMEOUT, 0);
+}
+
+static void on_stream_moved(void *owner)
+{
+	flow_wake(owner);
+}
+
+static void on_woken(evutil_socket_t fd, short what, void *argument)
+{
+	struct relay_flow *flow = argument;
+	const struct relay *relay = flow->relay;
+	struct stream_status status = channel_stream(&flow->channel);
+	nanos now = clock_now();
+
+	(void)fd, (void)what;
+	flow->carries_file |= status.takes_file;
+	if (relay->config->dccp.listens)
+		channel_flush(&flow->channel, now);
+	else
+		caller_proceed(flow, now);
+	if (status.takes_file && relay->config->udp.listens)
+		channel_abort(&flow->channel, "both ends are senders", now);
+	else if (relay->end->stream_moved)
+		relay->end->stream_moved(flow);
+	else if (status.received != STREAM_GOES_ON)
+		channel_confirm(&flow->channel, status.received == STREAM_WHOLE, now);
+}
+
+void flow_finish(struct relay_flow *flow)
+{
+	flow->channel.is_finishing = true;
+	flow_wake(flow);
 }
 
 static void on_measured(void *owner, nanos now)
@@ -82,13 +103,22 @@ static void on_measured(void *owner, nanos now)
 static void on_ended(void *owner, const char *why, nanos now)
 {
 	struct relay_flow *flow = owner;
+	struct relay *relay = flow->relay;
 
-	if (flow->relay->is_stopping)
+	if (relay->end->disconnected)
+		relay->end->disconnected(flow, why);
+	flow->carries_file &= flow->feed != NULL;
+	if (relay->is_stopping) {
 		flow_free(flow);
-	else if (flow->relay->config->dccp.listens)
+	} else if (flow->channel.is_finishing) {
+		if (why)
+			relay_warn(relay, "%s: connection lost: %s", flow->name, why);
+		flow_free(flow);
+	} else if (relay->config->dccp.listens) {
 		listener_ended(flow, why);
-	else
+	} else {
 		caller_ended(flow, why, now);
+	}
 }
 
 struct relay_flow *flow_new(struct relay *relay, const char *name, uint64_t id, nanos now)
@@ -98,6 +128,8 @@ struct relay_flow *flow_new(struct relay *relay, const char *name, uint64_t id, 
 		.identified = on_identified,
 		.deliver = on_deliver,
 		.delivered = on_delivered,
+		.room = on_room,
+		.stream_moved = on_stream_moved,
 		.measured = on_measured,
 		.ended = on_ended,
 	};
@@ -113,7 +145,8 @@ struct relay_flow *flow_new(struct relay *relay, const char *name, uint64_t id, 
 	flow->last_active = now;
 	(void)snprintf(flow->name, sizeof(flow->name), "%.*s", (int)sizeof(flow->name) - 1, name);
 	flow_table_add(flow);
-	if (!relay->config->dccp.listens && !caller_init(flow)) {
+	flow->woken = evtimer_new(relay->group.base, on_woken, flow);
+	if (!flow->woken || (!relay->config->dccp.listens && !caller_init(flow))) {
 		flow_free(flow);
 		return NULL;
 	}
@@ -127,28 +160,11 @@ void flow_free(struct relay_flow *flow)
 {
 	engine_end_playout(flow->channel.engine, clock_now());
 	flow_table_remove(flow);
-	outlet_leave(flow);
-	inlet_forget(flow);
+	flow->relay->end->forget(flow);
 	channel_release(&flow->channel);
+	if (flow->woken)
+		event_free(flow->woken);
 	if (flow->call.timer)
 		event_free(flow->call.timer);
 	free(flow);
-}
-
-void flow_check_udp(struct relay_flow *flow)
-{
-	const struct udp_peer *peer = peer_of(flow);
-	int error = socket_of(flow)->last_error;
-	char name[ENDPOINT_TEXT_SIZE];
-
-	socket_of(flow)->last_error = 0;
-	if (error && flow->outlet)
-		udp_output_doubt(flow->relay->output, error);
-	if (error == 0 || error == flow->reported_error)
-		return;
-	flow->reported_error = error;
-	relay_warn(flow->relay, "cannot send to %s: %s",
-		   peer ? endpoint_format(&peer->remote, peer->port, name)
-			: flow->relay->config->udp.name,
-		   udp_end_trouble(&flow->relay->udp, error));
 }

@@ -10,6 +10,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#define SOURCE_SIZE (ENDPOINT_TEXT_SIZE + ADDRESS_TEXT_SIZE)
+
 /* Together these tell apart all hosts and containers, for as long as a source can live. */
 struct host_secret {
 	char boot_id[40];
@@ -44,23 +46,29 @@ static bool read_secret(struct host_secret *secret)
 	return true;
 }
 
-uint64_t flow_id_for(const struct relay_config *config, const struct udp_datagram *first)
+uint64_t flow_id_of(const struct relay_config *config, const char *source)
 {
 	static struct host_secret secret;
 	static bool has_secret;
-	char source[ENDPOINT_TEXT_SIZE], local[ADDRESS_TEXT_SIZE] = "";
-	char text[sizeof(config->udp.name) + sizeof(config->dccp.name) + sizeof(source) +
-		  sizeof(local)];
+	char text[sizeof(config->udp.name) + sizeof(config->dccp.name) + SOURCE_SIZE];
 	uint8_t digest[EVP_MAX_MD_SIZE];
 
 	has_secret = has_secret || read_secret(&secret);
-	/* A source has a flow for each address that it writes to. For a group, ours may change. */
-	if (!first->is_to_many)
-		address_format(&first->peer.local, local);
-	(void)snprintf(text, sizeof(text), "%s %s %s %s", config->udp.name, config->dccp.name,
-		       endpoint_format(&first->peer.remote, first->peer.port, source), local);
+	(void)snprintf(text, sizeof(text), "%s %s %s", config->udp.name, config->dccp.name, source);
 	if (!has_secret || !HMAC(EVP_sha256(), &secret, sizeof(secret), (const uint8_t *)text,
 				 strlen(text), digest, NULL))
 		return 0;
 	return get_be(digest, sizeof(uint64_t));
+}
+
+uint64_t flow_id_for(const struct relay_config *config, const struct udp_datagram *first)
+{
+	char source[SOURCE_SIZE], remote[ENDPOINT_TEXT_SIZE], local[ADDRESS_TEXT_SIZE] = "";
+
+	/* A source has a flow for each address that it writes to. For a group, ours may change. */
+	if (!first->is_to_many)
+		address_format(&first->peer.local, local);
+	(void)snprintf(source, sizeof(source), "%s %s",
+		       endpoint_format(&first->peer.remote, first->peer.port, remote), local);
+	return flow_id_of(config, source);
 }

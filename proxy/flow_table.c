@@ -10,19 +10,33 @@
 
 #define FULL_WARNING_INTERVAL (60 * SECOND)
 
+/* The one that a newcomer may replace, or NULL. */
+static struct relay_flow *idlest_flow(const struct relay *relay, nanos now)
+{
+	struct relay_flow *flow = TAILQ_FIRST(&relay->placed);
+
+	while (flow && flow->carries_file)
+		flow = TAILQ_NEXT(flow, in_line);
+	return flow && now >= flow->last_active + LEAST_IDLE ? flow : NULL;
+}
+
 bool flow_table_has_room(struct relay *relay, nanos now)
 {
 	const struct relay_config *config = relay->config;
 
-	if (relay->placed_count < config->max_flows ||
-	    now >= TAILQ_FIRST(&relay->placed)->last_active + LEAST_IDLE)
+	if (relay->placed_count < config->max_flows || idlest_flow(relay, now))
 		return true;
-	if (now >= relay->next_full_warning) {
-		relay->next_full_warning = now + FULL_WARNING_INTERVAL;
+	relay->last_full = now;
+	if (now < relay->next_full_warning)
+		return false;
+	relay->next_full_warning = now + FULL_WARNING_INTERVAL;
+	if (relay_config_writes_out(config))
+		log_warning("%s: standard output takes one stream at a time, so another must wait",
+			    config->dccp.name);
+	else
 		log_warning("%s%s: all %u flows are busy, so new ones are turned away; raise "
 			    "max_flows",
 			    config->label, config->dccp.name, config->max_flows);
-	}
 	return false;
 }
 
@@ -40,7 +54,7 @@ void flow_table_place(struct relay_flow *flow, nanos now)
 	struct relay *relay = flow->relay;
 
 	if (relay->placed_count == relay->config->max_flows) {
-		struct relay_flow *idlest = TAILQ_FIRST(&relay->placed);
+		struct relay_flow *idlest = idlest_flow(relay, now);
 
 		relay_note(relay, "%s: closed, idle, since %s needs its place", idlest->name,
 			   flow->name);

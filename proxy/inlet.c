@@ -4,6 +4,7 @@
 #include "common/clock.h"
 #include "proxy/flow_id.h"
 
+#include <errno.h>
 #include <search.h>
 
 static int compare_peers(const void *a, const void *b)
@@ -35,7 +36,7 @@ static struct relay_flow *flow_for(struct relay *relay, const struct udp_datagra
 	return NULL;
 }
 
-void inlet_forget(struct relay_flow *flow)
+static void forget(struct relay_flow *flow)
 {
 	(void)tdelete(&flow->source, &flow->relay->sources, compare_peers);
 }
@@ -102,8 +103,56 @@ static void take(void *owner, const struct udp_datagram *datagrams, size_t count
 		sort_by_source(relay, datagrams, count, clock_now());
 }
 
-bool inlet_open(struct relay *relay)
+static bool open_input(struct relay *relay, char problem[PROBLEM_SIZE])
 {
-	relay->inlet = udp_input_open(&relay->udp, take, relay);
-	return relay->inlet != NULL;
+	int error;
+
+	if (!udp_side_open(relay, problem))
+		return false;
+	if (!relay->inlet)
+		relay->inlet = udp_input_open(&relay->udp, take, relay);
+	if (relay->inlet)
+		return true;
+	error = errno;
+	describe_problem(problem, "%s", udp_end_trouble(&relay->udp, error));
+	errno = error;
+	return false;
 }
+
+/* ---- Replies ---- */
+
+static const struct udp_peer *source_of(const struct relay_flow *flow)
+{
+	return flow->relay->config->dccp.listens ? &flow->relay->latest_source : &flow->source;
+}
+
+static struct udp_socket *socket_of(const struct relay_flow *flow)
+{
+	return &udp_input_reader(flow->relay->inlet, source_of(flow))->socket;
+}
+
+static void deliver(struct relay_flow *flow, const uint8_t *bytes, size_t length)
+{
+	if (source_of(flow)->port == 0) /* no source has spoken yet */
+		flow->relay->group.counters.dropped.no_flow++;
+	else
+		udp_queue(socket_of(flow), source_of(flow), bytes, length);
+}
+
+static void delivered(struct relay_flow *flow)
+{
+	udp_flush(socket_of(flow), source_of(flow));
+	udp_side_check(flow, socket_of(flow), source_of(flow));
+}
+
+const struct end_type udp_inlet = {
+	.prepare = udp_side_prepare,
+	.open = open_input,
+	.follow_network = udp_side_follow_network,
+	.count = udp_side_count,
+	.stop = udp_side_stop,
+	.release = udp_side_release,
+	.deliver = deliver,
+	.delivered = delivered,
+	.forget = forget,
+};

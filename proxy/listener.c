@@ -7,9 +7,6 @@
 
 #include <errno.h>
 
-/* Each holds OpenSSL's buffers for a caller that may be anyone. */
-#define MAX_HANDSHAKES 1024
-
 void listener_ended(struct relay_flow *flow, const char *why)
 {
 	if (!why)
@@ -37,8 +34,7 @@ static void limit_unproved(struct relay *relay, const struct ip_address *caller)
 {
 	struct relay_flow *flow;
 
-	if (relay->flow_count - relay->placed_count <
-	    min_u64(relay->config->max_flows, MAX_HANDSHAKES))
+	if (relay->flow_count - relay->placed_count < relay->config->max_handshakes)
 		return;
 	TAILQ_FOREACH (flow, &relay->unproved, in_line)
 		if (ip_equal(&flow->caller, caller))
@@ -67,7 +63,7 @@ static void on_accepted(void *owner, struct carrier_connection *connection,
 		return;
 	}
 	if (!flow_table_has_room(relay, now)) {
-		turn_away(relay, connection, "the relay has reached max_flows");
+		turn_away(relay, connection, RELAY_IS_FULL);
 		return;
 	}
 	limit_unproved(relay, &address);

@@ -20,6 +20,9 @@ dccp_proxy_SOURCES = \
 	proxy/secure/dtls.c proxy/secure/dtls.h \
 	proxy/ends/end_url.c proxy/ends/end_url.h \
 	proxy/relay_set.c proxy/relay_set.h \
+	proxy/end.h proxy/udp_side.c proxy/pipe_inlet.c proxy/pipe_outlet.c proxy/joint.c \
+	proxy/feed.c proxy/feed.h \
+	proxy/ends/pacer.c proxy/ends/pacer.h proxy/ends/pump.c proxy/ends/pump.h \
 	proxy/flow.c proxy/flow_id.c proxy/flow_id.h proxy/flow_table.c \
 	proxy/inlet.c \
 	proxy/listener.c \
@@ -59,4 +62,8 @@ check_PROGRAMS += tests/unit/test_relay_limits
 TESTS += tests/unit/test_relay_limits
 tests_unit_test_relay_limits_SOURCES = tests/unit/test_relay_limits.c proxy/ends/gather.c
 tests_unit_test_relay_limits_LDADD = $(libcommon) $(CMOCKA_LIBS)
+check_PROGRAMS += tests/unit/test_relay_pacer
+TESTS += tests/unit/test_relay_pacer
+tests_unit_test_relay_pacer_SOURCES = tests/unit/test_relay_pacer.c proxy/ends/pacer.c
+tests_unit_test_relay_pacer_LDADD = $(CMOCKA_LIBS)
 endif

@@ -12,7 +12,8 @@ static const char help[] =
 	"Usage: dccp-proxy [OPTION]... FROM TO\n"
 	"       dccp-proxy [OPTION]... -c FILE\n"
 	"Carry UDP over DCCP. Listens at FROM and connects to TO; replies flow back.\n"
-	"One is udp://HOST:PORT, and the other dccp://HOST:PORT or dccp+udp://HOST:PORT.\n"
+	"One is dccp://HOST:PORT, dccp+udp://HOST:PORT or dccp+direct://HOST:PORT.\n"
+	"The other is udp://HOST:PORT, - for standard input or output, or DCCP too.\n"
 	"HOST is a name, an IPv4 address or [IPv6]; for a listener, none means all.\n"
 	"\n"
 	"Keys of the DCCP URL, as ?KEY=VALUE&...:\n"
@@ -47,8 +48,11 @@ static const char help[] =
 	"  Or serve it to any number of viewers, who call:\n"
 	"    dccp-proxy udp://127.0.0.1:5000 'dccp://:7000?mode=listen'\n"
 	"    dccp-proxy 'dccp://192.0.2.2:7000?mode=connect' udp://127.0.0.1:6000\n"
+	"  Send a film at its own pace, or any other file whole, with no daemon:\n"
+	"    dccp-proxy dccp+direct://:7000 - >copy.ts\n"
+	"    dccp-proxy - dccp+direct://192.0.2.1:7000 <film.ts\n"
 	"\n"
-	"Each host needs a running dccpd. DCCPD_SOCKET names its socket.\n";
+	"Only dccp+direct:// needs no running dccpd. DCCPD_SOCKET names its socket.\n";
 
 static int print(const char *text)
 {
@@ -145,8 +149,8 @@ static int list_relays(const struct process_config *wanted)
 		const struct relay_config *config = wanted->relays[i].config;
 		const struct end_url *udp = &config->udp, *dccp = &config->dccp;
 
-		printf("%s%s -> %s\n", config->label, (udp->listens ? udp : dccp)->name,
-		       (udp->listens ? dccp : udp)->name);
+		printf("%s%s%s -> %s\n", config->name, *config->name ? ": " : "",
+		       (udp->listens ? udp : dccp)->name, (udp->listens ? dccp : udp)->name);
 	}
 	return print("");
 }

@@ -7,6 +7,7 @@
 
 #include "common/clock.h"
 
+#include <errno.h>
 #include <search.h>
 #include <stdlib.h>
 
@@ -20,12 +21,28 @@ struct outlet_claim {
 	nanos expiry;
 };
 
+static struct udp_socket *socket_of(struct relay_flow *flow)
+{
+	return &udp_port_use(flow->outlet, flow)->socket;
+}
+
+static void deliver(struct relay_flow *flow, const uint8_t *bytes, size_t length)
+{
+	udp_queue(socket_of(flow), NULL, bytes, length);
+}
+
+static void delivered(struct relay_flow *flow)
+{
+	udp_flush(socket_of(flow), NULL);
+	udp_side_check(flow, socket_of(flow), NULL);
+}
+
 static void take_replies(void *owner, const struct udp_datagram *datagrams, size_t count)
 {
 	struct relay_flow *flow = owner;
 	nanos now = clock_now();
 
-	flow_check_udp(flow);
+	udp_side_check(flow, socket_of(flow), NULL);
 	for (size_t i = 0; i < count; i++)
 		channel_queue(&flow->channel, datagrams[i].bytes, datagrams[i].length,
 			      datagrams[i].arrival);
@@ -36,15 +53,19 @@ static void take_replies(void *owner, const struct udp_datagram *datagrams, size
 			    channel_status(&flow->channel).latency);
 }
 
-bool outlet_open(struct relay_flow *flow)
+static const char *open_port(struct relay_flow *flow)
 {
 	struct relay *relay = flow->relay;
 
 	if (!relay->output)
 		relay->output = udp_output_new(&relay->udp, take_replies);
-	if (relay->output)
+	if (relay->output && !flow->outlet)
 		flow->outlet = udp_port_open(relay->output, flow);
-	return flow->outlet != NULL;
+	if (flow->outlet)
+		return NULL;
+	relay_warn(relay, "cannot open a socket to %s: %s", relay->config->udp.name,
+		   udp_end_trouble(&relay->udp, errno));
+	return "the relay cannot reach its UDP address";
 }
 
 static int compare_ids(const void *a, const void *b)
@@ -93,9 +114,10 @@ static void swap_outlets(struct relay_flow *old, struct relay_flow *flow)
 	flow->outlet = port;
 }
 
-void outlet_reclaim(struct relay_flow *flow, uint64_t flow_id)
+/* Gives the flow the outlet that it had on its last connection, if that is still there. */
+static void reclaim(struct relay_flow *flow)
 {
-	struct outlet_claim *claim = claim_for(flow->relay, flow_id);
+	struct outlet_claim *claim = claim_for(flow->relay, flow->caller_id);
 
 	if (!claim)
 		return;
@@ -117,7 +139,8 @@ static void close_kept(struct relay *relay, struct outlet_claim *claim)
 	free(claim);
 }
 
-void outlet_leave(struct relay_flow *flow)
+/* Keeps a claimed outlet until the flow's idle timeout, and closes any other. */
+static void leave(struct relay_flow *flow)
 {
 	struct outlet_claim *claim = flow->claim;
 	struct relay *relay = flow->relay;
@@ -146,3 +169,17 @@ void outlets_expire(struct relay *relay, nanos now)
 			close_kept(relay, claim);
 	}
 }
+
+const struct end_type udp_outlet = {
+	.prepare = udp_side_prepare,
+	.open = udp_side_open,
+	.follow_network = udp_side_follow_network,
+	.count = udp_side_count,
+	.stop = udp_side_stop,
+	.release = udp_side_release,
+	.admit = open_port,
+	.identified = reclaim,
+	.deliver = deliver,
+	.delivered = delivered,
+	.forget = leave,
+};

@@ -132,7 +132,7 @@ static void tear_down(struct process *process)
 		return;
 	process->is_stopping = true;
 	service_free(process->service);
-	relay_set_free(process->set);
+	process->has_failed |= !relay_set_free(process->set);
 	for (size_t i = 0; i < ARRAY_SIZE(signals) && process->events[i]; i++)
 		event_free(process->events[i]);
 	event_base_free(process->base);

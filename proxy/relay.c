@@ -38,6 +38,10 @@ static bool is_done(const struct relay_flow *flow, nanos now)
 	if (relay->is_stopping)
 		return channel->state == CHANNEL_CLOSED || now >= relay->stop_deadline ||
 		       (channel->state < CHANNEL_OPEN && !status.has_backlog);
+	if (channel->is_finishing && channel->state < CHANNEL_OPEN)
+		return !status.has_backlog;
+	if (flow->feed || flow->carries_file)
+		return false;
 	if (has_lost_its_caller(flow))
 		return !status.awaits_gap;
 	/* What DCCP still holds may yet be answered, so the wait is at least `latency`. */
@@ -47,10 +51,20 @@ static bool is_done(const struct relay_flow *flow, nanos now)
 
 static bool has_stopped(struct relay *relay, nanos now)
 {
-	if (relay->flow_count > 0)
+	if (relay->flow_count > 0 ||
+	    (now < relay->stop_deadline && relay->end->is_busy && relay->end->is_busy(relay)))
 		return false;
 	relay->stop_deadline = min_u64(relay->stop_deadline, now);
 	return relay->group.carrier->measuring == 0 || now >= relay->stop_deadline + FIGURES_LIMIT;
+}
+
+/* The second relay of a joint goes on until the first has given it everything. */
+static void end_stopping(struct relay *relay)
+{
+	if (relay_onward(relay))
+		relay_stop(relay->other, relay->stopped, relay->stopped_argument);
+	else
+		relay->stopped(relay->stopped_argument);
 }
 
 static void on_sweep(evutil_socket_t fd, short what, void *argument)
@@ -64,7 +78,7 @@ static void on_sweep(evutil_socket_t fd, short what, void *argument)
 		next = TAILQ_NEXT(flow, link);
 		if (!is_done(flow, now))
 			continue;
-		if (!relay->is_stopping && !has_lost_its_caller(flow))
+		if (!flow->channel.is_finishing && !has_lost_its_caller(flow))
 			relay_note(relay, "%s: closed, idle", flow->name);
 		flow_free(flow);
 	}
@@ -72,29 +86,18 @@ static void on_sweep(evutil_socket_t fd, short what, void *argument)
 	if (!relay->is_stopping)
 		relay_watch_rates(relay, now);
 	if (relay->is_stopping && has_stopped(relay, now))
-		relay->stopped(relay->stopped_argument);
+		end_stopping(relay);
 	else if (relay->is_stopping || relay->flow_count > 0 || relay->kept_count > 0)
 		relay_schedule_sweep(relay);
 }
 
-static void on_resolved(void *owner, const char *news)
+void relay_resolved(void *owner, const char *news)
 {
 	struct relay *relay = owner;
 
 	if (news)
 		relay_warn(relay, "%s; will keep trying", news);
 	relay_proceed(relay);
-}
-
-static void on_udp_resolved(void *owner, const char *news)
-{
-	struct relay *relay = owner;
-
-	if (relay->inlet && !relay->is_stopping)
-		udp_input_follow_name(relay->inlet);
-	if (relay->output)
-		udp_output_follow(relay->output);
-	on_resolved(relay, news);
 }
 
 void relay_follow_network(struct relay *relay)
@@ -104,12 +107,9 @@ void relay_follow_network(struct relay *relay)
 
 	if (relay->is_stopping)
 		return;
-	resolver_doubt(&relay->udp_addresses, now);
 	resolver_doubt(&relay->dccp_addresses, now);
-	if (relay->inlet)
-		udp_input_follow_network(relay->inlet);
-	if (relay->output)
-		udp_output_follow(relay->output);
+	if (relay->end->follow_network)
+		relay->end->follow_network(relay);
 	if (!relay->config->dccp.listens)
 		TAILQ_FOREACH (flow, &relay->flows, link)
 			caller_hurry(flow);
@@ -125,14 +125,16 @@ void relay_follow_credentials(struct relay *relay)
 	}
 }
 
-static void on_udp_news(void *owner, enum log_level level, const char *text)
+static const struct end_type *end_of(const struct relay_config *config)
 {
-	struct relay *relay = owner;
+	static const struct end_type *const inlets[] = {
+		[END_UDP] = &udp_inlet, [END_PIPE] = &pipe_inlet, [END_JOINT] = &joint_inlet
+	};
+	static const struct end_type *const outlets[] = {
+		[END_UDP] = &udp_outlet, [END_PIPE] = &pipe_outlet, [END_JOINT] = &joint_outlet
+	};
 
-	if (level == LOG_LEVEL_INFO)
-		relay_note(relay, "%s", text);
-	else
-		relay_warn(relay, "%s", text);
+	return (config->udp.listens ? inlets : outlets)[config->end_kind];
 }
 
 static bool prepare(struct relay *relay, struct event_base *base)
@@ -145,75 +147,24 @@ static bool prepare(struct relay *relay, struct event_base *base)
 	TAILQ_INIT(&relay->kept);
 	if (!channel_group_init(&relay->group, base, config, relay_settled, relay))
 		return false;
-	relay->udp = (struct udp_end){
-		.base = base,
-		.url = &config->udp,
-		.route = &config->route,
-		.addresses = &relay->udp_addresses,
-		.counters = &relay->group.counters,
-		.gather = config->gather,
-		.gathers_steady = config->dccp.is_direct,
-		.latency = engine_own_latency_ms(&config->engine) * MILLISECOND,
-		.tell = on_udp_news,
-		.owner = relay,
-	};
 	relay->sweep = evtimer_new(base, on_sweep, relay);
 	return relay->sweep && relay_opening_init(relay) &&
-	       resolver_start(&relay->udp_addresses, base, &config->udp, on_udp_resolved, relay) &&
-	       resolver_start(&relay->dccp_addresses, base, &config->dccp, on_resolved, relay);
+	       (!relay->end->prepare || relay->end->prepare(relay)) &&
+	       resolver_start(&relay->dccp_addresses, base, &config->dccp, relay_resolved, relay);
 }
 
-struct relay *relay_start(struct event_base *base, const struct relay_config *config,
-			  relay_verdict_fn *verdict, void *argument, char problem[PROBLEM_SIZE])
-{
-	struct relay *relay = malloc(sizeof(*relay));
-	struct counters unused;
-
-	describe_problem(problem, "out of memory");
-	if (!relay)
-		return NULL;
-	*relay = (struct relay){ .config = config,
-				 .verdict = verdict,
-				 .verdict_argument = argument };
-	if (prepare(relay, base) && relay_open_first(relay, problem))
-		return relay;
-	relay_free(relay, &unused);
-	return NULL;
-}
-
-void relay_stop(struct relay *relay, void (*stopped)(void *argument), void *argument)
-{
-	struct relay_flow *flow;
-	nanos now;
-
-	listeners_close(relay);
-	relay->verdict = NULL;
-	relay->measured = NULL;
-	udp_input_stop(relay->inlet);
-	udp_output_stop(relay->output);
-	now = clock_now();
-	relay->is_stopping = true;
-	relay->stop_deadline = now + RELAY_STOP_LIMIT;
-	relay->stopped = stopped;
-	relay->stopped_argument = argument;
-	TAILQ_FOREACH (flow, &relay->flows, link)
-		channel_finish(&flow->channel, clock_now());
-	event_active(relay->sweep, EV_TIMEOUT, 0);
-}
-
-void relay_free(struct relay *relay, struct counters *totals)
+static void free_one(struct relay *relay, bool logs_totals)
 {
 	struct relay_flow *next;
 
+	relay->is_stopping = true;
 	for (struct relay_flow *flow = TAILQ_FIRST(&relay->flows); flow; flow = next) {
 		next = TAILQ_NEXT(flow, link);
 		flow_free(flow);
 	}
-	outlets_expire(relay, NEVER);
 	listeners_close(relay);
-	udp_input_close(relay->inlet);
-	udp_output_free(relay->output);
-	resolver_release(&relay->udp_addresses);
+	if (relay->end->release)
+		relay->end->release(relay);
 	resolver_release(&relay->dccp_addresses);
 	channel_group_release(&relay->group);
 	if (relay->sweep)
@@ -222,6 +173,82 @@ void relay_free(struct relay *relay, struct counters *totals)
 		event_free(relay->opening.timer);
 	if (relay->verdict_timer)
 		event_free(relay->verdict_timer);
-	*totals = relay->group.counters;
+	if (logs_totals)
+		counters_log(&relay->group.counters, relay->config->label);
+}
+
+bool relay_free(struct relay *relay, bool logs_totals)
+{
+	struct relay *onward = relay_onward(relay);
+	bool is_good;
+
+	free_one(relay, logs_totals);
+	if (onward)
+		free_one(onward, logs_totals);
+	is_good = !relay->has_failed;
+	free(onward);
 	free(relay);
+	return is_good;
+}
+
+static struct relay *start_one(struct event_base *base, const struct relay_config *config,
+			       const struct relay_owner *owner, char problem[PROBLEM_SIZE])
+{
+	struct relay *relay = malloc(sizeof(*relay));
+
+	describe_problem(problem, "out of memory");
+	if (!relay)
+		return NULL;
+	*relay = (struct relay){ .config = config, .end = end_of(config), .owner = *owner };
+	if (prepare(relay, base) && relay_open_first(relay, problem))
+		return relay;
+	(void)relay_free(relay, false);
+	return NULL;
+}
+
+struct relay *relay_start(struct event_base *base, const struct relay_config *config,
+			  const struct relay_owner *owner, char problem[PROBLEM_SIZE])
+{
+	struct relay *relay = start_one(base, config, owner, problem);
+
+	if (!relay || !config->onward)
+		return relay;
+	relay->other = start_one(base, config->onward, owner, problem);
+	if (!relay->other) {
+		(void)relay_free(relay, false);
+		return NULL;
+	}
+	relay->other->other = relay;
+	return relay;
+}
+
+struct relay *relay_onward(const struct relay *relay)
+{
+	return relay->config->onward ? relay->other : NULL;
+}
+
+void relay_finish(struct relay *relay)
+{
+	if (!relay->is_stopping)
+		relay->owner.finished(relay->owner.argument);
+}
+
+void relay_stop(struct relay *relay, void (*stopped)(void *argument), void *argument)
+{
+	struct relay_flow *flow;
+
+	listeners_close(relay);
+	relay->owner.verdict = NULL;
+	relay->measured = NULL;
+	if (relay->other)
+		relay->other->owner.verdict = NULL;
+	if (relay->end->stop)
+		relay->end->stop(relay);
+	relay->is_stopping = true;
+	relay->stop_deadline = clock_now() + RELAY_STOP_LIMIT;
+	relay->stopped = stopped;
+	relay->stopped_argument = argument;
+	TAILQ_FOREACH (flow, &relay->flows, link)
+		channel_finish(&flow->channel, clock_now());
+	event_active(relay->sweep, EV_TIMEOUT, 0);
 }

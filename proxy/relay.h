@@ -12,13 +12,26 @@ struct relay;
 /* `problem` is NULL if the relay runs, or waits for something that may still come. */
 typedef void relay_verdict_fn(void *argument, const char *problem);
 
+struct relay_owner {
+	relay_verdict_fn *verdict;
+	/* Standard input or output has had its stream, so the relay should be stopped. */
+	void (*finished)(void *argument);
+	void *argument;
+};
+
 /*
  * `config` must be loaded, and outlive the relay. A relay always waits for its daemon, its peer and
  * its names. Any other reason that it cannot listen comes as NULL and `problem`, or from the loop
  * to `verdict`, which is called once and may free it. With no `verdict`, it waits those out too.
  */
 struct relay *relay_start(struct event_base *base, const struct relay_config *config,
-			  relay_verdict_fn *verdict, void *argument, char problem[PROBLEM_SIZE]);
+			  const struct relay_owner *owner, char problem[PROBLEM_SIZE]);
+
+/*
+ * With DCCP at both ends, a second relay has TO, and this gives it; else NULL. It starts, stops and
+ * is freed with the first, but has its own credentials, network and figures.
+ */
+struct relay *relay_onward(const struct relay *relay);
 
 /* Its configuration has new credentials: ends the connections that they would not allow. */
 void relay_follow_credentials(struct relay *relay);
@@ -28,13 +41,13 @@ void relay_follow_network(struct relay *relay);
 
 /*
  * Takes no more input, sends what it holds and closes each connection, then calls `stopped` from
- * the loop, within about RELAY_STOP_LIMIT. The callback must free the relay.
+ * the loop, within about RELAY_STOP_LIMIT for each DCCP URL. The callback must free the relay.
  */
 #define RELAY_STOP_LIMIT (2 * SECOND)
 void relay_stop(struct relay *relay, void (*stopped)(void *argument), void *argument);
 
-/* Closes whatever is still open, and gives the final figures. */
-void relay_free(struct relay *relay, struct counters *totals);
+/* Closes whatever is still open. False if it has failed to carry a stream whole, and said so. */
+bool relay_free(struct relay *relay, bool logs_totals);
 
 enum relay_state {
 	RELAY_WAITING,	  /* it cannot listen yet */

@@ -1,5 +1,6 @@
 #include "proxy/relay_config.h"
 
+#include "common/macros.h"
 #include "proxy/ends/udp_keys.h"
 #include "proxy/ends/url_keys.h"
 #include "proxy/secure/passphrase.h"
@@ -8,6 +9,8 @@
 #include <stdlib.h>
 
 #define MEBIBYTE ((size_t)1024 * 1024)
+/* Each holds OpenSSL's buffers for a caller that may be anyone. */
+#define MAX_HANDSHAKES 1024
 
 static const struct number_key latency_key = { "latency", "milliseconds", 1, LATENCY_MAX_MS, 0 };
 static const struct number_key idle_key = { "idle_timeout", "milliseconds", 100, 86400000, 0 };
@@ -39,18 +42,17 @@ static bool take_modes(struct relay_config *config, char problem[PROBLEM_SIZE])
 
 static bool take_limits(struct relay_config *config, char problem[PROBLEM_SIZE])
 {
-	const struct number_key gather_key = { "gather", "microseconds", 0, 10000,
-					       config->dccp.is_direct ? 6000 : 4000 };
-	uint32_t mebibytes, gather_us;
+	uint32_t mebibytes;
 
 	if (!take_number(&config->dccp, &latency_key, &config->engine.latency_ms, problem) ||
 	    !take_number(&config->dccp, &flows_key, &config->max_flows, problem) ||
 	    !take_number(&config->dccp, &memory_key, &mebibytes, problem) ||
-	    !take_number(&config->dccp, &idle_key, &config->engine.idle_timeout_ms, problem) ||
-	    !take_number(&config->udp, &gather_key, &gather_us, problem))
+	    !take_number(&config->dccp, &idle_key, &config->engine.idle_timeout_ms, problem))
 		return false;
 	config->engine.max_memory = mebibytes * MEBIBYTE;
-	config->gather = gather_us * MICROSECOND;
+	config->max_handshakes = (uint32_t)min_u64(config->max_flows, MAX_HANDSHAKES);
+	if (relay_config_writes_out(config))
+		config->max_flows = 1;
 	return true;
 }
 
@@ -88,6 +90,11 @@ static bool parse_url(struct end_url *end, const char *text, const char *role,
 {
 	char *copy;
 
+	if (strcmp(text, "-") == 0) {
+		(void)snprintf(end->name, sizeof(end->name), "standard %s",
+			       end->listens ? "input" : "output");
+		return true;
+	}
 	if (end_url_parse(end, text, role, problem))
 		return true;
 	copy = strdup(text);
@@ -101,27 +108,83 @@ static bool parse_url(struct end_url *end, const char *text, const char *role,
 	return false;
 }
 
+static bool take_udp_keys(struct relay_config *config, char problem[PROBLEM_SIZE])
+{
+	const struct number_key gather_key = { "gather", "microseconds", 0, 10000,
+					       config->dccp.is_direct ? 6000 : 4000 };
+	uint32_t gather_us;
+
+	if (!end_url_read_host(&config->udp, problem) ||
+	    !take_number(&config->udp, &gather_key, &gather_us, problem))
+		return false;
+	config->gather = gather_us * MICROSECOND;
+	return udp_keys_take(&config->udp, &config->route, problem) &&
+	       check_other_keys(&config->udp, problem);
+}
+
+static bool take_keys(struct relay_config *config, char problem[PROBLEM_SIZE])
+{
+	return take_modes(config, problem) && end_url_read_host(&config->dccp, problem) &&
+	       take_limits(config, problem) && take_security(config, problem) &&
+	       (config->end_kind != END_UDP || take_udp_keys(config, problem)) &&
+	       check_other_keys(&config->dccp, problem);
+}
+
+static void set_label(struct relay_config *config, const char *side)
+{
+	const char *name = config->name;
+
+	(void)snprintf(config->label, sizeof(config->label), "%.*s%s%s%s", RELAY_NAME_SIZE - 1,
+		       name, *name && *side ? " " : "", side, *name || *side ? ": " : "");
+}
+
+/* `udp` holds FROM, and `dccp` TO. Each relay of the pair gets one, and the name of the other. */
+static bool split_joint(struct relay_config *first, char problem[PROBLEM_SIZE])
+{
+	struct relay_config *second = calloc(1, sizeof(*second));
+
+	if (!second)
+		return refuse(problem, "out of memory");
+	first->onward = second;
+	second->dccp = first->dccp;
+	first->dccp = first->udp;
+	first->udp = (struct end_url){ 0 };
+	second->udp.listens = true;
+	memcpy(first->udp.name, second->dccp.name, sizeof(first->udp.name));
+	memcpy(second->udp.name, first->dccp.name, sizeof(second->udp.name));
+	memcpy(second->name, first->name, sizeof(second->name));
+	first->end_kind = second->end_kind = END_JOINT;
+	set_label(first, "from");
+	set_label(second, "to");
+	if (strcmp(first->from, first->to) == 0)
+		return refuse(
+			problem,
+			"FROM and TO are the same URL, so the stream would go round for ever");
+	return take_keys(first, problem) && take_keys(second, problem);
+}
+
 static bool parse(struct relay_config *config, char problem[PROBLEM_SIZE])
 {
 	config->udp.listens = true;
 	if (!parse_url(&config->udp, config->from, "FROM", problem) ||
 	    !parse_url(&config->dccp, config->to, "TO", problem))
 		return false;
-	if (config->udp.is_dccp == config->dccp.is_dccp)
-		return refuse(
-			problem,
-			"one of FROM and TO must be a udp:// URL, and the other a dccp:// URL");
+	if (!config->udp.is_dccp && !config->dccp.is_dccp)
+		return refuse(problem,
+			      "one of FROM and TO must be a DCCP URL, such as dccp://HOST:PORT");
+	if (config->udp.is_dccp && config->dccp.is_dccp)
+		return split_joint(config, problem);
 	if (config->udp.is_dccp) { /* each was parsed into the place of the other */
 		struct end_url from = config->udp;
 
 		config->udp = config->dccp;
 		config->dccp = from;
 	}
-	return take_modes(config, problem) && end_url_read_host(&config->udp, problem) &&
-	       end_url_read_host(&config->dccp, problem) && take_limits(config, problem) &&
-	       take_security(config, problem) &&
-	       udp_keys_take(&config->udp, &config->route, problem) &&
-	       check_other_keys(&config->udp, problem) && check_other_keys(&config->dccp, problem);
+	config->end_kind = config->udp.url ? END_UDP : END_PIPE;
+	if (config->end_kind == END_PIPE && *config->name)
+		return refuse(problem, "standard input and output are for the command line, not "
+				       "for a file of relays");
+	return take_keys(config, problem);
 }
 
 struct relay_config *relay_config_parse(const char *name, const char *from, const char *to,
@@ -131,8 +194,7 @@ struct relay_config *relay_config_parse(const char *name, const char *from, cons
 
 	if (config) {
 		(void)snprintf(config->name, sizeof(config->name), "%s", name);
-		(void)snprintf(config->label, sizeof(config->label), "%s%s", config->name,
-			       *name ? ": " : "");
+		set_label(config, "");
 		config->from = strdup(from);
 		config->to = strdup(to);
 	}
@@ -147,40 +209,71 @@ struct relay_config *relay_config_parse(const char *name, const char *from, cons
 
 bool relay_config_load(struct relay_config *config, char problem[PROBLEM_SIZE])
 {
-	const char *host = config->dccp.listens ? NULL : dccp_url_host(config->dccp.url);
+	for (; config; config = config->onward) {
+		const char *host = config->dccp.listens ? NULL : dccp_url_host(config->dccp.url);
 
-	if (!credential_keys_given(&config->keys))
-		return true;
-	config->credentials = credentials_load(&config->keys, host, problem);
-	return config->credentials != NULL;
+		if (!credential_keys_given(&config->keys))
+			continue;
+		config->credentials = credentials_load(&config->keys, host, problem);
+		if (!config->credentials)
+			return false;
+	}
+	return true;
 }
 
+static bool keys_match(const struct relay_config *a, const struct relay_config *b)
+{
+	return !a || !a->credentials || psk_is_same(a->credentials, b->credentials);
+}
+
+/* A pipe cannot be opened a second time, so there a new key is for later connections only. */
 bool relay_configs_match(const struct relay_config *a, const struct relay_config *b)
 {
 	return strcmp(a->name, b->name) == 0 && strcmp(a->from, b->from) == 0 &&
 	       strcmp(a->to, b->to) == 0 &&
-	       (!a->credentials || psk_is_same(a->credentials, b->credentials));
+	       (a->end_kind == END_PIPE || (keys_match(a, b) && keys_match(a->onward, b->onward)));
+}
+
+static bool share_port(const struct end_url *a, const struct end_url *b)
+{
+	return a->url && b->url && end_urls_share_port(a, b);
+}
+
+static bool may_share_port(const struct relay_config *a, const struct relay_config *b)
+{
+	return share_port(&a->udp, &b->udp) || share_port(&a->dccp, &b->dccp) ||
+	       (a->dccp.is_direct && share_port(&a->dccp, &b->udp)) ||
+	       (b->dccp.is_direct && share_port(&a->udp, &b->dccp));
+}
+
+static bool may_collide(const struct relay_config *a, const struct relay_config *b)
+{
+	for (const struct relay_config *one = a; one; one = one->onward)
+		for (const struct relay_config *other = b; other; other = other->onward)
+			if (may_share_port(one, other))
+				return true;
+	return false;
 }
 
 bool relay_configs_collide(const struct relay_config *a, const struct relay_config *b, bool surely)
 {
 	if (!surely)
-		return end_urls_share_port(&a->udp, &b->udp) ||
-		       end_urls_share_port(&a->dccp, &b->dccp);
+		return may_collide(a, b);
 	/* Groups and interfaces share a UDP port, and Service Codes a DCCP port. */
-	return end_urls_share_port(&a->udp, &b->udp) && strcmp(a->udp.name, b->udp.name) == 0 &&
+	return share_port(&a->udp, &b->udp) && strcmp(a->udp.name, b->udp.name) == 0 &&
 	       a->udp.is_numeric && !ip_is_multicast(&a->udp.ip) && !a->route.iface &&
 	       !b->route.iface;
 }
 
 void relay_config_free(struct relay_config *config)
 {
-	if (!config)
-		return;
-	SSL_CTX_free(config->credentials);
-	dccp_url_free(config->udp.url);
-	dccp_url_free(config->dccp.url);
-	free(config->from);
-	free(config->to);
-	free(config);
+	for (struct relay_config *next; config; config = next) {
+		next = config->onward;
+		SSL_CTX_free(config->credentials);
+		dccp_url_free(config->udp.url);
+		dccp_url_free(config->dccp.url);
+		free(config->from);
+		free(config->to);
+		free(config);
+	}
 }

@@ -11,18 +11,27 @@
 
 #define RELAY_NAME_SIZE 64
 
+enum end_kind {
+	END_UDP,
+	END_PIPE,  /* standard input or output */
+	END_JOINT, /* the other relay of a pair that has DCCP at both ends */
+};
+
 struct relay_config {
 	char name[RELAY_NAME_SIZE];	 /* "" on the command line */
-	char label[RELAY_NAME_SIZE + 2]; /* "NAME: " or "", to begin a message */
+	char label[RELAY_NAME_SIZE + 8]; /* "NAME: ", "NAME to: " or "", to begin a message */
 	char *from;			 /* both URLs as they were written */
 	char *to;
 
-	struct end_url udp; /* it listens if it is FROM */
+	enum end_kind end_kind;
+	struct end_url udp; /* it listens if it is FROM. Any other kind has only that and a name */
+	struct relay_config *onward; /* the relay that has TO, if this one has FROM of a joint */
 	struct udp_route route;
 
 	struct end_url dccp;
 	struct engine_config engine; /* as far as the keys go */
 	uint32_t max_flows;
+	uint32_t max_handshakes;
 	nanos gather;		 /* the longest that a fast UDP source goes unread */
 	struct prefixes allowed; /* none allows all */
 	struct credential_keys keys;
@@ -43,6 +52,11 @@ bool relay_configs_match(const struct relay_config *a, const struct relay_config
 
 /* Whether the two might want the same port to listen on, or are sure to. */
 bool relay_configs_collide(const struct relay_config *a, const struct relay_config *b, bool surely);
+
+static inline bool relay_config_writes_out(const struct relay_config *config)
+{
+	return config->end_kind == END_PIPE && !config->udp.listens;
+}
 
 /* Whether the receiver calls the sender. Flows then last as long as their connections. */
 static inline bool relay_config_is_pull(const struct relay_config *config)

@@ -19,7 +19,7 @@ void relay_check_rate(struct relay_flow *flow, nanos now)
 	const struct overrun_sample *start = &flow->overrun.start;
 	struct overrun_sample sample;
 
-	if (!info || now < flow->overrun.last.time + WATCH_INTERVAL)
+	if (!info || flow->carries_file || now < flow->overrun.last.time + WATCH_INTERVAL)
 		return;
 	sample = (struct overrun_sample){
 		.time = now,
@@ -102,8 +102,8 @@ void relay_figures(struct relay *relay, struct relay_figures *figures)
 		figures->rtt_us = max_u64(figures->rtt_us, info->rtt_us);
 		figures->queue_delay_us = max_u64(figures->queue_delay_us, info->queue_delay_us);
 	}
-	udp_input_count_overflow(relay->inlet);
-	udp_output_count_overflow(relay->output);
+	if (relay->end->count)
+		relay->end->count(relay);
 	figures->counters = relay->group.counters;
 	if (figures->open_flows > 0)
 		figures->state = RELAY_CONNECTED;

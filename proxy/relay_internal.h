@@ -1,17 +1,16 @@
 /*
- * A flow joins UDP to one channel. Its two sides are chosen independently:
+ * A flow joins the relay's end (end.h) to one channel. Its two sides are chosen independently:
  *
- *                   caller.c calls                    listener.c accepts
- *   inlet.c  FROM   a flow for each UDP source        every flow gets every datagram
- *   outlet.c TO     one flow, always calling          a flow for each caller
- *
- * The inlet serves all flows. An outlet is a source port for each.
+ *                   caller.c calls              listener.c accepts
+ *   an inlet  FROM  a flow for each source      every flow gets every datagram
+ *   an outlet TO    one flow, always calling    a flow for each caller
  */
 #ifndef PROXY_RELAY_INTERNAL_H
 #define PROXY_RELAY_INTERNAL_H
 
 #include "common/address.h"
 #include "proxy/channel.h"
+#include "proxy/end.h"
 #include "proxy/ends/udp_input.h"
 #include "proxy/ends/udp_output.h"
 #include "proxy/engine/overrun.h"
@@ -19,6 +18,8 @@
 #include "proxy/retry.h"
 
 #include <sys/queue.h>
+
+#define RELAY_IS_FULL "the relay has reached max_flows"
 
 struct relay_flow {
 	TAILQ_ENTRY(relay_flow) link;
@@ -31,7 +32,15 @@ struct relay_flow {
 	int reported_error;
 	char name[ENDPOINT_TEXT_SIZE]; /* of whoever began it */
 
-	/* With an inlet and a caller. */
+	uint64_t caller_id;  /* 0 unless its caller has named it */
+	bool carries_file;   /* in either direction; it is then never taken to be idle */
+	struct event *woken; /* see flow_wake() */
+
+	struct feed *feed; /* that it carries, or NULL */
+	LIST_ENTRY(relay_flow) in_feed;
+	struct feed *onward; /* at a joint: what it is to the second relay */
+
+	/* With an inlet of UDP and a caller. */
 	struct udp_peer source;
 	bool in_batch;
 
@@ -42,6 +51,7 @@ struct relay_flow {
 
 	/* With a caller. */
 	struct retry call;
+	bool insists; /* on a connection, even with nothing to send */
 	size_t address_index;
 };
 
@@ -66,14 +76,20 @@ struct relay {
 	struct event *sweep;	   /* pending only while there are flows or kept outlets */
 	struct log_limit news;
 	nanos next_full_warning;
+	nanos last_full; /* when a newcomer last found no place; 0 if never */
+
+	const struct end_type *end;
+	void *end_state;
+	LIST_HEAD(, feed) feeds; /* the one that sent last comes first */
+	struct relay *other;	 /* at a joint */
+	bool has_failed;	 /* to carry a stream whole */
 
 	struct resolver udp_addresses;
 	struct resolver dccp_addresses;
 	size_t address_index; /* the next for a caller to try */
 	struct retry opening;
 	bool is_ready;
-	relay_verdict_fn *verdict; /* NULL once it is given */
-	void *verdict_argument;
+	struct relay_owner owner; /* its `verdict` is NULL once it is given */
 	struct event *verdict_timer;
 
 	struct udp_end udp;
@@ -105,6 +121,10 @@ struct relay {
 /* ---- relay.c ---- */
 
 void relay_schedule_sweep(struct relay *relay);
+/* A resolver_fn, for either side's name. */
+void relay_resolved(void *owner, const char *news);
+/* The end has had its stream, so the owner is to stop the relay. That may happen at once. */
+void relay_finish(struct relay *relay);
 
 /* ---- relay_opening.c ---- */
 
@@ -131,8 +151,10 @@ void relay_settled(void *argument);
 struct relay_flow *flow_new(struct relay *relay, const char *name, uint64_t id, nanos now);
 void flow_free(struct relay_flow *flow);
 
-/* Warns of the last error on the flow's UDP socket, unless it is the one last warned of. */
-void flow_check_udp(struct relay_flow *flow);
+/* Flushes the channel soon, from the loop, for those who must not call it now. */
+void flow_wake(struct relay_flow *flow);
+/* Sends what the flow holds, closes it and frees it, all from the loop. */
+void flow_finish(struct relay_flow *flow);
 
 /* ---- flow_table.c: who gets one of the `max_flows` places ---- */
 
@@ -145,16 +167,19 @@ void flow_table_remove(struct relay_flow *flow);
 /* The flow has carried a datagram. */
 void flow_table_touch(struct relay_flow *flow, nanos now);
 
-/* ---- inlet.c and outlet.c. Opening fails with errno set. ---- */
+/* ---- udp_side.c and outlet.c. The first six are for a struct end_type. ---- */
 
-bool inlet_open(struct relay *relay);
-void inlet_forget(struct relay_flow *flow);
+bool udp_side_prepare(struct relay *relay);
+bool udp_side_open(struct relay *relay, char problem[PROBLEM_SIZE]);
+void udp_side_follow_network(struct relay *relay);
+void udp_side_count(struct relay *relay);
+void udp_side_stop(struct relay *relay);
+void udp_side_release(struct relay *relay);
 
-bool outlet_open(struct relay_flow *flow);
-/* Gives the flow the outlet that it had on its last connection, if that is still there. */
-void outlet_reclaim(struct relay_flow *flow, uint64_t flow_id);
-/* Keeps a claimed outlet until the flow's idle timeout, and closes any other. */
-void outlet_leave(struct relay_flow *flow);
+/* Warns of the socket's last error, unless the flow last warned of it. An outlet has no `peer`. */
+void udp_side_check(struct relay_flow *flow, struct udp_socket *socket,
+		    const struct udp_peer *peer);
+
 /* Closes the kept outlets whose time is up. NEVER closes all. */
 void outlets_expire(struct relay *relay, nanos now);
 

@@ -11,10 +11,13 @@
 static void announce(struct relay *relay)
 {
 	const struct relay_config *config = relay->config;
+	static const char *const inputs[] = { [END_UDP] = "listening on",
+					      [END_PIPE] = "reading",
+					      [END_JOINT] = "taking the streams of" };
 	const char *udp = config->udp.name, *dccp = config->dccp.name;
 
 	if (config->udp.listens)
-		relay_note(relay, "listening on %s, relaying to %s%s", udp,
+		relay_note(relay, "%s %s, relaying to %s%s", inputs[config->end_kind], udp,
 			   config->dccp.listens ? "whoever calls " : "", dccp);
 	else
 		relay_note(relay, "%s %s, relaying to %s",
@@ -55,10 +58,8 @@ static bool open_sides(struct relay *relay, char problem[PROBLEM_SIZE])
 	const struct relay_config *config = relay->config;
 	char why[PROBLEM_SIZE];
 
-	if (relay->udp_addresses.count == 0)
-		return true;
-	if (config->udp.listens && !relay->inlet && !inlet_open(relay))
-		return fail(&config->udp, udp_end_trouble(&relay->udp, errno), problem);
+	if (relay->end->open && !relay->end->open(relay, why))
+		return errno == EINPROGRESS || fail(&config->udp, why, problem);
 	if (config->dccp.listens)
 		return listeners_open(relay, why) || fail(&config->dccp, why, problem);
 	if (!config->udp.listens && relay->flow_count == 0 && !open_pull(relay))
@@ -74,14 +75,17 @@ static void open_later(struct relay *relay, const char *problem)
 	retry_later(&relay->opening, 0);
 }
 
-/* The owner may free the relay. */
+/* The owner may free the relay. The two relays of a joint give one verdict between them. */
 static void give_verdict(struct relay *relay, const char *problem)
 {
-	relay_verdict_fn *verdict = relay->verdict;
+	relay_verdict_fn *verdict = relay->owner.verdict;
 
-	relay->verdict = NULL;
-	if (verdict)
-		verdict(relay->verdict_argument, problem);
+	relay->owner.verdict = NULL;
+	if (!verdict || (!problem && relay->other && relay->other->owner.verdict))
+		return;
+	if (relay->other)
+		relay->other->owner.verdict = NULL;
+	verdict(relay->owner.argument, problem);
 }
 
 static void on_verdict_timer(evutil_socket_t fd, short what, void *argument)
@@ -101,7 +105,7 @@ bool relay_open_first(struct relay *relay, char problem[PROBLEM_SIZE])
 
 	if (open_sides(relay, problem))
 		event_active(relay->opening.timer, EV_TIMEOUT, 0);
-	else if (!relay->verdict || errno == ENETDOWN)
+	else if (!relay->owner.verdict || errno == ENETDOWN)
 		open_later(relay, problem);
 	else
 		return false;
@@ -141,7 +145,7 @@ void relay_not_listening(struct relay *relay, bool was_listening, int error, con
 		return;
 	}
 	(void)fail(dccp, why, problem);
-	if (relay->verdict && error != ENETDOWN) {
+	if (relay->owner.verdict && error != ENETDOWN) {
 		give_verdict(relay, problem);
 		return;
 	}

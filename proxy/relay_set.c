@@ -17,8 +17,8 @@ struct member {
 	TAILQ_ENTRY(member) link;
 	struct relay_set *set;
 	struct relay_config *config;
-	struct relay *relay; /* NULL while it waits for a port */
-	struct report_base report;
+	struct relay *relay;	       /* NULL while it waits for a port */
+	struct report_base reports[2]; /* the second is for relay_onward() */
 	bool is_retiring;
 	bool is_new; /* until its configuration is followed or undone */
 	bool owes_verdict;
@@ -32,6 +32,7 @@ struct relay_set {
 	double stats_seconds;
 	bool json;
 	bool is_stopping;
+	bool has_failed;
 
 	struct process_config *wanted; /* NULL unless verdicts on it are awaited */
 	relay_set_done_fn *done;
@@ -42,26 +43,28 @@ static void on_verdict(void *argument, const char *problem);
 
 static void remove_member(struct relay_set *set, struct member *member)
 {
-	struct counters totals;
-
 	TAILQ_REMOVE(&set->members, member, link);
-	if (member->relay) {
-		relay_free(member->relay, &totals);
-		if (!member->is_new)
-			counters_log(&totals, member->config->label);
-	}
+	if (member->relay)
+		set->has_failed |= !relay_free(member->relay, !member->is_new);
 	relay_config_free(member->config);
 	free(member);
 }
 
+static void on_finished(void *argument)
+{
+	relay_set_stop(((struct member *)argument)->set);
+}
+
 static bool start(struct member *member)
 {
+	const struct relay_owner owner = { .verdict = member->is_new ? on_verdict : NULL,
+					   .finished = on_finished,
+					   .argument = member };
 	char problem[PROBLEM_SIZE];
 
-	member->relay = relay_start(member->set->base, member->config,
-				    member->is_new ? on_verdict : NULL, member, problem);
+	member->relay = relay_start(member->set->base, member->config, &owner, problem);
 	member->owes_verdict = member->is_new;
-	member->report.time = clock_now();
+	member->reports[0].time = member->reports[1].time = clock_now();
 	if (!member->relay)
 		log_error("%s%s", member->config->label, problem);
 	return member->relay != NULL;
@@ -98,10 +101,8 @@ static void move_on(struct relay_set *set)
 static void on_stopped(void *argument)
 {
 	struct member *member = argument;
-	struct counters totals;
 
-	relay_free(member->relay, &totals);
-	counters_log(&totals, member->config->label);
+	member->set->has_failed |= !relay_free(member->relay, true);
 	member->relay = NULL;
 	move_on(member->set);
 }
@@ -150,14 +151,18 @@ static bool add_if_new(struct relay_set *set, struct process_config *wanted,
 	return port_is_taken || start(member);
 }
 
-static void renew_credentials(struct member *member, struct relay_config *entry)
+/* `relay` is NULL while it waits for a port. */
+static void renew_credentials(struct relay *relay, struct relay_config *config,
+			      struct relay_config *entry)
 {
-	SSL_CTX *old = member->config->credentials;
+	for (; config && entry; config = config->onward, entry = entry->onward) {
+		SSL_CTX *old = config->credentials;
 
-	member->config->credentials = entry->credentials;
-	entry->credentials = old;
-	if (member->relay)
-		relay_follow_credentials(member->relay);
+		config->credentials = entry->credentials;
+		entry->credentials = old;
+	}
+	for (; relay; relay = relay_onward(relay))
+		relay_follow_credentials(relay);
 }
 
 static void commit(struct member *member, const struct process_config *wanted)
@@ -167,7 +172,7 @@ static void commit(struct member *member, const struct process_config *wanted)
 	if (member->is_new)
 		member->is_new = false;
 	else if (entry)
-		renew_credentials(member, entry);
+		renew_credentials(member->relay, member->config, entry);
 	else if (!member->is_retiring)
 		retire(member);
 }
@@ -176,7 +181,15 @@ static void print_report(void *argument)
 {
 	struct member *member = argument;
 
-	report_print(member->relay, member->config, &member->report, member->set->json);
+	report_print(member->relay, member->config, &member->reports[0], member->set->json);
+}
+
+static void print_onward_report(void *argument)
+{
+	struct member *member = argument;
+
+	report_print(relay_onward(member->relay), member->config->onward, &member->reports[1],
+		     member->set->json);
 }
 
 static void on_report(evutil_socket_t fd, short what, void *argument)
@@ -185,9 +198,13 @@ static void on_report(evutil_socket_t fd, short what, void *argument)
 	struct member *member;
 
 	(void)fd, (void)what;
-	TAILQ_FOREACH (member, &set->members, link)
-		if (member->relay && !member->is_retiring)
-			relay_measure(member->relay, print_report, member);
+	TAILQ_FOREACH (member, &set->members, link) {
+		if (!member->relay || member->is_retiring)
+			continue;
+		relay_measure(member->relay, print_report, member);
+		if (relay_onward(member->relay))
+			relay_measure(relay_onward(member->relay), print_onward_report, member);
+	}
 }
 
 static void schedule_reports(struct relay_set *set, const struct process_config *wanted)
@@ -209,8 +226,8 @@ static void follow_network(void *context)
 	struct member *member;
 
 	TAILQ_FOREACH (member, &set->members, link)
-		if (member->relay)
-			relay_follow_network(member->relay);
+		for (struct relay *relay = member->relay; relay; relay = relay_onward(relay))
+			relay_follow_network(relay);
 }
 
 static void conclude(struct relay_set *set, bool is_followed)
@@ -265,7 +282,7 @@ void relay_set_follow(struct relay_set *set, struct process_config *wanted, rela
 	set->context = context;
 	follow_network(set); /* a reload is also how to say that a name has changed */
 	for (size_t i = 0; i < wanted->relay_count; i++) {
-		if (!add_if_new(set, wanted, &wanted->relays[i])) {
+		if (set->is_stopping || !add_if_new(set, wanted, &wanted->relays[i])) {
 			conclude(set, false);
 			return;
 		}
@@ -314,12 +331,13 @@ struct relay_set *relay_set_new(struct event_base *base)
 	return set;
 }
 
-void relay_set_free(struct relay_set *set)
+bool relay_set_free(struct relay_set *set)
 {
 	struct member *next;
+	bool is_good;
 
 	if (!set)
-		return;
+		return true;
 	for (struct member *member = TAILQ_FIRST(&set->members); member; member = next) {
 		next = TAILQ_NEXT(member, link);
 		remove_member(set, member);
@@ -327,5 +345,7 @@ void relay_set_free(struct relay_set *set)
 	process_config_free(set->wanted);
 	network_watch_free(set->watch);
 	event_free(set->report_timer);
+	is_good = !set->has_failed;
 	free(set);
+	return is_good;
 }

@@ -25,9 +25,10 @@ void relay_set_follow(struct relay_set *set, struct process_config *wanted, rela
 /* One line for the service manager. */
 void relay_set_describe(const struct relay_set *set, char *text, size_t size);
 
-/* Lets every relay finish, then breaks the loop. */
+/* Lets every relay finish, then breaks the loop. The end of a pipe's stream does the same. */
 void relay_set_stop(struct relay_set *set);
 
-void relay_set_free(struct relay_set *set);
+/* False if a relay has failed to carry a stream whole. */
+bool relay_set_free(struct relay_set *set);
 
 #endif

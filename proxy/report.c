@@ -8,6 +8,7 @@
 #include <inttypes.h>
 #include <jansson.h>
 #include <limits.h>
+#include <stdatomic.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -128,10 +129,13 @@ static size_t format_json(const struct report *report, char line[LINE_SIZE])
 	return length;
 }
 
+/* Standard error, where standard output has a stream. Such a process has only the one relay. */
+static atomic_int destination = STDOUT_FILENO;
+
 static void write_out(const void *line, size_t length)
 {
 	static bool is_failing;
-	int error = stream_write(STDOUT_FILENO, line, length);
+	int error = stream_write(destination, line, length);
 
 	if (error && !is_failing)
 		log_limited(LOG_LEVEL_WARNING, "statistics are being left out: %s",
@@ -151,11 +155,11 @@ static void write_line(const char *line, size_t length)
 	static bool was_dropping;
 	bool is_dropping = false;
 
-	if (stream_has_reader(STDOUT_FILENO))
+	if (stream_has_reader(destination))
 		is_dropping = !spool_put(&spool, line, length);
 	else
 		write_out(line, length);
-	if (is_dropping && !was_dropping)
+	if (is_dropping && !was_dropping && destination == STDOUT_FILENO)
 		log_limited(LOG_LEVEL_WARNING,
 			    "statistics are being left out: nothing reads standard output");
 	was_dropping = is_dropping;
@@ -177,5 +181,7 @@ void report_print(struct relay *relay, const struct relay_config *config, struct
 	if (length == 0 || length >= LINE_SIZE)
 		return;
 	line[length++] = '\n';
+	if (relay_config_writes_out(config))
+		destination = STDERR_FILENO;
 	write_line(line, length);
 }

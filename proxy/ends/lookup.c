@@ -1,10 +1,10 @@
 /* The thread owns its question and sends its answer through a socket, so it shares no memory. */
 #include "proxy/ends/lookup.h"
 
+#include "common/thread.h"
+
 #include <errno.h>
 #include <netdb.h>
-#include <pthread.h>
-#include <signal.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -51,19 +51,11 @@ static void *ask(void *argument)
 /* Returns 0 or an errno. The thread inherits a mask that leaves every signal to the loop. */
 static int start_thread(struct question *question)
 {
-	sigset_t all, before;
-	pthread_t thread;
 	int error;
 
-	(void)sigfillset(&all);
-	(void)pthread_sigmask(SIG_SETMASK, &all, &before);
-	error = thread_count++ < MAX_THREADS ? pthread_create(&thread, NULL, ask, question)
-					     : EAGAIN;
-	(void)pthread_sigmask(SIG_SETMASK, &before, NULL);
+	error = thread_count++ < MAX_THREADS ? thread_start_apart(ask, question) : EAGAIN;
 	if (error)
 		thread_count--;
-	else
-		(void)pthread_detach(thread);
 	return error;
 }
 
