@@ -35,6 +35,7 @@ include daemon/ccid/local.mk
 include daemon/link/local.mk
 include daemon/ipc/local.mk
 include daemon/local.mk
+include proxy/media/local.mk
 include proxy/engine/local.mk
 include proxy/local.mk
 include tools/local.mk

@@ -105,6 +105,10 @@ struct settings agreement_own(const struct engine *engine)
 				     .plays_out = config->plays_out,
 				     .confirms = true };
 
+	settings.video = (struct video_wishes){ .are_stated = true,
+						.has_latency = config->latency_ms != 0,
+						.refuses_repair = config->repair == CHOICE_OFF,
+						.ignores_media = config->ignores_media };
 	if (config->is_caller) {
 		settings.repair = agreement_own_repair(config);
 		settings.flow_id = engine->flow_id;
@@ -125,14 +129,31 @@ static bool prepare_for_repair(struct engine *engine)
 	return true;
 }
 
-void agreement_repair_unless_refused(struct engine *engine)
+bool agreement_allows_repair(const struct engine *engine)
 {
 	const struct engine_config *config = &engine->group->config;
-	struct session *session = &engine->session;
 
-	if (!session->is_repairing && !session->peer_refuses_repair &&
-	    config->repair != CHOICE_OFF && !config->is_plain)
-		session->is_repairing = prepare_for_repair(engine);
+	return !engine->session.peer.refuses_repair && config->repair != CHOICE_OFF &&
+	       !config->is_plain;
+}
+
+void agreement_repair_unless_refused(struct engine *engine)
+{
+	if (!engine->session.is_repairing && agreement_allows_repair(engine))
+		engine->session.is_repairing = prepare_for_repair(engine);
+}
+
+/* Release 0.1 always states a latency, and its answer says no to repair if nobody has chosen. */
+static struct video_wishes wishes_in(const struct settings *settings)
+{
+	struct video_wishes wishes = settings->video;
+
+	if (!wishes.are_stated) {
+		wishes.has_latency = settings->latency_ms != LATENCY_DEFAULT_MS;
+		wishes.refuses_repair = settings->repair == CHOICE_OFF && !settings->is_answer;
+	}
+	wishes.has_latency &= settings->latency_ms != 0;
+	return wishes;
 }
 
 static void follow_peer(struct engine *engine, const struct settings *settings)
@@ -141,11 +162,10 @@ static void follow_peer(struct engine *engine, const struct settings *settings)
 
 	session->peer_plays_out = settings->plays_out;
 	session->stream.peer_confirms = settings->confirms;
-	/* An answer says no also when nobody has chosen. */
-	session->peer_refuses_repair = settings->repair == CHOICE_OFF && !settings->is_answer;
+	session->peer = wishes_in(settings);
+	session->peer_latency = min_u64(settings->latency_ms, LATENCY_MAX_MS) * MILLISECOND;
 	if (!engine->group->config.latency_ms && settings->latency_ms)
-		session->receive_latency =
-			min_u64(settings->latency_ms, LATENCY_MAX_MS) * MILLISECOND;
+		session->receive_latency = session->peer_latency;
 	if (settings->repair == CHOICE_ON && !session->is_repairing)
 		session->is_repairing = prepare_for_repair(engine);
 	else if (settings->repair == CHOICE_OFF ||
@@ -174,6 +194,7 @@ void agreement_take(struct engine *engine, const struct settings *settings)
 		follow_peer(engine, settings);
 		if (!settings->is_answer)
 			follow_caller(engine, settings);
+		video_follow_agreement(engine);
 	}
 	session->heard_settings = true;
 	stream_follow_agreement(engine);

@@ -1,7 +1,6 @@
 #include "proxy/engine/backlog.h"
 
 #include <assert.h>
-#include <stdalign.h>
 #include <stdbool.h>
 #include <stdlib.h>
 #include <string.h>
@@ -15,8 +14,8 @@ struct backlog_block {
 	alignas(struct backlog_entry) uint8_t bytes[BACKLOG_BLOCK_SIZE];
 };
 
-static_assert(sizeof(struct backlog_entry) + UINT16_MAX < BACKLOG_BLOCK_SIZE,
-	      "a block holds any datagram");
+static_assert(sizeof(struct backlog_entry) + BACKLOG_MAX_LENGTH < BACKLOG_BLOCK_SIZE,
+	      "a block holds any entry");
 
 static struct backlog_block *take_block(struct backlog *backlog)
 {
@@ -69,32 +68,45 @@ static size_t entry_size(size_t length)
 	return (sizeof(struct backlog_entry) + length + unit - 1) / unit * unit;
 }
 
-struct backlog_entry *backlog_append(struct backlog *backlog, const uint8_t *bytes, uint16_t length,
-				     nanos arrival, size_t *dropped)
+static bool has_room(const struct backlog *backlog, size_t length)
 {
-	struct backlog_block *block = backlog->last ? backlog->last->block : NULL;
-	size_t size = entry_size(length);
+	return backlog->last &&
+	       BACKLOG_BLOCK_SIZE - backlog->last->block->used >= entry_size(length);
+}
+
+struct backlog_entry *backlog_reserve(struct backlog *backlog, size_t length, nanos arrival)
+{
+	struct backlog_block *block =
+		has_room(backlog, length) ? backlog->last->block : take_block(backlog);
 	struct backlog_entry *entry;
 
-	*dropped = 0;
-	if (!block || BACKLOG_BLOCK_SIZE - block->used < size) {
-		if (backlog->blocks ==
-		    (backlog->max_blocks ? backlog->max_blocks : BACKLOG_MAX_BLOCKS))
-			*dropped = backlog_drop_block(backlog);
-		block = take_block(backlog);
-		if (!block)
-			return NULL;
-	}
+	if (!block)
+		return NULL;
 	entry = (struct backlog_entry *)(block->bytes + block->used);
-	block->used += size;
-	*entry = (struct backlog_entry){ .block = block, .arrival = arrival, .length = length };
-	memcpy(entry->bytes, bytes, length);
-
+	block->used += entry_size(length);
+	*entry = (struct backlog_entry){ .block = block,
+					 .arrival = arrival,
+					 .length = (uint32_t)length };
 	if (backlog->last)
 		backlog->last->next = entry;
 	else
 		backlog->first = entry;
 	backlog->last = entry;
+	return entry;
+}
+
+struct backlog_entry *backlog_append(struct backlog *backlog, const uint8_t *bytes, uint16_t length,
+				     nanos arrival, size_t *dropped)
+{
+	size_t most = backlog->max_blocks ? backlog->max_blocks : BACKLOG_MAX_BLOCKS;
+	struct backlog_entry *entry;
+
+	*dropped = 0;
+	if (backlog->blocks == most && !has_room(backlog, length))
+		*dropped = backlog_drop_block(backlog);
+	entry = backlog_reserve(backlog, length, arrival);
+	if (entry)
+		memcpy(entry->bytes, bytes, length);
 	return entry;
 }
 

@@ -9,9 +9,11 @@
 
 #include "common/nanos.h"
 
+#include <stdalign.h>
 #include <stddef.h>
 
-#define BACKLOG_BLOCK_SIZE ((size_t)66 * 1024)
+#define BACKLOG_BLOCK_SIZE ((size_t)69 * 1024)
+#define BACKLOG_MAX_LENGTH (BACKLOG_BLOCK_SIZE - 64)
 #define BACKLOG_MAX_BLOCKS 128
 
 struct backlog_block;
@@ -28,8 +30,8 @@ struct backlog_entry {
 	struct backlog_entry *next;
 	struct backlog_block *block;
 	nanos arrival;
-	uint16_t length;
-	uint8_t bytes[];
+	uint32_t length;
+	alignas(void *) uint8_t bytes[];
 };
 
 /* Starts as zeroes, but for the first two. */
@@ -48,6 +50,9 @@ size_t backlog_push(struct backlog *backlog, const uint8_t *bytes, uint16_t leng
 /* The same, but gives the new entry, or NULL. `*dropped` counts only the older ones. */
 struct backlog_entry *backlog_append(struct backlog *backlog, const uint8_t *bytes, uint16_t length,
 				     nanos arrival, size_t *dropped);
+
+/* Adds an entry for the caller to fill, whatever `max_blocks` says. NULL if out of memory. */
+struct backlog_entry *backlog_reserve(struct backlog *backlog, size_t length, nanos arrival);
 
 /* Removes `first`, which must exist. */
 void backlog_pop(struct backlog *backlog);

@@ -21,6 +21,9 @@
 	X(dccp_out_bytes)                                                                          \
 	X(dccp_in_bytes)                                                                           \
 	X(repairs)                                                                                 \
+	X(frames_sent)                                                                             \
+	X(frames_shed)                                                                             \
+	X(frames_withheld)                                                                         \
 	X(held)                                                                                    \
 	X(played_early)
 

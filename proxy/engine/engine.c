@@ -18,9 +18,6 @@
 #define MIN_START_ALLOWANCE (500 * MILLISECOND)
 #define MAX_START_ALLOWANCE (2500 * MILLISECOND)
 
-/* What is too old is never used, so freeing it can wait, and one wake-up frees much. */
-#define EXPIRY_SLACK (100 * MILLISECOND)
-
 struct engine_group *engine_group_new(const struct engine_config *config, struct counters *counters)
 {
 	struct engine_group *group = calloc(1, sizeof(*group));
@@ -66,6 +63,7 @@ struct engine *engine_new(struct engine_group *group, const struct engine_driver
 		.backlog.pool = &group->blocks,
 	};
 	repair_init(&engine->repair, &group->blocks);
+	shed_init(engine);
 	receive_init(engine);
 	TAILQ_INSERT_TAIL(&group->engines, engine, link);
 	return engine;
@@ -76,6 +74,8 @@ static void forget_connection(struct engine *engine)
 	repair_reset(&engine->repair);
 	reassembly_reset(&engine->reassembly);
 	order_reset(&engine->order);
+	engine->group->counters->dropped.late += sieve_reset(&engine->withholder.sieve);
+	withhold_init(engine);
 	engine->session = (struct session){ 0 };
 	engine->backlog.first_sent = 0;
 }
@@ -85,6 +85,7 @@ void engine_free(struct engine *engine)
 	if (!engine)
 		return;
 	engine->group->counters->dropped.no_connection += backlog_expire(&engine->backlog, NEVER);
+	engine->group->counters->dropped.no_connection += sieve_reset(&engine->shedder.sieve);
 	engine->group->counters->dropped.late += backlog_expire(&engine->playout.waiting, NEVER);
 	forget_connection(engine);
 	TAILQ_REMOVE(&engine->group->engines, engine, link);
@@ -129,6 +130,7 @@ void engine_open(struct engine *engine, nanos now)
 	engine->group->last_progress = now;
 	engine->session = (struct session){ .is_open = true };
 	agreement_begin(engine, now);
+	video_follow_agreement(engine);
 	stream_follow_agreement(engine);
 }
 
@@ -138,7 +140,10 @@ void engine_close(struct engine *engine, bool has_failed, nanos now)
 	if (!has_failed)
 		engine->grace = (struct grace){ 0 };
 	engine->grace.is_first_attempt = false;
+	if (has_failed && engine->session.packer.next_sequence != 0)
+		media_break_chains(&engine->shedder.sieve.media);
 	order_run(&engine->order, NEVER);
+	withhold_finish(engine, has_failed);
 	receive_run(engine, now);
 	forget_connection(engine);
 }
@@ -159,6 +164,7 @@ nanos engine_deadline(const struct engine *engine)
 
 	due = min_u64(due, playout_deadline(&engine->playout));
 	due = min_u64(due, stream_deadline(engine));
+	due = min_u64(due, min_u64(shed_deadline(engine), withhold_deadline(&engine->withholder)));
 	return expiry == NEVER ? due : min_u64(due, expiry + EXPIRY_SLACK);
 }
 
@@ -167,11 +173,14 @@ struct engine_status engine_status(const struct engine *engine)
 	return (struct engine_status){
 		.latency = engine->latency,
 		.idle_timeout = engine->idle_timeout,
-		.has_backlog = engine->backlog.first != NULL,
+		.has_backlog = engine->backlog.first || engine->shedder.sieve.waiting.first,
 		.may_repair = !repair_is_idle(&engine->repair),
-		.awaits_gap = engine->order.count > 0 || engine->playout.waiting.first,
+		.awaits_gap = engine->order.count > 0 || engine->withholder.sieve.waiting.first ||
+			      engine->playout.waiting.first,
 		.held_bytes = memory_held_by(engine),
 		.offered_bytes = engine->session.offered_bytes,
 		.dropped_waiting = engine->session.dropped_waiting,
+		.shed_frames = engine->session.shed_frames,
+		.receives_video = engine->withholder.sieve.media.is_video,
 	};
 }

@@ -34,7 +34,8 @@ struct engine_config {
 	uint32_t latency_ms;
 	uint32_t idle_timeout_ms;
 	enum choice repair;
-	bool plays_out; /* what it receives keeps the timing that it had at the sender */
+	bool plays_out;	    /* what it receives keeps the timing that it had at the sender */
+	bool ignores_media; /* video is treated like any other traffic */
 	size_t max_memory;
 	/* The driver encrypts, and the peer discards a packet that this many have overtaken. */
 	uint32_t replay_window;
@@ -166,7 +167,9 @@ struct engine_status {
 
 	/* Of this connection. */
 	uint64_t offered_bytes;
-	uint64_t dropped_waiting; /* datagrams, for want of time or room */
+	uint64_t dropped_waiting; /* datagrams and frames, for want of time or room */
+	uint64_t shed_frames;
+	bool receives_video;
 };
 
 struct engine_status engine_status(const struct engine *engine);

@@ -7,8 +7,13 @@
 #include "proxy/engine/playout.h"
 #include "proxy/engine/reassembly.h"
 #include "proxy/engine/repair.h"
+#include "proxy/engine/shed.h"
 #include "proxy/engine/stream.h"
 #include "proxy/engine/transit.h"
+#include "proxy/engine/withhold.h"
+
+/* What is too old is never used, so freeing it can wait, and one wake-up frees much. */
+#define EXPIRY_SLACK (100 * MILLISECOND)
 
 struct engine_group {
 	struct engine_config config;
@@ -30,21 +35,25 @@ struct session {
 
 	bool heard_peer;
 	bool heard_settings;
+	struct video_wishes peer;
+	nanos peer_latency;  /* as its settings state it */
 	bool owes_settings;  /* in a packet of their own */
 	nanos next_question; /* when a caller with no data sends its settings alone */
 
 	struct packer packer;
 	nanos first_deadline; /* 0 until the first datagram; see engine_start_end() */
+	nanos least_deadline; /* of what the shedder has just chosen to send */
+	struct gauge gauge;
 	bool is_repairing;
-	bool peer_refuses_repair;
 	bool peer_plays_out;
 	uint64_t first_passable_tag; /* see may_overtake() */
 	nanos last_expiry;	     /* 0 if none */
 	uint64_t offered_bytes;
 	uint64_t dropped_waiting;
+	uint64_t shed_frames;
 
 	nanos receive_latency; /* our own, or else the last that the peer stated */
-	nanos peer_start_end;  /* 0 until the first TIME frame */
+	nanos peer_start;      /* when the first TIME frame came, or 0 */
 	struct transit transit;
 	struct playout_clock playout_clock;
 	bool is_peer_untimed; /* although it knows that we play out */
@@ -68,6 +77,7 @@ struct engine {
 	nanos latency;
 	nanos idle_timeout;
 
+	struct shedder shedder;
 	struct backlog backlog;
 	struct grace grace;
 	nanos epoch; /* see struct packing_rules */
@@ -77,6 +87,7 @@ struct engine {
 	struct repair repair;
 	struct reassembly reassembly;
 	struct order order;
+	struct withholder withholder;
 	struct playout playout;
 	bool has_delivered; /* since `delivered` was last called */
 };
@@ -95,12 +106,24 @@ enum choice agreement_own_repair(const struct engine_config *config);
 void agreement_begin(struct engine *engine, nanos now);
 struct settings agreement_own(const struct engine *engine);
 void agreement_take(struct engine *engine, const struct settings *settings);
+bool agreement_allows_repair(const struct engine *engine);
 /* Begins to repair now, unless either end has said no. */
 void agreement_repair_unless_refused(struct engine *engine);
 /* When a caller must next send them alone, or NEVER. */
 nanos agreement_question_time(const struct engine *engine);
 /* Writes a packet with only the settings, and starts the wait for the next. */
 struct dccp_message agreement_packet(struct engine *engine, uint8_t *bytes, nanos now);
+
+/* ---- video.c: the defaults for video ---- */
+
+/* Whether a flow that turns out to be video is to be treated as such. */
+bool video_is_wanted(const struct engine *engine);
+bool video_is_sent(const struct engine *engine);
+bool video_may_be_repaired(const struct engine *engine);
+/* How much longer than the latency a frame may take, rather than spoil those that depend on it. */
+nanos video_overtime(nanos latency);
+/* Whenever the flow, the connection, the peer's settings or the RTT have become known. */
+void video_follow_agreement(struct engine *engine);
 
 /* ---- send.c ---- */
 

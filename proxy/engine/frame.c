@@ -26,13 +26,18 @@ enum setting_key {
 	SETTING_FLOW_ID,
 	SETTING_IDLE_TIMEOUT,
 	SETTING_PLAYOUT,
+	SETTING_VIDEO,
 	SETTING_KEY_END,
 };
 
 static const uint8_t setting_sizes[SETTING_KEY_END] = {
 	[SETTING_LATENCY] = 4,	    [SETTING_REPAIR] = 1,  [SETTING_FLOW_ID] = 8,
-	[SETTING_IDLE_TIMEOUT] = 4, [SETTING_PLAYOUT] = 1,
+	[SETTING_IDLE_TIMEOUT] = 4, [SETTING_PLAYOUT] = 1, [SETTING_VIDEO] = 1,
 };
+
+#define VIDEO_HAS_LATENCY 0x01
+#define VIDEO_REFUSES_REPAIR 0x02
+#define VIDEO_IGNORES_MEDIA 0x04
 
 #define TIME_MICROS_SIZE 4
 #define TIME_LATENCY_SIZE 2
@@ -66,6 +71,13 @@ static void store_setting(struct settings *settings, enum setting_key key, uint6
 		settings->flow_id = value;
 	else if (key == SETTING_PLAYOUT)
 		settings->plays_out = value != 0;
+	else if (key == SETTING_VIDEO)
+		settings->video = (struct video_wishes){
+			.are_stated = true,
+			.has_latency = value & VIDEO_HAS_LATENCY,
+			.refuses_repair = value & VIDEO_REFUSES_REPAIR,
+			.ignores_media = value & VIDEO_IGNORES_MEDIA,
+		};
 	else
 		settings->idle_timeout_ms = (uint32_t)value;
 }
@@ -218,6 +230,13 @@ static size_t write_setting(uint8_t *out, enum setting_key key, uint64_t value)
 	return SETTING_HEADER_SIZE + (size_t)setting_sizes[key];
 }
 
+static uint8_t video_bits(const struct video_wishes *wishes)
+{
+	return (wishes->has_latency ? VIDEO_HAS_LATENCY : 0) |
+	       (wishes->refuses_repair ? VIDEO_REFUSES_REPAIR : 0) |
+	       (wishes->ignores_media ? VIDEO_IGNORES_MEDIA : 0);
+}
+
 size_t frame_write_settings(uint8_t *out, const struct settings *settings)
 {
 	size_t size = FRAME_HEADER_SIZE;
@@ -231,6 +250,8 @@ size_t frame_write_settings(uint8_t *out, const struct settings *settings)
 		size += write_setting(out + size, SETTING_IDLE_TIMEOUT, settings->idle_timeout_ms);
 	if (settings->plays_out)
 		size += write_setting(out + size, SETTING_PLAYOUT, 1);
+	if (settings->video.are_stated)
+		size += write_setting(out + size, SETTING_VIDEO, video_bits(&settings->video));
 	begin_frame(out, FRAME_SETTINGS,
 		    (settings->is_answer ? FLAG_ANSWER : 0) |
 			    (settings->confirms ? FLAG_CONFIRMS : 0),

@@ -16,7 +16,7 @@
 
 #define FRAMING_HEADER_SIZE 1
 #define FRAME_DATA_OVERHEAD 12
-#define FRAME_SETTINGS_MAX_SIZE 32
+#define FRAME_SETTINGS_MAX_SIZE 35
 #define FRAME_TIME_SIZE 14 /* at most */
 
 enum frame_type {
@@ -42,12 +42,21 @@ enum choice {
 	CHOICE_ON,
 };
 
+/* What the user of one end chose, where that overrides the defaults for video. */
+struct video_wishes {
+	bool are_stated; /* release 0.1 states none */
+	bool has_latency;
+	bool refuses_repair;
+	bool ignores_media;
+};
+
 struct settings {
 	bool is_answer;
 	uint32_t latency_ms; /* 0 if none was stated */
 	enum choice repair;
 	bool plays_out; /* so it wants a TIME frame in every packet */
 	bool confirms;	/* it answers a MARK */
+	struct video_wishes video;
 	/* Only a caller states these. Both are 0 if it did not. */
 	uint64_t flow_id;
 	uint32_t idle_timeout_ms;

@@ -1,14 +1,16 @@
 # The engine has no I/O, so that the simulator, the tests and the fuzzers can link it alone.
 noinst_LIBRARIES += libengine.a
-libengine = libengine.a $(liboptions)
+libengine = libengine.a $(libmedia) $(liboptions)
 libengine_a_SOURCES = \
 	proxy/engine/agreement.c \
 	proxy/engine/backlog.c proxy/engine/backlog.h \
 	proxy/engine/counters.h \
 	proxy/engine/engine.c proxy/engine/engine.h proxy/engine/engine_internal.h \
 	proxy/engine/frame.c proxy/engine/frame.h \
+	proxy/engine/gauge.c proxy/engine/gauge.h \
 	proxy/engine/memory.c \
 	proxy/engine/order.c proxy/engine/order.h \
+	proxy/engine/outlook.c proxy/engine/outlook.h \
 	proxy/engine/overrun.h \
 	proxy/engine/packer.c proxy/engine/packer.h \
 	proxy/engine/playout.c proxy/engine/playout.h \
@@ -16,8 +18,12 @@ libengine_a_SOURCES = \
 	proxy/engine/receive.c \
 	proxy/engine/repair.c proxy/engine/repair.h \
 	proxy/engine/send.c \
+	proxy/engine/shed.c proxy/engine/shed.h \
+	proxy/engine/sieve.c proxy/engine/sieve.h \
 	proxy/engine/stream.c proxy/engine/stream.h \
-	proxy/engine/transit.h
+	proxy/engine/transit.h \
+	proxy/engine/video.c \
+	proxy/engine/withhold.c proxy/engine/withhold.h
 
 engine_rig = tests/unit/engine_rig.c tests/unit/engine_rig.h
 

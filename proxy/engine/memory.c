@@ -36,13 +36,16 @@ static size_t repair_blocks(const struct engine *engine)
 
 static size_t blocks_held(const struct engine *engine)
 {
-	return charged_blocks(&engine->backlog) + repair_blocks(engine);
+	return charged_blocks(&engine->backlog) + charged_blocks(&engine->shedder.sieve.waiting) +
+	       repair_blocks(engine);
 }
 
 static void give_up_block(struct engine *engine)
 {
-	if (repair_blocks(engine) >= charged_blocks(&engine->backlog))
+	if (2 * repair_blocks(engine) >= blocks_held(engine))
 		repair_drop_block(&engine->repair);
+	else if (charged_blocks(&engine->backlog) == 0)
+		shed_drop_block(engine);
 	else
 		send_count_overflow(engine, backlog_drop_block(&engine->backlog));
 }
@@ -64,7 +67,7 @@ static void give_up_partial(struct engine *engine)
 	reassembly_drop_oldest(&engine->reassembly);
 }
 
-/* ---- Datagrams behind gaps, and those that wait for playout ---- */
+/* ---- Datagrams behind gaps, and those that wait for their frame or for playout ---- */
 
 static bool held_are_over(const struct engine_group *group)
 {
@@ -76,13 +79,18 @@ static bool held_are_over(const struct engine_group *group)
 
 static size_t bytes_held(const struct engine *engine)
 {
-	return engine->order.bytes + charged_blocks(&engine->playout.waiting) * BACKLOG_BLOCK_SIZE;
+	size_t blocks = charged_blocks(&engine->withholder.sieve.waiting) +
+			charged_blocks(&engine->playout.waiting);
+
+	return engine->order.bytes + blocks * BACKLOG_BLOCK_SIZE;
 }
 
 static void give_up_wait(struct engine *engine)
 {
 	if (charged_blocks(&engine->playout.waiting) > 0)
 		playout_hurry_first(&engine->playout);
+	else if (charged_blocks(&engine->withholder.sieve.waiting) > 0)
+		withhold_pass_block(engine);
 	else
 		order_give_up_gap(&engine->order);
 }
@@ -129,7 +137,9 @@ void memory_trim(struct engine *asker, enum memory_kind kind, nanos now)
 size_t memory_held_by(const struct engine *engine)
 {
 	size_t blocks = engine->backlog.blocks + engine->repair.sent.blocks +
-			engine->repair.lost.blocks + engine->playout.waiting.blocks;
+			engine->repair.lost.blocks + engine->playout.waiting.blocks +
+			engine->shedder.sieve.waiting.blocks +
+			engine->withholder.sieve.waiting.blocks;
 
 	return blocks * BACKLOG_BLOCK_SIZE + partials_held(engine) * DATAGRAM_MAX +
 	       engine->order.bytes;

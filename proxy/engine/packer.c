@@ -24,7 +24,9 @@ static nanos birth_of(const struct backlog_entry *entry, const struct packing_ru
 
 static nanos deadline_of(const struct backlog_entry *entry, const struct packing_rules *rules)
 {
-	return max_u64(birth_of(entry, rules) + rules->latency, rules->first_deadline);
+	return max_u64(max_u64(birth_of(entry, rules) + rules->latency, rules->first_deadline) +
+			       rules->overtime,
+		       rules->least_deadline);
 }
 
 /* `room` and `full_room` are the data bytes that fit in this packet and in a new one. */
@@ -85,7 +87,7 @@ static struct dccp_message pack_packet(struct packing_mark *at, const struct pac
 			.is_only_for_playout = !rules->is_timed,
 			.is_backlogged = rules->is_backlogged,
 			.is_expiring = rules->is_expiring,
-			.is_starting = packet.deadline > birth + rules->latency,
+			.is_starting = rules->first_deadline > birth + rules->latency,
 		};
 
 		used += frame_write_time(out + used, &origin);

@@ -26,8 +26,10 @@ struct packer {
 struct packing_rules {
 	size_t max_packet_size;
 	nanos latency;
+	nanos overtime;			 /* added to each deadline */
 	nanos epoch;			 /* a datagram's age counts from no earlier than this */
-	nanos first_deadline;		 /* no packet has an earlier one */
+	nanos first_deadline;		 /* the end of the start's allowance */
+	nanos least_deadline;		 /* no packet has an earlier one */
 	const struct settings *settings; /* to go in every packet, or NULL */
 	bool is_timed;			 /* every packet has a TIME frame, for repair */
 	bool is_played_out;		 /* the peer keeps the datagrams' timing */

@@ -1,4 +1,5 @@
-/* From packets to datagrams: frames, then reassembly, then order, then playout. */
+/* From packets to datagrams: frames, then reassembly, then order, then whole frames of video,
+ * then playout. */
 #include "proxy/engine/engine_internal.h"
 
 #include "common/macros.h"
@@ -23,7 +24,7 @@ static void take_ordered(void *owner, const struct timed_datagram *datagram)
 	struct engine *engine = owner;
 
 	stream_count_ordered(engine);
-	playout_add(&engine->playout, datagram);
+	withhold_take(engine, datagram);
 }
 
 void receive_init(struct engine *engine)
@@ -33,6 +34,7 @@ void receive_init(struct engine *engine)
 	reassembly_init(&engine->reassembly, &group->partials);
 	engine->order =
 		(struct order){ .pool = &group->held, .deliver = take_ordered, .owner = engine };
+	withhold_init(engine);
 	engine->playout = (struct playout){
 		/* The group's limit on memory bounds it. */
 		.waiting = { .pool = &group->playout_blocks, .max_blocks = SIZE_MAX },
@@ -52,7 +54,9 @@ void receive_end_run(struct engine *engine, nanos now)
 
 void receive_run(struct engine *engine, nanos now)
 {
+	engine->withholder.now = now;
 	order_run(&engine->order, now);
+	withhold_run(engine);
 	playout_run(&engine->playout, now);
 	receive_end_run(engine, now);
 }
@@ -124,13 +128,19 @@ static void take_time(struct engine *engine, const struct origin *origin,
 		times->due = now + latency -
 			     min_u64(transit_lateness(&session->transit, origin, now), latency);
 
-	if (session->peer_start_end == 0)
-		session->peer_start_end = engine_start_end(latency, now);
+	if (origin->is_backlogged ||
+	    (times->due < now + latency / 2 && (!origin->is_starting || engine->order.count > 0)))
+		withhold_note_trouble(&engine->withholder);
+
+	if (session->peer_start == 0)
+		session->peer_start = now;
+	if (origin->is_starting && !origin->is_only_for_playout)
+		times->due = max_u64(times->due, engine_start_end(latency, session->peer_start));
+	if (!config->plays_out && withhold_is_active(engine))
+		times->due += video_overtime(latency);
 	/* A connection that is overloaded from its start may never show the path's own delay. */
 	if (origin->is_expiring)
 		times->due = now;
-	else if (origin->is_starting && !origin->is_only_for_playout)
-		times->due = max_u64(times->due, session->peer_start_end);
 }
 
 bool engine_receive(struct engine *engine, const uint8_t *packet, size_t length, nanos now)
@@ -147,6 +157,7 @@ bool engine_receive(struct engine *engine, const uint8_t *packet, size_t length,
 	if (!frame_reader_start(&reader, packet, length))
 		return false;
 	engine->session.heard_peer = true;
+	engine->withholder.now = now;
 	while ((result = frame_read(&reader, &frame)) == FRAME_READ) {
 		if (frame.type == FRAME_DATA) {
 			take_fragment(engine, &frame.fragment, &times, now);

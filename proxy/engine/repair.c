@@ -135,6 +135,14 @@ nanos repair_expiry(const struct repair *repair)
 		       repair->lost.first ? repair->lost.first->arrival : NEVER);
 }
 
+void repair_extend(struct repair *repair, nanos span)
+{
+	for (struct backlog_entry *entry = repair->sent.first; entry; entry = entry->next)
+		entry->arrival += span;
+	for (struct backlog_entry *entry = repair->lost.first; entry; entry = entry->next)
+		entry->arrival += span;
+}
+
 void repair_drop_block(struct repair *repair)
 {
 	if (repair->lost.blocks > repair->sent.blocks)

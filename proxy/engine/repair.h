@@ -38,6 +38,8 @@ void repair_report(struct repair *repair, uint64_t tag, enum dccp_outcome outcom
 void repair_expire(struct repair *repair, nanos now);
 /* The first deadline among the packets that it keeps, or NEVER. */
 nanos repair_expiry(const struct repair *repair);
+/* Puts off the deadline of every packet that it keeps. */
+void repair_extend(struct repair *repair, nanos span);
 /* Frees one block, of the longer backlog. */
 void repair_drop_block(struct repair *repair);
 

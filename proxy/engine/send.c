@@ -1,7 +1,8 @@
 /*
  * Datagrams wait in DCCP's send queue, each packet with its deadline, since only DCCP knows when
  * congestion control lets one go. The backlog holds what that queue cannot take yet. Repairs go
- * through the same queue and the same congestion control, but at its front.
+ * through the same queue and the same congestion control, but at its front. Video waits before the
+ * backlog, where frames can still be chosen (shed.h).
  */
 #include "proxy/engine/engine_internal.h"
 
@@ -22,11 +23,13 @@ void send_count_overflow(struct engine *engine, size_t dropped)
 {
 	engine->group->counters->dropped.backlog_full += dropped;
 	engine->session.dropped_waiting += dropped;
+	engine->shedder.owes_gap |= dropped > 0;
 }
 
 void engine_queue(struct engine *engine, const uint8_t *bytes, uint16_t length, nanos arrival)
 {
-	send_count_overflow(engine, backlog_push(&engine->backlog, bytes, length, arrival));
+	if (!shed_queue(engine, bytes, length, arrival))
+		send_count_overflow(engine, backlog_push(&engine->backlog, bytes, length, arrival));
 	engine->session.offered_bytes += length;
 	memory_trim(engine, MEMORY_BLOCKS, arrival);
 }
@@ -35,6 +38,10 @@ void engine_event(struct engine *engine, const struct dccp_event *event, nanos n
 {
 	enum dccp_outcome outcome = stream_outcome(engine, (enum dccp_outcome)event->value);
 
+	if (event->type == DCCP_EVENT_DEPARTURE) {
+		gauge_note_departure(&engine->session.gauge, event, now);
+		video_follow_agreement(engine);
+	}
 	if (event->type != DCCP_EVENT_DELIVERY || !engine->session.is_repairing)
 		return;
 	if (outcome == DCCP_OUTCOME_EXPIRED)
@@ -60,7 +67,7 @@ static nanos backlog_expiry(const struct engine *engine)
 	if (!first)
 		return NEVER;
 	return max_u64(max_u64(first->arrival, engine->epoch) + engine->latency,
-		       engine_grace_end(engine));
+		       max_u64(engine_grace_end(engine), engine->session.least_deadline));
 }
 
 nanos send_expiry(const struct engine *engine)
@@ -79,6 +86,7 @@ static void expire_backlog(struct engine *engine, nanos now)
 	if (engine->session.is_open) {
 		counters->dropped.expired += expired;
 		engine->session.dropped_waiting += expired;
+		engine->shedder.owes_gap = true;
 	} else {
 		counters->dropped.no_connection += expired;
 	}
@@ -95,7 +103,8 @@ static size_t transmit(struct engine *engine, const struct dccp_message *packets
 	return sent;
 }
 
-static size_t transmit_batch(struct engine *engine, size_t packet_size)
+/* Repairs overtake the queue, so only fresh packets are `gauged`. */
+static size_t transmit_batch(struct engine *engine, size_t packet_size, bool is_gauged, nanos now)
 {
 	struct packet_batch *batch = &engine->group->batch;
 	bool is_repairing = engine->session.is_repairing;
@@ -103,7 +112,12 @@ static size_t transmit_batch(struct engine *engine, size_t packet_size)
 
 	if (is_repairing)
 		repair_tag(&engine->repair, batch);
+	if (is_gauged)
+		gauge_place_mark(&engine->session.gauge, batch->messages, batch->count,
+				 shed_mark_spacing(engine), now);
 	sent = transmit(engine, batch->messages, batch->count, packet_size);
+	if (is_gauged)
+		gauge_note_queued(&engine->session.gauge, batch->messages, sent, now);
 	if (is_repairing)
 		repair_keep(&engine->repair, batch, sent);
 	/* Packets that have no tag, or were not taken, use up numbers that the tags do not show. */
@@ -133,7 +147,7 @@ static void send_repairs(struct engine *engine, size_t packet_size, nanos now)
 	if (may_overtake(engine, batch->count))
 		for (size_t i = 0; i < batch->count; i++)
 			batch->messages[i].priority = REPAIR_PRIORITY;
-	sent = transmit_batch(engine, packet_size);
+	sent = transmit_batch(engine, packet_size, false, now);
 	repair_commit(&engine->repair, sent);
 	engine->group->counters->repairs += sent;
 }
@@ -176,11 +190,14 @@ static void send_datagrams(struct engine *engine, size_t packet_size, nanos now)
 		.latency = engine->latency,
 		.epoch = engine->epoch,
 		.first_deadline = session->first_deadline,
+		.least_deadline = session->least_deadline,
+		.overtime = now < session->least_deadline ? video_overtime(engine->latency) : 0,
 		.settings = config->is_caller && !session->heard_settings ? &settings : NULL,
 		.is_timed = session->is_repairing,
 		.is_played_out = session->peer_plays_out,
 		.is_backlogged =
-			session->last_expiry && now < session->last_expiry + BACKLOGGED_SPELL,
+			(session->last_expiry && now < session->last_expiry + BACKLOGGED_SPELL) ||
+			now < engine->shedder.shedding_until,
 		.is_expiring = session->last_expiry && now < session->last_expiry + EXPIRING_SPELL,
 	};
 
@@ -191,7 +208,7 @@ static void send_datagrams(struct engine *engine, size_t packet_size, nanos now)
 	else
 		packer_fill_plain(&engine->backlog, &rules, batch);
 	packer_commit(&session->packer, &engine->backlog, batch,
-		      transmit_batch(engine, packet_size));
+		      transmit_batch(engine, packet_size, video_is_sent(engine), now));
 }
 
 /* No real path is so narrow that a packet cannot hold the frames' headers. */
@@ -220,10 +237,12 @@ static bool send_some(struct engine *engine, nanos now)
 	bool owes_settings = engine->session.owes_settings;
 	size_t packet_size;
 
+	if (engine->session.first_deadline == 0 && engine_status(engine).has_backlog)
+		engine->session.first_deadline = engine_start_end(engine->latency, now);
+	if (!engine->backlog.first && engine->shedder.sieve.waiting.first)
+		shed_refill(engine, now);
 	if (!engine->backlog.first && !engine->repair.lost.first && !owes_settings)
 		return false;
-	if (engine->backlog.first && engine->session.first_deadline == 0)
-		engine->session.first_deadline = engine_start_end(engine->latency, now);
 	packet_size = packet_size_now(engine);
 	repair_set_packet_size(&engine->repair, packet_size);
 	if (packet_size < PACKER_MIN_PACKET_SIZE && !engine->group->config.is_plain)
@@ -239,10 +258,11 @@ static bool send_some(struct engine *engine, nanos now)
 
 void send_run(struct engine *engine, nanos now)
 {
+	shed_expire(engine, now);
 	expire_backlog(engine, now);
 	repair_expire(&engine->repair, now);
 	/* Datagrams carry the settings anyway. */
-	if (agreement_question_time(engine) <= now && !engine->backlog.first)
+	if (agreement_question_time(engine) <= now && !engine_status(engine).has_backlog)
 		engine->session.owes_settings = true;
 	do
 		memory_trim(engine, MEMORY_BLOCKS, now);

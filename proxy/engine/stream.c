@@ -162,6 +162,8 @@ static void pass_mark(struct engine *engine, nanos now)
 		return;
 	stream->mark_due = 0;
 	order_skip_to(&engine->order, count);
+	if (stream->mark.is_end)
+		withhold_finish(engine, engine->withholder.next_sequence != count);
 	receive_run(engine, now);
 	if (stream->mark.is_end) /* no later datagram will show that these are missing */
 		engine->group->counters->dropped.missing +=

@@ -11,7 +11,7 @@ tests_fuzz_packet_LINK = $(link_fuzzer)
 tests_fuzz_url_LDADD = libdccp.la $(liboptions) $(libtext)
 tests_fuzz_url_LINK = $(LIBTOOL_LINK) -fsanitize=fuzzer
 
-tests_fuzz_framing_LDADD = libengine.a
+tests_fuzz_framing_LDADD = $(libengine)
 tests_fuzz_framing_LINK = $(link_fuzzer)
 
 tests_fuzz_engine_SOURCES = tests/fuzz/engine.c $(engine_rig)

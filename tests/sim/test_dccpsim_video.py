@@ -109,7 +109,8 @@ def test_repair_restores_what_the_link_loses():
 
 def test_latency_bounds_the_wait_at_the_sender():
     """The warm-up leaves out the start, whose datagrams may wait longer."""
-    result = flow(**RELAYED | dict(rate="1M", queue=1, latency="300ms", warmup=3))
+    result = flow(**RELAYED | dict(source="constant", rate="1M", queue=1, latency="300ms",
+                                   warmup=3))
     assert result["dropped_expired"] > 0 and 300 < result["delay_ms"]["max"] < 300 + 20 + 40
 
 

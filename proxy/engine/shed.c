@@ -1,0 +1,311 @@
+#include "proxy/engine/engine_internal.h"
+
+#include "common/macros.h"
+#include "proxy/engine/outlook.h"
+
+#define MAX_BLOCKS 256 /* as much as DCCP's queue would hold */
+
+#define METER_PERIOD (500 * MILLISECOND)
+#define SHEDDING_SPELL (2 * SECOND)
+#define STRIPPING_SPELL (10 * SECOND)
+
+/* DCCP's queue holds two spacings, so it takes an eighth of the latency at most. */
+#define SPACINGS_IN_LATENCY 16
+#define MAX_SPACING_TIME (60 * MILLISECOND)
+#define MIN_SPACING 2600
+
+/* On a path too slow for one key frame within the latency, a late picture is better than none. */
+#define MAX_FRAME_TIME (4 * SECOND)
+
+static void to_backlog(void *owner, const uint8_t *bytes, size_t length, nanos arrival)
+{
+	struct engine *engine = owner;
+
+	send_count_overflow(engine,
+			    backlog_push(&engine->backlog, bytes, (uint16_t)length, arrival));
+}
+
+void shed_init(struct engine *engine)
+{
+	engine->shedder.sieve = (struct sieve){
+		.waiting = { .pool = &engine->group->blocks, .max_blocks = SIZE_MAX },
+		.output = to_backlog,
+		.owner = engine,
+	};
+}
+
+/* ---- Rates and times ---- */
+
+static void meter_add(struct source_meter *meter, size_t bytes, nanos now)
+{
+	if (now >= meter->period_end) {
+		meter->before = now < meter->period_end + METER_PERIOD ? meter->lately : 0;
+		meter->lately = 0;
+		meter->period_end = now + METER_PERIOD;
+	}
+	meter->lately += bytes;
+}
+
+static double source_rate(const struct shedder *shedder)
+{
+	return (double)max_u64(shedder->source.before, shedder->source.lately) * SECOND /
+	       METER_PERIOD;
+}
+
+size_t shed_mark_spacing(const struct engine *engine)
+{
+	double rate = source_rate(&engine->shedder), path = engine->session.gauge.path_rate;
+	nanos time = min_u64(engine->latency / SPACINGS_IN_LATENCY, MAX_SPACING_TIME);
+
+	if (path > 0 && path < rate)
+		rate = path;
+	return max_u64((size_t)(rate * (double)time / SECOND), MIN_SPACING);
+}
+
+static nanos least_deadline(const struct engine *engine)
+{
+	return max_u64(max_u64(engine->epoch + engine->latency, engine_grace_end(engine)),
+		       engine->session.first_deadline);
+}
+
+static nanos deadline_of(const struct engine *engine, const struct backlog_entry *entry)
+{
+	return max_u64(entry->arrival + engine->latency, least_deadline(engine));
+}
+
+/* ---- Fates ---- */
+
+static void count_dropped(struct engine *engine, nanos now)
+{
+	engine->session.dropped_waiting++;
+	if (!engine->session.is_open)
+		return;
+	engine->group->counters->frames_shed++;
+	engine->session.shed_frames++;
+	engine->shedder.shedding_until = now + SHEDDING_SPELL;
+}
+
+static void settle(struct engine *engine, struct video_frame *frame, bool is_kept, nanos now)
+{
+	sieve_settle(frame, is_kept ? FATE_KEPT : FATE_DROPPED);
+	if (is_kept)
+		engine->group->counters->frames_sent++;
+	else
+		count_dropped(engine, now);
+}
+
+static struct forecast make_forecast(const struct engine *engine, bool is_overloaded, nanos now)
+{
+	const struct gauge *gauge = &engine->session.gauge;
+	nanos latency = engine->latency;
+
+	return (struct forecast){
+		.rate = gauge->path_rate,
+		.start = now + (nanos)((double)gauge_queued(gauge) / 2 / gauge->path_rate * SECOND),
+		.latency = latency,
+		.least_deadline = least_deadline(engine),
+		.disposable_margin = is_overloaded ? latency / 2 : 0,
+		.key_margin = is_overloaded ? latency / 4 : 0,
+	};
+}
+
+static bool spares_disposable(struct shedder *shedder, const struct outlook *outlook)
+{
+	shedder->disposable_debt += outlook->disposable_share < 1 ? outlook->disposable_share : 1;
+	if (outlook->disposable_share == 0 || shedder->disposable_debt < 0.5)
+		return true;
+	shedder->disposable_debt--;
+	return false;
+}
+
+/* Whether to send a frame that could be decoded. */
+static bool is_worth_sending(struct engine *engine, const struct video_frame *frame, nanos now)
+{
+	struct shedder *shedder = &engine->shedder;
+	double path_rate = engine->session.gauge.path_rate;
+	nanos deadline = deadline_of(engine, shedder->sieve.waiting.first);
+	bool is_overloaded = now < shedder->shedding_until && source_rate(shedder) > path_rate;
+	struct forecast forecast;
+	struct outlook outlook;
+
+	/* A rate that was measured in a stall or a start is no reason to drop what has time left.
+	 */
+	if (frame->facts.is_second_field || path_rate == 0 ||
+	    (!is_overloaded && now + engine->latency / 2 < deadline))
+		return true;
+	forecast = make_forecast(engine, is_overloaded, now);
+	outlook = outlook_for(frame, &shedder->sieve, &forecast);
+	if (outlook.is_tight)
+		shedder->stripping_until = now + STRIPPING_SPELL;
+	if (video_frame_is_disposable(frame))
+		return !outlook.delays_key && spares_disposable(shedder, &outlook);
+	if (frame->facts.lowest_dependent_layer > 0 || video_frame_only_leads(frame))
+		return !outlook.is_crowded && !outlook.delays_key;
+	if (video_frame_is_key(frame))
+		return !outlook.is_late || !outlook.has_key;
+	return now <= deadline && !outlook.delays_key;
+}
+
+/* Returns false if a frame of the first datagram cannot be judged before more of it has come. */
+static bool judge_first(struct engine *engine, nanos now)
+{
+	const struct sieve *sieve = &engine->shedder.sieve;
+	const struct parcel *parcel = parcel_of(sieve->waiting.first);
+
+	for (size_t i = 0; i < parcel->layout.count; i++) {
+		struct video_frame *frame = parcel->labels[i];
+		const struct chain *chain = frame ? &frame->track->chain : NULL;
+
+		if (!frame || frame->fate != FATE_OPEN)
+			continue;
+		if (frame->is_exempt || sieve_has_begun(sieve, i) || !video_is_wanted(engine))
+			settle(engine, frame, true, now);
+		else if (frame->is_known || frame->has_ended || chain_is_whole(chain))
+			settle(engine, frame,
+			       chain_can_decode(chain, frame) &&
+				       is_worth_sending(engine, frame, now),
+			       now);
+		else
+			return false;
+	}
+	return true;
+}
+
+/* ---- Dropping the oldest ---- */
+
+static void drop_first(struct engine *engine, uint64_t *counter, nanos now)
+{
+	struct shedder *shedder = &engine->shedder;
+	const struct parcel *parcel = parcel_of(shedder->sieve.waiting.first);
+
+	for (size_t i = 0; i < parcel->layout.count; i++) {
+		struct video_frame *frame = parcel->labels[i];
+
+		if (!frame || frame->fate == FATE_DROPPED)
+			continue;
+		if (frame->fate == FATE_KEPT || frame->is_exempt)
+			shedder->owes_gap = true;
+		if (frame->is_exempt && frame->fate == FATE_OPEN)
+			settle(engine, frame, true, now);
+		else if (!frame->is_exempt)
+			settle(engine, frame, false, now);
+	}
+	sieve_drop_first(&shedder->sieve);
+	engine->session.dropped_waiting++;
+	(*counter)++;
+}
+
+void shed_drop_block(struct engine *engine)
+{
+	const struct backlog *waiting = &engine->shedder.sieve.waiting;
+	size_t blocks = waiting->blocks;
+
+	while (waiting->blocks == blocks)
+		drop_first(engine, &engine->group->counters->dropped.backlog_full,
+			   waiting->last->arrival);
+}
+
+static bool holds_begun_frame(const struct parcel *parcel)
+{
+	for (size_t i = 0; i < parcel->layout.count; i++)
+		if (parcel->labels[i] && parcel->labels[i]->fate == FATE_KEPT &&
+		    !parcel->labels[i]->is_exempt)
+			return true;
+	return false;
+}
+
+/* A frame that has begun to leave may go on for as long as the path moves. */
+static nanos expiry_of_first(const struct engine *engine)
+{
+	const struct backlog_entry *first = engine->shedder.sieve.waiting.first;
+	nanos expiry = deadline_of(engine, first);
+
+	if (!engine->session.is_open)
+		return expiry;
+	expiry += video_overtime(engine->latency);
+	if (!holds_begun_frame(parcel_of(first)))
+		return expiry;
+	return max_u64(expiry, min_u64(engine->session.gauge.last_departure + engine->latency,
+				       first->arrival + MAX_FRAME_TIME));
+}
+
+void shed_expire(struct engine *engine, nanos now)
+{
+	struct counters *counters = engine->group->counters;
+
+	gauge_expire(&engine->session.gauge, now);
+	while (engine->shedder.sieve.waiting.first && expiry_of_first(engine) < now)
+		drop_first(engine,
+			   engine->session.is_open ? &counters->dropped.expired
+						   : &counters->dropped.no_connection,
+			   now);
+}
+
+/* ---- Coming and going ---- */
+
+bool shed_queue(struct engine *engine, const uint8_t *bytes, uint16_t length, nanos arrival)
+{
+	struct shedder *shedder = &engine->shedder;
+	bool was_video = shedder->sieve.media.is_video;
+
+	if (!video_is_wanted(engine) && !was_video)
+		return false;
+	if (!sieve_push(&shedder->sieve, bytes, length, arrival, arrival))
+		return false;
+	meter_add(&shedder->source, length, arrival);
+	if (shedder->sieve.waiting.blocks > MAX_BLOCKS)
+		shed_drop_block(engine);
+	if (!was_video)
+		video_follow_agreement(engine);
+	return true;
+}
+
+static size_t backlog_bytes_from(const struct backlog_entry *entry)
+{
+	size_t bytes = 0;
+
+	for (; entry; entry = entry->next)
+		bytes += entry->length;
+	return bytes;
+}
+
+void shed_refill(struct engine *engine, nanos now)
+{
+	struct shedder *shedder = &engine->shedder;
+	struct sieve *sieve = &shedder->sieve;
+	size_t room = SIZE_MAX, given;
+
+	/* A stream with nothing to choose from waits in DCCP's queue, which drops the oldest. */
+	if (video_is_wanted(engine) && media_is_followed(&sieve->media, now))
+		room = gauge_room(&engine->session.gauge, shed_mark_spacing(engine));
+	if (room == 0)
+		return;
+	if (room != SIZE_MAX)
+		engine->session.least_deadline = now + video_overtime(engine->latency);
+	if (shedder->owes_gap && engine->session.packer.next_sequence != 0) {
+		engine->session.packer.next_sequence++;
+		engine->session.last_expiry = now;
+	}
+	shedder->owes_gap = false;
+	while (sieve->next_to_overtake &&
+	       deadline_of(engine, sieve->next_to_overtake) < now + engine->latency / 4)
+		sieve_overtake(sieve);
+	given = backlog_bytes_from(engine->backlog.first);
+	while (given < min_u64(room, ENGINE_BATCH_BYTES) && sieve->waiting.first &&
+	       judge_first(engine, now)) {
+		const struct backlog_entry *last = engine->backlog.last;
+
+		sieve_pass_first(sieve, now < shedder->stripping_until);
+		given += backlog_bytes_from(last ? last->next : engine->backlog.first);
+	}
+}
+
+nanos shed_deadline(const struct engine *engine)
+{
+	nanos expiry;
+
+	if (!engine->shedder.sieve.waiting.first)
+		return NEVER;
+	expiry = expiry_of_first(engine) + EXPIRY_SLACK;
+	return min_u64(expiry, gauge_deadline(&engine->session.gauge));
+}
