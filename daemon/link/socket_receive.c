@@ -20,6 +20,13 @@
 /* GRO puts up to 64 KiB in a message, and what one pass reads must fit a client's queue. */
 #define JOINED_BATCH 8
 
+/*
+ * A pass reads a batch of full packets, or many more acknowledgements. One datagram for 500 viewers
+ * earns hundreds of those, and if they waited for later passes they would look like a full path.
+ */
+#define BYTES_IN_A_PASS (RECEIVE_BATCH * 1400L)
+#define MESSAGES_IN_A_PASS 2048
+
 /* What the kernel says about one datagram. */
 struct envelope {
 	struct tuple tuple;
@@ -246,10 +253,10 @@ static int read_messages(struct ip_socket *socket, unsigned most, int flags)
 static bool read_batch(struct ip_socket *socket)
 {
 	const struct link_counters *counters = &socket->owner->link.counters;
-	uint64_t enough = counters->packets_received + RECEIVE_BATCH;
+	uint64_t enough = counters->bytes_received + BYTES_IN_A_PASS;
 	unsigned step = socket->joins ? JOINED_BATCH : RECEIVE_BATCH;
 
-	for (unsigned read = 0; read < RECEIVE_BATCH && counters->packets_received < enough;
+	for (unsigned read = 0; read < MESSAGES_IN_A_PASS && counters->bytes_received < enough;
 	     read += step) {
 		int count = read_messages(socket, step, 0);
 

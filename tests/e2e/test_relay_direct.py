@@ -58,8 +58,8 @@ def test_programs_of_the_library_call_it_but_cannot_listen_so(lab):
 
 
 def test_failures_say_what_to_do(lab):
-    def listen(url, **options):
-        return lab.b.run("dccp-proxy", url, f"udp://127.0.0.1:{OUT}", **{"expect": 1, **options}).log
+    def listen(url, expect=1, user=None):
+        return lab.b.run("dccp-proxy", url, f"udp://127.0.0.1:{OUT}", expect=expect, user=user).log
 
     def call(url):
         return lab.a.start("dccp-proxy", f"{url}?mode=connect", f"udp://127.0.0.1:{OUT}")
