@@ -9,15 +9,20 @@
 #define FEWEST_GATHERED 7
 #define MOST_GATHERED 128
 #define FEWEST_IF_STEADY 2
+/* A quarter of the full-size datagrams that fit under the limit that Linux has long had. */
+#define MOST_IN_SMALL_BUFFER 48
 
 static nanos pause_for(const struct gather *gather, nanos elapsed)
 {
 	nanos spacing = elapsed / max_u64(gather->period_count, 1);
 	bool is_steady = gather->takes_steady && gather->period_silence < elapsed / 2;
+	unsigned most = gather->has_small_buffer ? MOST_IN_SMALL_BUFFER : MOST_GATHERED;
 
+	if (gather->has_small_buffer && !is_steady)
+		return 0;
 	if (spacing * (is_steady ? FEWEST_IF_STEADY : FEWEST_GATHERED) > gather->longest)
 		return 0;
-	return min_u64(spacing * MOST_GATHERED, gather->longest);
+	return min_u64(spacing * most, gather->longest);
 }
 
 nanos gather_pause(struct gather *gather, size_t count, nanos now)

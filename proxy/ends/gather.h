@@ -12,10 +12,11 @@
 #include <stdbool.h>
 #include <stddef.h>
 
-/* Starts as zeroes. The owner may set the first two at any time. */
+/* Starts as zeroes. The owner may set the first three at any time. */
 struct gather {
 	nanos longest; /* the longest pause; 0 never pauses */
 	bool takes_steady;
+	bool has_small_buffer; /* so a burst must never meet a pause */
 	nanos period_start;
 	uint64_t period_count;
 	nanos period_silence; /* in gaps that no pause could bridge */

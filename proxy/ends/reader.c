@@ -39,10 +39,9 @@ bool reader_watch(struct udp_reader *reader, struct udp_end *end, udp_take_fn *t
 
 	reader->take = take;
 	reader->owner = owner;
-	/* A burst that comes during a pause would overflow a small buffer. */
-	reader->longest_pause =
-		has_full_buffer ? min_u64(end->gather, end->latency / LATENCY_SHARE) : 0;
-	reader->gather = (struct gather){ .takes_steady = end->gathers_steady };
+	reader->longest_pause = min_u64(end->gather, end->latency / LATENCY_SHARE);
+	reader->gather = (struct gather){ .takes_steady = end->gathers_steady,
+					  .has_small_buffer = !has_full_buffer };
 	reader->readable =
 		event_new(end->base, reader->socket.fd, EV_READ | EV_PERSIST, on_event, reader);
 	reader->rested = reader->readable ? evtimer_new(end->base, on_event, reader) : NULL;

@@ -13,6 +13,7 @@ from lab import Lab, LabError
 from lab.process import BUILD
 
 from . import peak, relays, results
+from .delay_line import DelayLine, Link
 from .results import Target, cell, progress, ratio
 from .traffic import DATAGRAM_SIZE, PacedStream
 from .usage import processor_seconds, wake_ups
@@ -53,9 +54,12 @@ class Chain:
         self.lab, self.relay = lab, relay
         self.seconds: float = options.seconds
         self.gso: bool = options.gso
+        if options.rtt:
+            DelayLine(lab, Link(rtt_ms=options.rtt))
+        others = list(lab.processes)
         relays.start(lab, relay.removesuffix(OTHER),
                      relays.Setup(build=options.against if relay.endswith(OTHER) else BUILD))
-        self.processes = [process for process in lab.processes if process.running]
+        self.processes = [each for each in lab.processes if each.running and each not in others]
         self.pids = [process.pid for process in self.processes]
         relays.wait_until_it_relays(lab)
 
@@ -289,6 +293,8 @@ def parse_arguments() -> argparse.Namespace:
                         help="rates to try for the peak, instead of a search")
     parser.add_argument("--hold", metavar="MBIT", type=results.positive,
                         help="only load one relay for --seconds, and show each process's share")
+    parser.add_argument("--rtt", metavar="MS", type=results.positive,
+                        help="put the delay line on the path; it limits the peak")
     parser.add_argument("--fps", type=results.count, default=0,
                         help="with --hold, send a frame at a time")
     parser.add_argument("--gso", action="store_true",

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from bench import fairness, peak, scale, speed, video, viewer
+from bench import fairness, fanout, peak, scale, speed, video, viewer
 from lab.process import BUILD
 
 
@@ -55,6 +55,15 @@ def test_speed_runs(monkeypatch, capsys):
         assert figures["loss_percent_5f"] == figures["peak_loss_percent"] == 0
     ratios, = report["build_ratios"].values()
     assert ratios.keys() == {"peak_mbit", "cpu_us_5f", "delay_ms"}
+
+
+def test_fanout_runs(monkeypatch, capsys, tmp_path):
+    monkeypatch.setattr(fanout, "SETTLING", 0)
+    shown = run(monkeypatch, capsys, fanout, "--sources ffmpeg --viewers 1 3 --mbit 1 "
+                f"--seconds 0.2 --runs 1 --json {tmp_path}/figures")
+    rows = json.loads((tmp_path / "figures").read_text())["medians"]["ffmpeg"]
+    assert list(rows) == ["1", "3"] and min(rows["3"]["worst_percent"], rows["3"]["memory_mib"]) > 0
+    assert "memory at 3 viewers / at 1" in shown
 
 
 def test_scale_runs(monkeypatch, capsys):

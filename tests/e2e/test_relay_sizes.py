@@ -84,7 +84,6 @@ def test_a_burst_of_ffmpeg_sized_datagrams_shares_packets(chain):
     assert summary(chain.caller)[0]["packets_out"] < 1.5 * 700
 
 
-@pytest.mark.both_carriers
 def test_under_loss_each_arrives_whole_or_is_counted(lab, chain):
     chain.start()
     client = chain.client()

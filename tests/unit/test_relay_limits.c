@@ -98,6 +98,17 @@ static void a_steady_source_can_be_read_by_the_clock_though_it_is_slow(void **st
 	assert_int_equal(pause_of(gather, 1, 5 * MILLISECOND), 0);
 }
 
+static void a_small_buffer_gathers_only_what_is_steady_and_less_of_it(void **state)
+{
+	struct gather gather = { .longest = 6 * MILLISECOND, .has_small_buffer = true };
+
+	(void)state;
+	assert_int_equal(pause_of(gather, 1, 100 * MICROSECOND), 0);
+	gather.takes_steady = true;
+	assert_int_equal(pause_of(gather, 1, 100 * MICROSECOND), 4800 * MICROSECOND);
+	assert_int_equal(pause_of(gather, 300, 33 * MILLISECOND), 0);
+}
+
 static void only_a_fast_source_is_read_by_the_clock(void **state)
 {
 	(void)state;
@@ -115,6 +126,7 @@ int main(void)
 		cmocka_unit_test(doubtful_prefixes_are_refused),
 		cmocka_unit_test(a_long_overrun_is_warned_of_once),
 		cmocka_unit_test(a_steady_source_can_be_read_by_the_clock_though_it_is_slow),
+		cmocka_unit_test(a_small_buffer_gathers_only_what_is_steady_and_less_of_it),
 		cmocka_unit_test(only_a_fast_source_is_read_by_the_clock),
 	};
 
