@@ -47,7 +47,7 @@ static void cut(struct live_window *window, double floor, nanos now)
 		.time = now,
 		.from = from,
 		.to = window->bytes,
-		.brim.rtt = live_path_peak_rtt(&window->path),
+		.brim.rtt = window->path.peak_rtt,
 		.careful_until = live_is_overloaded(window)
 					 ? now + CAREFUL_ROUNDS * rtt_get(window->env->rtt)
 					 : 0,
@@ -117,7 +117,7 @@ static enum loss_verdict judge(struct live_window *window, const struct ack_news
 void live_heed_losses(struct live_window *window, const struct ack_news *news, nanos now)
 {
 	const struct live_path *path = &window->path;
-	bool has_queue = live_path_shows_queue(path, live_path_peak_rtt(path));
+	bool has_queue = live_path_shows_queue(path, path->peak_rtt);
 	bool is_new = news->congested && (!window->cut.is_made ||
 					  seq_after(news->newest_congested, window->cut.last_sent));
 	enum loss_verdict verdict;

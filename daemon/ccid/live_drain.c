@@ -15,7 +15,7 @@
 static void step_down(struct live_window *window)
 {
 	const struct live_path *path = &window->path;
-	nanos rtt = max_u64(path->standing_rtt, live_path_low_rtt(path));
+	nanos rtt = max_u64(path->standing_rtt, path->low_rtt);
 	nanos goal = min_u64(rtt_least(path->rtt) + live_path_slack(path), rtt);
 	double share = fmax(DRAIN_DEPTH * (double)goal / (double)rtt, LEAST_DRAIN_SHARE);
 	double fall = fmin((1 - share) * (double)rtt, (double)live_path_queue(path, rtt));

@@ -32,6 +32,17 @@ static void note_stall(struct live_path *path, const struct ack_news *news, nano
 		path->stalls += fmin(leap, MAX_STALL);
 }
 
+static void note_recent(struct live_path *path, nanos sample)
+{
+	path->peak_rtt = path->low_rtt = sample;
+	for (size_t i = PATH_RTT_SAMPLES - 1; i > 0; i--) {
+		path->rtts[i] = path->rtts[i - 1];
+		path->peak_rtt = max_u64(path->peak_rtt, path->rtts[i]);
+		path->low_rtt = min_u64(path->low_rtt, path->rtts[i]);
+	}
+	path->rtts[0] = sample;
+}
+
 void live_path_note_rtt(struct live_path *path, const struct ack_news *news, double window,
 			nanos now)
 {
@@ -41,9 +52,8 @@ void live_path_note_rtt(struct live_path *path, const struct ack_news *news, dou
 	if (news->arrived == 0) /* a probe follows a burst, and misses its queue */
 		return;
 	note_stall(path, news, now);
-	memmove(path->rtts + 1, path->rtts, sizeof(path->rtts) - sizeof(*path->rtts));
-	path->rtts[0] = news->rtt;
-	path->usual_peak += ((double)live_path_peak_rtt(path) - path->usual_peak) *
+	note_recent(path, news->rtt);
+	path->usual_peak += ((double)path->peak_rtt - path->usual_peak) *
 			    (path->usual_peak > 0 ? fmin(weight, 1) : 1);
 }
 
@@ -73,24 +83,6 @@ double live_path_bytes(const struct live_path *path)
 	return live_path_rate(path) * in_seconds(rtt_least(path->rtt));
 }
 
-nanos live_path_peak_rtt(const struct live_path *path)
-{
-	nanos rtt = 0;
-
-	for (size_t i = 0; i < PATH_RTT_SAMPLES; i++)
-		rtt = max_u64(rtt, path->rtts[i]);
-	return rtt;
-}
-
-nanos live_path_low_rtt(const struct live_path *path)
-{
-	nanos rtt = NEVER;
-
-	for (size_t i = 0; i < PATH_RTT_SAMPLES; i++)
-		rtt = min_u64(rtt, path->rtts[i]);
-	return rtt;
-}
-
 nanos live_path_queue(const struct live_path *path, nanos rtt)
 {
 	return rtt - min_u64(rtt_least(path->rtt), rtt);
@@ -117,7 +109,6 @@ bool live_path_exceeds_target(const struct live_path *path, nanos rtt)
 
 bool live_path_is_strained(const struct live_path *path)
 {
-	nanos peak = live_path_peak_rtt(path);
-
-	return live_path_shows_queue(path, peak) && (double)peak >= path->usual_peak;
+	return live_path_shows_queue(path, path->peak_rtt) &&
+	       (double)path->peak_rtt >= path->usual_peak;
 }

@@ -15,7 +15,9 @@ struct live_path {
 	double rates[PATH_RATE_SAMPLES]; /* bytes per second */
 	double best_rate;		 /* ever */
 	nanos rtts[PATH_RTT_SAMPLES];
-	double usual_peak;  /* a long mean of live_path_peak_rtt() */
+	nanos peak_rtt;	    /* the greatest of those */
+	nanos low_rtt;	    /* the least; 0 until all are taken */
+	double usual_peak;  /* a long mean of peak_rtt */
 	nanos round_rtt;    /* the least in this round; 0 if none */
 	nanos standing_rtt; /* the least in the last one */
 	double stalls;	    /* the time for which the link stood still; it fades */
@@ -31,10 +33,6 @@ void live_path_end_round(struct live_path *path, const struct rate_sample *sampl
 double live_path_rate(const struct live_path *path);
 /* What the path holds at that rate, with no queue. */
 double live_path_bytes(const struct live_path *path);
-
-/* The greatest and the least of the recent samples. */
-nanos live_path_peak_rtt(const struct live_path *path);
-nanos live_path_low_rtt(const struct live_path *path);
 
 /* How much of an RTT was spent in queues, and whether that is more than noise. */
 nanos live_path_queue(const struct live_path *path, nanos rtt);

@@ -87,7 +87,7 @@ static bool has_free_room(const struct live_window *window, nanos now)
 	if (window->full_rounds == 0 || window->policed > 0 || now < window->cut.careful_until)
 		return false;
 	if (window->company < COMPANY_NEW &&
-	    live_path_queue(path, live_path_low_rtt(path)) < live_path_slack(path))
+	    live_path_queue(path, path->low_rtt) < live_path_slack(path))
 		return true;
 	if (live_path_shows_queue(path, path->standing_rtt))
 		return false;
@@ -125,7 +125,7 @@ static double tested_window(const struct live_window *window)
 {
 	const struct live_path *path = &window->path;
 	double flight = live_window_peak_flight(window);
-	nanos peak = live_path_peak_rtt(path);
+	nanos peak = path->peak_rtt;
 
 	if (!window->start.is_on)
 		return 2 * flight;
@@ -236,7 +236,7 @@ double live_window_pace(const struct live_window *window)
 	const struct live_path *path = &window->path;
 	nanos rtt = rtt_get(path->rtt);
 
-	if (live_path_low_rtt(path) > 0)
-		rtt = min_u64(rtt, live_path_peak_rtt(path));
+	if (path->low_rtt > 0)
+		rtt = min_u64(rtt, path->peak_rtt);
 	return (window->start.is_on ? START_PACING : PACING) * window->bytes / in_seconds(rtt);
 }
