@@ -2,6 +2,7 @@
 if HAVE_CMOCKA
 check_LIBRARIES += libcoretest.a
 libcoretest_a_SOURCES = tests/unit/app.c tests/unit/app.h tests/unit/script.c tests/unit/script.h \
+	tests/unit/ccid2_peer.c tests/unit/ccid2_peer.h \
 	tests/sim/lies.c tests/sim/lies.h tests/sim/pair.c tests/sim/pair.h
 libcoretest = libcoretest.a $(libcore) $(CMOCKA_LIBS)
 
@@ -14,7 +15,9 @@ core_tests = \
 	tests/unit/test_features \
 	tests/unit/test_ack_vector \
 	tests/unit/test_sent_log \
-	tests/unit/test_ccid2 \
+	tests/unit/test_ccid2_window \
+	tests/unit/test_ccid2_timeouts \
+	tests/unit/test_ccid2_acks \
 	tests/unit/test_live \
 	tests/unit/test_datagrams \
 	tests/unit/test_send_queue \
