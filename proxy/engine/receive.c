@@ -109,13 +109,13 @@ static void take_time(struct engine *engine, const struct origin *origin,
 	struct session *session = &engine->session;
 	nanos latency;
 
+	if (origin->is_only_for_playout && !config->plays_out)
+		return;
 	engine->reassembly.awaits_repairs = true;
 	if (session->stream.takes_file) {
 		times->due = now + FILE_LATENCY;
 		return;
 	}
-	if (origin->is_only_for_playout && !config->plays_out)
-		return;
 	if (!config->latency_ms && origin->latency_ms)
 		session->receive_latency =
 			min_u64(origin->latency_ms, LATENCY_MAX_MS) * MILLISECOND;

@@ -246,6 +246,24 @@ static void short_of_memory_datagrams_leave_early_and_none_is_lost(void **state)
 	rig_finish(&rig, true);
 }
 
+/* A caller's first packets have times, in case its peer plays out. */
+static void without_playout_or_repair_datagrams_pass_in_any_order(void **state)
+{
+	(void)state;
+	memset(&rig, 0, sizeof(rig));
+	rig.choose = choose_by_seed;
+	rig.jitter = 20 * MS;
+	rig_start(&rig, (struct engine_config){ 0 }, (struct engine_config){ 0 });
+	rig_connect(&rig);
+	for (int i = 0; i < 100; i++) {
+		rig_send(&rig.caller, 1316);
+		rig_pass(&rig, MS);
+	}
+	rig_pass(&rig, SECOND);
+	assert_int_equal(rig.listener.delivered, 100);
+	rig_finish(&rig, true);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -259,6 +277,7 @@ int main(void)
 		cmocka_unit_test(the_sender_may_change_its_latency),
 		cmocka_unit_test(playout_goes_on_after_the_connection),
 		cmocka_unit_test(short_of_memory_datagrams_leave_early_and_none_is_lost),
+		cmocka_unit_test(without_playout_or_repair_datagrams_pass_in_any_order),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
