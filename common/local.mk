@@ -15,6 +15,7 @@ libcommon_a_SOURCES = \
 	common/pcap_format.h common/rate_limit.h \
 	common/cli.h \
 	common/log.c common/log.h \
+	common/prometheus.c common/prometheus.h \
 	common/prefix.c common/prefix.h \
 	common/spool.c common/spool.h common/thread.h
 

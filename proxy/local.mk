@@ -27,6 +27,7 @@ dccp_proxy_SOURCES = \
 	proxy/inlet.c \
 	proxy/listener.c \
 	proxy/main.c \
+	proxy/metrics.c proxy/metrics.h proxy/metrics_server.c proxy/metrics_text.c \
 	proxy/outlet.c \
 	proxy/process_config.c proxy/process_config.h \
 	proxy/problem.h \

@@ -1,3 +1,4 @@
+#include "proxy/metrics.h"
 #include "proxy/process.h"
 #include "proxy/secure/passphrase.h"
 
@@ -35,6 +36,8 @@ static const char help[] =
 	"      --check          check the URLs or FILE, and their keys, then exit\n"
 	"  -s, --stats SECONDS  print statistics this often\n"
 	"      --json           print them as JSON lines (each second by default)\n"
+	"      --metrics [ADDRESS:]PORT\n"
+	"                       serve them to Prometheus, by default on loopback\n"
 	"  -q, --quiet          log only warnings and errors\n"
 	"  -h, --help           show this help\n"
 	"  -V, --version        show the version\n"
@@ -80,6 +83,17 @@ static int read_seconds(const char *text, double *seconds)
 	return bad_usage();
 }
 
+static int read_metrics(const char *text, struct arguments *arguments)
+{
+	struct sockaddr_storage unused;
+
+	arguments->metrics = text;
+	if (metrics_parse_endpoint(text, &unused))
+		return CARRY_ON;
+	log_error("--metrics must be " METRICS_ENDPOINT_FORM ", not '%s'", text);
+	return bad_usage();
+}
+
 /* Every user can read a command line. A URL that is cut short here is still too long to pass. */
 static const char *take_url(char *argument, char copy[PROCESS_URL_SIZE + 1])
 {
@@ -103,6 +117,8 @@ static int read_flag(int flag, struct arguments *arguments)
 	case 'j':
 		arguments->json = true;
 		return CARRY_ON;
+	case 'm':
+		return read_metrics(optarg, arguments);
 	case 'q':
 		arguments->is_quiet = true;
 		return CARRY_ON;
@@ -118,10 +134,15 @@ static int read_flag(int flag, struct arguments *arguments)
 static int read_arguments(int argc, char **argv, struct arguments *arguments)
 {
 	static const struct option flags[] = {
-		{ "config", required_argument, NULL, 'c' }, { "check", no_argument, NULL, 'k' },
-		{ "stats", required_argument, NULL, 's' },  { "json", no_argument, NULL, 'j' },
-		{ "quiet", no_argument, NULL, 'q' },	    { "help", no_argument, NULL, 'h' },
-		{ "version", no_argument, NULL, 'V' },	    { 0 },
+		{ "config", required_argument, NULL, 'c' },
+		{ "check", no_argument, NULL, 'k' },
+		{ "stats", required_argument, NULL, 's' },
+		{ "json", no_argument, NULL, 'j' },
+		{ "quiet", no_argument, NULL, 'q' },
+		{ "help", no_argument, NULL, 'h' },
+		{ "version", no_argument, NULL, 'V' },
+		{ "metrics", required_argument, NULL, 'm' },
+		{ 0 },
 	};
 	static char from[PROCESS_URL_SIZE + 1], to[PROCESS_URL_SIZE + 1];
 	int flag;

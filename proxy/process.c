@@ -3,6 +3,7 @@
 #include "common/descriptors.h"
 #include "common/macros.h"
 #include "common/service.h"
+#include "proxy/metrics.h"
 #include "proxy/relay_set.h"
 
 #include <signal.h>
@@ -16,6 +17,8 @@ struct process {
 	struct event *events[ARRAY_SIZE(signals)];
 	struct relay_set *set;
 	struct service *service;
+	struct metrics *metrics;
+	char metrics_endpoint[METRICS_ENDPOINT_SIZE];
 	bool is_following; /* a configuration, whose fate is still open */
 	bool owes_reload;
 	bool is_stopping;
@@ -48,6 +51,8 @@ static void on_reloaded(void *context, const struct process_config *followed)
 
 	if (followed) {
 		log_set_level(followed->log_level);
+		if (strcmp(followed->metrics, process->metrics_endpoint) != 0)
+			log_warning("the change of metrics takes a restart");
 		log_info("reloaded");
 	} else {
 		log_warning("not reloaded; the relays go on as they were");
@@ -126,12 +131,22 @@ static bool set_up(struct process *process)
 	return process->set && process->service;
 }
 
+static bool serve_metrics(struct process *process, const struct process_config *wanted)
+{
+	if (!*wanted->metrics)
+		return true;
+	memcpy(process->metrics_endpoint, wanted->metrics, sizeof(process->metrics_endpoint));
+	process->metrics = metrics_start(process->base, wanted->metrics, process->set);
+	return process->metrics != NULL;
+}
+
 static void tear_down(struct process *process)
 {
 	if (!process->base)
 		return;
 	process->is_stopping = true;
 	service_free(process->service);
+	metrics_free(process->metrics);
 	process->has_failed |= !relay_set_free(process->set);
 	for (size_t i = 0; i < ARRAY_SIZE(signals) && process->events[i]; i++)
 		event_free(process->events[i]);
@@ -144,13 +159,15 @@ bool process_run(const struct arguments *arguments, struct process_config *wante
 
 	log_never_block();
 	log_set_level(wanted->log_level);
-	if (set_up(&process)) {
-		relay_set_follow(process.set, wanted, on_started, &process);
-	} else {
+	process.has_failed = !set_up(&process);
+	if (process.has_failed)
 		log_error("cannot set up the event loop: out of memory or descriptors");
+	else
+		process.has_failed = !serve_metrics(&process, wanted);
+	if (process.has_failed)
 		process_config_free(wanted);
-		process.has_failed = true;
-	}
+	else
+		relay_set_follow(process.set, wanted, on_started, &process);
 	if (!process.has_failed && event_base_dispatch(process.base) != 0) {
 		log_error("the event loop failed");
 		process.has_failed = true;

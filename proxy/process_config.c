@@ -1,5 +1,7 @@
 #include "proxy/process_config.h"
 
+#include "proxy/metrics.h"
+
 #include <stdlib.h>
 
 #define NAME_LETTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_."
@@ -27,6 +29,17 @@ static bool check_stats(const struct setting *setting, const char *text, void *f
 	(void)snprintf(problem, SETTING_PROBLEM_SIZE, "expected 0, or at least %g seconds",
 		       STATS_LEAST_SECONDS);
 	return *seconds == 0 || *seconds >= STATS_LEAST_SECONDS;
+}
+
+static bool check_metrics(const struct setting *setting, const char *text, void *field,
+			  char problem[SETTING_PROBLEM_SIZE])
+{
+	const char *endpoint = field;
+	struct sockaddr_storage unused;
+
+	(void)setting, (void)text;
+	(void)snprintf(problem, SETTING_PROBLEM_SIZE, "expected " METRICS_ENDPOINT_FORM);
+	return !*endpoint || metrics_parse_endpoint(endpoint, &unused);
 }
 
 static bool load_relay(struct relay_entry *relay, char problem[PROBLEM_SIZE])
@@ -78,6 +91,8 @@ static const struct setting keys[] = {
 	{ SETTING("stats", SETTING_DECIMAL, struct process_config, stats_seconds),
 	  .most = STATS_MOST_SECONDS, .parse = check_stats },
 	{ SETTING("json", SETTING_BOOL, struct process_config, json) },
+	{ SETTING("metrics", SETTING_TEXT, struct process_config, metrics),
+	  .parse = check_metrics },
 	{ SETTING("relays", SETTING_LIST, struct process_config, relays), .element = &relay_element,
 	  .count_offset = offsetof(struct process_config, relay_count) },
 	{ 0 },
@@ -134,6 +149,8 @@ struct process_config *process_config_read(const struct arguments *arguments, bo
 		wanted->stats_seconds = arguments->stats_seconds;
 	if (arguments->json && wanted->stats_seconds == 0)
 		wanted->stats_seconds = JSON_ALONE_SECONDS;
+	if (arguments->metrics)
+		(void)snprintf(wanted->metrics, sizeof(wanted->metrics), "%s", arguments->metrics);
 	wanted->json |= arguments->json;
 	return wanted;
 }

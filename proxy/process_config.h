@@ -8,6 +8,7 @@
 
 #define PROCESS_MAX_RELAYS 256
 #define PROCESS_URL_SIZE 4097
+#define METRICS_ENDPOINT_SIZE 80
 #define STATS_LEAST_SECONDS 0.01
 #define STATS_MOST_SECONDS 86400
 
@@ -22,6 +23,7 @@ struct process_config {
 	enum log_level log_level;
 	double stats_seconds; /* 0 for none */
 	bool json;
+	char metrics[METRICS_ENDPOINT_SIZE]; /* "" for none */
 	struct relay_entry relays[PROCESS_MAX_RELAYS];
 	size_t relay_count;
 };
@@ -31,6 +33,7 @@ struct arguments {
 	const char *path; /* or else the two URLs */
 	const char *from;
 	const char *to;
+	const char *metrics; /* or NULL */
 	bool only_checks;
 	bool is_quiet;
 	bool json;

@@ -73,6 +73,10 @@ struct relay_figures {
  */
 void relay_measure(struct relay *relay, void (*measured)(void *argument), void *argument);
 
+/* The same, for those who would rather poll. */
+void relay_ask_figures(struct relay *relay);
+bool relay_awaits_figures(const struct relay *relay);
+
 /* As last measured. */
 void relay_figures(struct relay *relay, struct relay_figures *figures);
 

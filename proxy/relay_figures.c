@@ -73,13 +73,23 @@ void relay_settled(void *argument)
 		measured(relay->measured_argument);
 }
 
-void relay_measure(struct relay *relay, void (*measured)(void *argument), void *argument)
+void relay_ask_figures(struct relay *relay)
 {
 	struct relay_flow *flow;
 
 	TAILQ_FOREACH (flow, &relay->flows, link)
 		channel_measure(&flow->channel);
-	if (relay->measured || relay->group.carrier->measuring == 0) {
+}
+
+bool relay_awaits_figures(const struct relay *relay)
+{
+	return relay->group.carrier->measuring > 0;
+}
+
+void relay_measure(struct relay *relay, void (*measured)(void *argument), void *argument)
+{
+	relay_ask_figures(relay);
+	if (relay->measured || !relay_awaits_figures(relay)) {
 		measured(argument);
 		return;
 	}

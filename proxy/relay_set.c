@@ -290,6 +290,19 @@ void relay_set_follow(struct relay_set *set, struct process_config *wanted, rela
 	conclude_if_agreed(set);
 }
 
+void relay_set_visit(struct relay_set *set, relay_visit_fn *visit, void *argument)
+{
+	const struct member *member;
+
+	TAILQ_FOREACH (member, &set->members, link) {
+		if (!member->relay || member->is_retiring || member->is_new)
+			continue;
+		visit(member->relay, member->config, argument);
+		if (relay_onward(member->relay))
+			visit(relay_onward(member->relay), member->config->onward, argument);
+	}
+}
+
 void relay_set_describe(const struct relay_set *set, char *text, size_t size)
 {
 	const struct member *member;

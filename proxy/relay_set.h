@@ -4,6 +4,7 @@
 #define PROXY_RELAY_SET_H
 
 #include "proxy/process_config.h"
+#include "proxy/relay.h"
 
 #include <event2/event.h>
 
@@ -21,6 +22,10 @@ typedef void relay_set_done_fn(void *context, const struct process_config *follo
  */
 void relay_set_follow(struct relay_set *set, struct process_config *wanted, relay_set_done_fn *done,
 		      void *context);
+
+/* Calls `visit` for each DCCP URL of the relays that the present configuration runs. */
+typedef void relay_visit_fn(struct relay *relay, const struct relay_config *config, void *argument);
+void relay_set_visit(struct relay_set *set, relay_visit_fn *visit, void *argument);
 
 /* One line for the service manager. */
 void relay_set_describe(const struct relay_set *set, char *text, size_t size);

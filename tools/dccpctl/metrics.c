@@ -5,13 +5,14 @@
 #include "tools/dccpctl/dccpctl.h"
 
 #include "common/macros.h"
+#include "common/prometheus.h"
 #include "tools/dccpctl/filter.h"
 #include "tools/dccpctl/metric_names.h"
 
 #define MAX_CONNECTIONS 1000
 #define DROPPED "dropped_"
 
-/* `families` maps a name to its type, help and samples. A failure frees it and leaves NULL. */
+/* As in common/prometheus.h. */
 struct gathering {
 	json_t *families;
 };
@@ -20,22 +21,13 @@ struct gathering {
 static void add_sample(struct gathering *all, const char *prefix, const struct metric *metric,
 		       json_t *labels, json_t *value)
 {
-	json_t *sample = json_pack("{s:o, s:o}", "labels", labels, "value", value);
-	char name[128];
+	char full_prefix[64];
+	const struct prometheus_family family = { full_prefix,
+						  metric->name ? metric->name : metric->key,
+						  metric->help, metric->type == COUNTER };
 
-	(void)snprintf(name, sizeof(name), "dccpd_%s%s%s", prefix,
-		       metric->name ? metric->name : metric->key,
-		       metric->type == COUNTER ? "_total" : "");
-	if (!json_object_get(all->families, name)) /* if this fails, so does the next */
-		(void)json_object_set_new(all->families, name,
-					  json_pack("{s:s, s:s, s:[]}", "type",
-						    metric->type == COUNTER ? "counter" : "gauge",
-						    "help", metric->help, "samples"));
-	if (json_array_append_new(json_object_get(json_object_get(all->families, name), "samples"),
-				  sample) < 0) {
-		json_decref(all->families);
-		all->families = NULL;
-	}
+	(void)snprintf(full_prefix, sizeof(full_prefix), "dccpd_%s", prefix);
+	prometheus_add(&all->families, &family, labels, value);
 }
 
 static void add_gauge(struct gathering *all, const char *name, const char *help, json_t *labels,
@@ -51,14 +43,6 @@ static const struct metric *find_metric(const struct metric_group *group, const 
 	for (const struct metric *metric = group->metrics; metric->key; metric++)
 		if (strcmp(metric->key, key) == 0)
 			return metric;
-	return NULL;
-}
-
-static json_t *with_reason(json_t *labels, const char *reason)
-{
-	if (json_object_set_new(labels, "reason", json_string(reason)) == 0)
-		return labels;
-	json_decref(labels);
 	return NULL;
 }
 
@@ -84,7 +68,8 @@ static void add_group(struct gathering *all, const struct metric_group *group, j
 				   in_base_units(metric, value));
 		else if (group->drops.key && strncmp(key, DROPPED, strlen(DROPPED)) == 0)
 			add_sample(all, group->prefix, &group->drops,
-				   with_reason(json_copy(labels), key + strlen(DROPPED)),
+				   prometheus_with_label(json_copy(labels), "reason",
+							 key + strlen(DROPPED)),
 				   json_incref(value));
 		else if (group->is_open && json_is_integer(value))
 			add_sample(all, group->prefix, &newer, json_copy(labels),
@@ -146,52 +131,9 @@ static void add_connections(struct gathering *all, const json_t *connections, si
 	}
 }
 
-/* ---- The text format ---- */
-
-static void print_label(const char *name, const char *text)
-{
-	printf("%s=\"", name);
-	for (; *text; text++) {
-		if (strchr("\\\"\n", *text))
-			putchar('\\');
-		putchar(*text == '\n' ? 'n' : *text);
-	}
-	putchar('"');
-}
-
-static void print_sample(const char *name, const json_t *sample)
-{
-	json_t *labels = json_object_get(sample, "labels"), *text;
-	const json_t *value = json_object_get(sample, "value");
-	const char *label;
-	char separator = '{';
-
-	printf("%s", name);
-	json_object_foreach (labels, label, text) {
-		putchar(separator);
-		print_label(label, string_at(labels, label));
-		separator = ',';
-	}
-	if (separator == ',')
-		putchar('}');
-	if (json_is_integer(value))
-		printf(" %" JSON_INTEGER_FORMAT "\n", json_integer_value(value));
-	else
-		printf(" %.15g\n", json_real_value(value));
-}
-
 static void print_families(json_t *families)
 {
-	json_t *family, *sample;
-	const char *name;
-	size_t i;
-
-	json_object_foreach (families, name, family) {
-		printf("# HELP %s %s\n# TYPE %s %s\n", name, string_at(family, "help"), name,
-		       string_at(family, "type"));
-		json_array_foreach (json_object_get(family, "samples"), i, sample)
-			print_sample(name, sample);
-	}
+	prometheus_print(stdout, families);
 }
 
 static int run(const struct call *call)
