@@ -27,7 +27,7 @@ uninstall-pkgconfig:
 
 services = dccpd.service dccp-proxy@.service
 EXTRA_DIST += conf/dccpd.service.in conf/dccp-proxy@.service.in conf/dccpd.socket \
-	conf/dccpd.sysusers
+	conf/dccpd.sysusers conf/dccp-proxy.sysusers
 
 if UNITS
 systemdsystemunit_DATA = conf/dccpd.socket
@@ -49,10 +49,12 @@ endif
 
 install-sysusers:
 	$(MKDIR_P) "$(DESTDIR)$(sysusersdir)"
-	$(INSTALL_DATA) $(srcdir)/conf/dccpd.sysusers "$(DESTDIR)$(sysusersdir)/dccpd.conf"
+	for name in dccpd dccp-proxy; do \
+		$(INSTALL_DATA) $(srcdir)/conf/$$name.sysusers "$(DESTDIR)$(sysusersdir)/$$name.conf" || exit; \
+	done
 
 uninstall-sysusers:
-	rm -f "$(DESTDIR)$(sysusersdir)/dccpd.conf"
+	rm -f "$(DESTDIR)$(sysusersdir)/dccpd.conf" "$(DESTDIR)$(sysusersdir)/dccp-proxy.conf"
 
 # ---- Manuals and guides ----
 
@@ -92,6 +94,7 @@ uninstall-hook: $(uninstall_steps)
 
 # By name, since dpkg-buildpackage leaves its products in the same folder.
 EXTRA_DIST += debian/changelog debian/control debian/copyright debian/not-installed debian/rules \
-	debian/source debian/dccpd.install debian/dccpd.postinst debian/dccpd.prerm \
-	debian/dccpd.postrm debian/dccpsim.install debian/libdccp-dev.install \
+	debian/source debian/dccpd.install debian/dccp-proxy.install debian/dccp-proxy.postinst \
+	debian/dccp-proxy.prerm debian/dccp-proxy.postrm \
+	debian/dccpsim.install debian/libdccp-dev.install \
 	debian/libdccp0.install debian/libdccp0.symbols

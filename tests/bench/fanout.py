@@ -53,8 +53,9 @@ def stream_seconds(options: argparse.Namespace) -> int:
     return int(SETTLING + options.seconds + 1)
 
 
-def last_report(server: Process) -> dict[str, dict[str, int]]:
-    return dict(json.loads(["{}", *server.text.split("\n")[:-1]][-1]))
+def open_flows(server: Process) -> int:
+    reports = server.text.split("\n")[:-1]
+    return int(json.loads(reports[-1])["open_flows"]) if reports else 0
 
 
 def measure(source: str, count: int, video: Path, options: argparse.Namespace) -> Figures:
@@ -66,7 +67,7 @@ def measure(source: str, count: int, video: Path, options: argparse.Namespace) -
                              near.listen_url(WIRE_PORT, mode="listen", max_flows=count))
         server.wait_for_log("listening on")
         viewers = start_viewers(lab, near.url(WIRE_PORT, mode="connect"), count)
-        server.wait_until(lambda: last_report(server).get("open_flows") == count, "the viewers")
+        server.wait_until(lambda: open_flows(server) == count, "the viewers")
         sender = start_source(lab, source, video, options)
         time.sleep(SETTLING)
         began, used = time.monotonic(), processor_seconds([server.pid])

@@ -48,12 +48,27 @@ def test_packages_start_the_daemon_and_purge_cleanly(lab):
     machine.configure_relay("dccp://:7000", "udp://127.0.0.1:6000")
     machine.run("systemctl", "enable", "--now", "dccp-proxy@camera")
 
-    machine.run("dpkg", "--purge", "dccpd", "dccpsim", "libdccp-dev", "libdccp0")
+    machine.run("dpkg", "--purge", "dccpd", "dccp-proxy", "dccpsim", "libdccp-dev", "libdccp0")
 
     machine.run("pgrep", "dccp", expect=1)
     left = machine.run("find", "/etc", "/usr", "/run/dccpd", "-path", "*dccp*", "!", "-type", "d",
                        "!", "-path", "*/linux/*").text
     assert left.split() == ["/etc/dccpd/proxy/camera.conf"]  # the administrator's own
+
+
+def test_the_relay_alone_has_no_daemon_and_starts_none(lab):
+    sender, receiver = Machine(lab.a, "deb"), Machine(lab.b, "deb")
+    sender.install_packages("dccp-proxy", "libdccp0")
+    sender.run("pgrep", "dccp", expect=1)
+    receiver.install()
+    receiver.run("systemctl", "disable", "--now", "dccpd.socket", "dccpd")
+    receiver.configure_relay("dccp+direct://:7000", "udp://127.0.0.1:6000")
+    sender.configure_relay("udp://127.0.0.1:5000", f"dccp+direct://{lab.b.address()}:7000")
+    for machine in receiver, sender:
+        machine.run("systemctl", "enable", "--now", "dccp-proxy@camera")
+    job.assert_stream_flows(lab)
+    for machine in receiver, sender:
+        machine.run("pgrep", "dccpd", expect=1)
 
 
 def test_the_guide_as_it_is_printed(lab):

@@ -122,10 +122,11 @@ class Machine:
             self.environment += ["PKG_CONFIG_PATH=/opt/dccpd/lib/pkgconfig",
                                  "LD_RUN_PATH=/opt/dccpd/lib"]
 
-    def install_packages(self):
+    def install_packages(self, *names):
+        names = names or ("dccpd", "dccp-proxy", "libdccp0", "libdccp-dev", "dccpsim")
         self.shell("rm -f /var/lib/man-db/auto-update;"  # indexing every manual is slow
                    "cd /mnt; apt-get install -y --reinstall --no-install-recommends "
-                   "./dccpd_*.deb ./libdccp0_*.deb ./libdccp-dev_*.deb ./dccpsim_*.deb")
+                   + " ".join(f"./{name}_*.deb" for name in names))
 
     def configure_daemon(self, text=""):
         self.write(f"{self.etc}/dccpd.conf",

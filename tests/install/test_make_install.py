@@ -86,7 +86,7 @@ def test_exposure(prefix, name):
 
 def test_sysusers_make_whom_the_units_name(prefix, tmp_path):
     (tmp_path / "etc").mkdir()
-    output("systemd-sysusers", f"--root={tmp_path}", prefix / "lib/sysusers.d/dccpd.conf")
+    output("systemd-sysusers", f"--root={tmp_path}", *(prefix / "lib/sysusers.d").iterdir())
     units = "".join(path.read_text() for path in (prefix / "lib/systemd/system").iterdir())
     for key, table in ("User", "passwd"), ("(?:Socket)?Group", "group"):
         made = re.findall(r"^[^:]+", (tmp_path / "etc" / table).read_text().strip(), re.M)
@@ -144,6 +144,15 @@ def test_tarball_holds_everything(tmp_path):
     make("distdir", f"distdir={tmp_path}/dist")
     missing = set(map(Path, tracked)) - files_in(tmp_path / "dist")
     assert [path for path in missing if not path.name.startswith(".git")] == []
+
+
+def test_the_relays_package_brings_no_daemon():
+    packages = dict(re.findall(r"^Package: (\S+)\n(.*?)^Description",
+                               (SOURCE / "debian/control").read_text(), re.M | re.S))
+    for name in "dccp-proxy", "libdccp0":
+        needs = re.findall(r"(?:Depends|Recommends):(.*(?:\n .*)*)", packages[name])
+        assert needs and "dccpd" not in "".join(needs)
+    assert "usr/bin/dccp-proxy\n" in (SOURCE / "debian/dccp-proxy.install").read_text()
 
 
 def test_debian_is_in_step():
