@@ -1,15 +1,47 @@
-"""The README's recipe for two hosts, run as it is printed."""
+"""The README's recipes for two hosts, run as they are printed."""
 
+import os
 import re
 import shlex
 
-from bench.video import make_video
-from lab.process import SOURCE
+from bench.video import FFMPEG, make_video
+from lab.process import SOURCE, public_copy
+
+USER = 61000
 
 
-def recipe(heading):
-    block = re.search(rf"{heading}:\n\n```sh\n(.*?)```", (SOURCE / "README.md").read_text(), re.S)
-    return [shlex.split(line) for line in block.group(1).splitlines()]
+def block(lead_in):
+    text = (SOURCE / "README.md").read_text()
+    return re.search(rf"{lead_in}:\n\n```sh\n(.*?)```", text, re.S).group(1)
+
+
+def recipe(lead_in):
+    return [shlex.split(line) for line in block(lead_in).splitlines()]
+
+
+def test_two_commands_as_an_ordinary_user_behind_nat(lab):
+    video = make_video(lab, mbit=1, seconds=2).rename(lab.directory / "video.ts")
+    video.chmod(0o644)
+    lab.masquerade(toward=lab.b)
+    programs = public_copy("dccp-proxy", lab.directory / "bin").parent
+    environment = {"PATH": f"{programs}:{os.environ['PATH']}", "LD_LIBRARY_PATH": str(programs)}
+
+    def start(host, command):
+        return host.start("sh", "-c", command.replace("203.0.113.9", lab.b.address()), user=USER,
+                          env=environment)
+
+    def pictures(listing):
+        return re.findall(r"^0,.*, (0x\w+)", listing, re.M)
+
+    # ffmpeg stands in for ffplay, which needs a display.
+    receiver = start(lab.b, block("must be open").replace("ffplay -", "ffmpeg -i - -f framecrc -"))
+    receiver.wait_for_log("listening on")
+    # On a busy machine a later frame may expire, which the sender's status would report.
+    assert start(lab.a, block("behind a NAT")).wait(expect=None) in (0, 1)
+    receiver.wait()
+    source = pictures(lab.a.run(*FFMPEG, "-i", video, "-f", "framecrc", "-").text)
+    assert len(source) == 50 and pictures(receiver.text)[:10] == source[:10]
+    assert f"{lab.b.gateway()}:" in receiver.log
 
 
 def start_relay(host, address, commands):
@@ -24,7 +56,7 @@ def start_relay(host, address, commands):
     return daemon
 
 
-def test_two_host_recipe(lab):
+def test_the_recipe_with_the_daemon(lab):
     make_video(lab, mbit=1, seconds=2).rename(lab.directory / "video.ts")
     sender, receiver = lab.isolated_host("sender"), lab.isolated_host("receiver")
     sender.ip(f"link add eth0 index 10 type veth peer name eth0 netns {receiver.namespace.path}")

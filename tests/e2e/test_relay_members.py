@@ -6,6 +6,7 @@ import shlex
 from lab import wait_for
 from relay_chain import IN, OUT, PORT, drain
 from test_recipes import RECIPES, USER
+from test_relay_file import relay, write
 
 SOURCES = 48  # so many that no member of three goes without
 
@@ -69,6 +70,34 @@ def test_processes_share_a_port_and_outlive_one_of_them(lab):
     callers.assert_all_arrive()
     callers.relay.kill()  # which would wait for the connections of the killed one
     members[2].kill()
+
+
+def test_processes_that_share_a_port_each_pull_the_stream_for_their_viewers(lab):
+    origin, shared = (f"dccp+direct://{host.address()}:{PORT}" for host in (lab.a, lab.b))
+    lab.a.start("dccp-proxy", f"udp://127.0.0.1:{IN}", f"dccp+direct://:{PORT}?mode=listen")
+    members = [lab.b.start("dccp-proxy", f"{origin}?mode=connect",
+                           f"dccp+direct://:{PORT}?mode=listen&reuse_port=1") for _ in range(2)]
+    for member in members:
+        member.wait_for_log("whoever calls")
+    screens = [lab.a.udp_socket(port=OUT + index) for index in range(SOURCES)]
+    write(lab, *(relay(f"v{index}", f"{shared}?mode=connect", f"udp://127.0.0.1:{OUT + index}")
+                 for index in range(SOURCES)))
+    lab.a.start("dccp-proxy", "-c", "proxy.conf")
+    source = lab.a.udp_socket()
+
+    def assert_all_watch(data):
+        waiting = set(screens)
+
+        def all_watch():
+            source.sendto(data, ("127.0.0.1", IN))
+            waiting.difference_update([screen for screen in waiting if data in drain(screen)])
+            return not waiting
+        wait_for(all_watch, "every viewer to get the stream")
+
+    assert_all_watch(b"before")
+    assert all("accepted" in member.log for member in members)
+    members[0].kill()
+    assert_all_watch(b"after")
 
 
 def test_only_those_who_ask_share_a_port_and_only_with_their_own_user(lab):
