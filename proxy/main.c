@@ -28,6 +28,7 @@ static const char help[] =
 	"  cert=, key=, ca= encrypt with certificates\n"
 	"  allow=PREFIX,... accept only these callers\n"
 	"  framing=plain    for a peer that is not dccp-proxy, with service=CODE\n"
+	"  reuse_port=1     share a dccp+direct:// port with other processes\n"
 	"  ccid=N, max_flows=N and more: see dccp-proxy(1)\n"
 	"Keys of the UDP URL: iface=NAME, source=ADDRESS[:PORT], ttl=N, dscp=N and more\n"
 	"\n"
@@ -44,18 +45,18 @@ static const char help[] =
 	"\n"
 	"Examples:\n"
 	"  On the receiving host, hand the stream to a player on UDP port 6000:\n"
-	"    dccp-proxy dccp://:7000 udp://127.0.0.1:6000\n"
+	"    dccp-proxy dccp+direct://:7000 udp://127.0.0.1:6000\n"
 	"  On the sending host, take it from UDP port 5000:\n"
-	"    dccp-proxy -s 1 udp://127.0.0.1:5000 'dccp://192.0.2.1:7000?repair=1'\n"
+	"    dccp-proxy -s 1 udp://127.0.0.1:5000 dccp+direct://192.0.2.1:7000\n"
 	"    ffmpeg -re -i film.mp4 -c copy -f mpegts udp://127.0.0.1:5000\n"
 	"  Or serve it to any number of viewers, who call:\n"
-	"    dccp-proxy udp://127.0.0.1:5000 'dccp://:7000?mode=listen'\n"
-	"    dccp-proxy 'dccp://192.0.2.2:7000?mode=connect' udp://127.0.0.1:6000\n"
-	"  Send a film at its own pace, or any other file whole, with no daemon:\n"
+	"    dccp-proxy udp://127.0.0.1:5000 'dccp+direct://:7000?mode=listen'\n"
+	"    dccp-proxy 'dccp+direct://192.0.2.2:7000?mode=connect' udp://127.0.0.1:6000\n"
+	"  Send a film at its own pace, or any other file whole:\n"
 	"    dccp-proxy dccp+direct://:7000 - >copy.ts\n"
 	"    dccp-proxy - dccp+direct://192.0.2.1:7000 <film.ts\n"
 	"\n"
-	"Only dccp+direct:// needs no running dccpd. DCCPD_SOCKET names its socket.\n";
+	"dccp:// and dccp+udp:// need a running dccpd. DCCPD_SOCKET names its socket.\n";
 
 static int print(const char *text)
 {

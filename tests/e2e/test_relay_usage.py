@@ -8,7 +8,7 @@ UDP, DCCP = "udp://127.0.0.1:5000", "dccp://198.19.2.1:7000"
 
 
 def test_help_has_examples_and_version_a_number(lab):
-    assert "dccp-proxy dccp://:7000 udp://" in lab.a.run("dccp-proxy", "--help").text
+    assert "dccp-proxy dccp+direct://:7000 udp://" in lab.a.run("dccp-proxy", "--help").text
     assert re.fullmatch(r"dccp-proxy \d+\.\d+\.\d+\n", lab.a.run("dccp-proxy", "--version").text)
 
 
