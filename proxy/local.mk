@@ -36,7 +36,7 @@ dccp_proxy_SOURCES = \
 	proxy/secure/psk.c proxy/secure/psk.h \
 	proxy/secure/trust.c proxy/secure/trust.h \
 	proxy/relay.c proxy/relay.h proxy/relay_internal.h \
-	proxy/relay_figures.c proxy/relay_opening.c \
+	proxy/relay_figures.c proxy/relay_opening.c proxy/relay_warnings.c \
 	proxy/relay_config.c proxy/relay_config.h \
 	proxy/report.c proxy/report.h \
 	proxy/ends/resolver.c proxy/ends/resolver.h \

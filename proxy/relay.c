@@ -83,8 +83,10 @@ static void on_sweep(evutil_socket_t fd, short what, void *argument)
 		flow_free(flow);
 	}
 	outlets_expire(relay, now);
-	if (!relay->is_stopping)
+	if (!relay->is_stopping) {
 		relay_watch_rates(relay, now);
+		relay_check_mixing(relay, now);
+	}
 	if (relay->is_stopping && has_stopped(relay, now))
 		end_stopping(relay);
 	else if (relay->is_stopping || relay->flow_count > 0 || relay->kept_count > 0)

@@ -22,17 +22,20 @@ static bool take_modes(struct relay_config *config, char problem[PROBLEM_SIZE])
 {
 	static const char *const modes[] = { "connect", "listen", "caller", "listener", NULL };
 	static const char *const framings[] = { "relay", "plain", NULL };
+	static const char *const medias[] = { "auto", "off", NULL };
 	struct end_url *dccp = &config->dccp;
-	enum choice listens, plain, playout;
+	enum choice listens, plain, playout, ignores_media;
 
 	if (!take_choice(dccp, "mode", modes, &listens, problem) ||
 	    !take_choice(dccp, "framing", framings, &plain, problem) ||
+	    !take_choice(dccp, "media", medias, &ignores_media, problem) ||
 	    !take_switch(dccp, "repair", &config->engine.repair, problem) ||
 	    !take_switch(dccp, "playout", &playout, problem))
 		return false;
 	if (listens != CHOICE_UNSTATED)
 		dccp->listens = listens == CHOICE_ON;
 	config->engine.is_plain = plain == CHOICE_ON;
+	config->engine.ignores_media = ignores_media == CHOICE_ON;
 	config->engine.plays_out = playout == CHOICE_ON;
 	if (config->engine.is_plain && (config->engine.repair == CHOICE_ON || playout == CHOICE_ON))
 		return refuse(problem, "%s: %s needs the relay's framing, not framing=plain",

@@ -75,6 +75,8 @@ struct relay {
 	struct flow_list unproved; /* the others, oldest first */
 	struct event *sweep;	   /* pending only while there are flows or kept outlets */
 	struct log_limit news;
+	nanos mixing_since; /* 0 unless two video streams go to the output */
+	nanos next_mixing_warning;
 	nanos next_full_warning;
 	nanos last_full; /* when a newcomer last found no place; 0 if never */
 
@@ -137,11 +139,16 @@ void relay_listening(struct relay *relay);
 /* The listener is closed by now. The relay may be freed. */
 void relay_not_listening(struct relay *relay, bool was_listening, int error, const char *why);
 
-/* ---- relay_figures.c ---- */
+/* ---- relay_warnings.c ---- */
 
 /* Now and then: measures the busy flows, so that the next can warn of a source that is too fast. */
 void relay_watch_rates(struct relay *relay, nanos now);
 void relay_check_rate(struct relay_flow *flow, nanos now);
+/* Now and then: warns if two video streams go to one output. */
+void relay_check_mixing(struct relay *relay, nanos now);
+
+/* ---- relay_figures.c ---- */
+
 /* For the carrier: it awaits no more figures. `argument` is the relay. */
 void relay_settled(void *argument);
 

@@ -52,7 +52,8 @@ static void measure(struct report *report, const struct report_base *base, nanos
 static size_t format_text(const struct report *report, char line[LINE_SIZE])
 {
 	const struct relay_figures *figures = &report->figures;
-	char clock[16] = "", path[128] = "", datagrams[COUNTERS_TEXT_SIZE],
+	const struct counters *counters = &figures->counters;
+	char clock[16] = "", path[128] = "", frames[128] = "", datagrams[COUNTERS_TEXT_SIZE],
 	     packets[COUNTERS_TEXT_SIZE];
 	struct tm local;
 	int length;
@@ -63,14 +64,19 @@ static size_t format_text(const struct report *report, char line[LINE_SIZE])
 		(void)snprintf(path, sizeof(path), ", allowed %.2f, rtt %.1f ms, queue %.1f ms",
 			       (double)figures->allowed_bps / 1e6, (double)figures->rtt_us / 1e3,
 			       (double)figures->queue_delay_us / 1e3);
+	if (counters->frames_sent + counters->frames_shed + counters->frames_withheld > 0)
+		(void)snprintf(frames, sizeof(frames),
+			       " | frames sent %" PRIu64 ", shed %" PRIu64 ", withheld %" PRIu64,
+			       counters->frames_sent, counters->frames_shed,
+			       counters->frames_withheld);
 	length = snprintf(
 		line, LINE_SIZE,
 		"%s %s%s %zu/%zu | Mbit/s: udp in %.2f out %.2f, dccp in %.2f out %.2f%s | "
-		"loss %.1f%%, repairs %llu | dropped datagrams:%s, packets:%s",
+		"loss %.1f%%, repairs %llu%s | dropped datagrams:%s, packets:%s",
 		clock, report->config->label, state_names[figures->state], figures->open_flows,
 		figures->flows, report->udp_in_bps / 1e6, report->udp_out_bps / 1e6,
 		report->dccp_in_bps / 1e6, report->dccp_out_bps / 1e6, path, report->loss_percent,
-		(unsigned long long)figures->counters.repairs,
+		(unsigned long long)figures->counters.repairs, frames,
 		counters_format(&figures->counters, COUNTERS_DROPPED, datagrams),
 		counters_format(&figures->counters, COUNTERS_DROPPED_PACKETS, packets));
 	return length > 0 ? (size_t)length : 0;

@@ -23,7 +23,7 @@ static const struct {
 	{ ON_UDP, "passphrase passphrase_file passphrase_env", "belongs on the DCCP URL" },
 	{ ON_UDP,
 	  "latency repair framing mode idle_timeout max_flows max_memory allow psk_file cert key "
-	  "ca peer_name ccid service playout",
+	  "ca peer_name ccid service playout media",
 	  "belongs on the DCCP URL" },
 	{ ON_DCCP, "iface source ttl gather relayed", "belongs on the UDP URL" },
 	{ ON_EITHER, "streamid",

@@ -181,6 +181,7 @@ struct engine_status engine_status(const struct engine *engine)
 		.offered_bytes = engine->session.offered_bytes,
 		.dropped_waiting = engine->session.dropped_waiting,
 		.shed_frames = engine->session.shed_frames,
+		.path_bps = (uint64_t)(8 * engine->session.gauge.path_rate),
 		.receives_video = engine->withholder.sieve.media.is_video,
 	};
 }

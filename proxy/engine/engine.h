@@ -169,6 +169,7 @@ struct engine_status {
 	uint64_t offered_bytes;
 	uint64_t dropped_waiting; /* datagrams and frames, for want of time or room */
 	uint64_t shed_frames;
+	uint64_t path_bps; /* how fast video leaves when it has to wait; 0 if that is not known */
 	bool receives_video;
 };
 

@@ -44,6 +44,7 @@ struct session {
 	nanos first_deadline; /* 0 until the first datagram; see engine_start_end() */
 	nanos least_deadline; /* of what the shedder has just chosen to send */
 	struct gauge gauge;
+	uint64_t key_tag; /* no packet before this one has a part of the latest key frame */
 	bool is_repairing;
 	bool peer_plays_out;
 	uint64_t first_passable_tag; /* see may_overtake() */

@@ -14,8 +14,8 @@
 
 size_t gauge_room(const struct gauge *gauge, size_t spacing)
 {
-	if (gauge->is_blind)
-		return SIZE_MAX;
+	if (gauge->last_departure == 0) /* the first event brings the RTT, and so the latency */
+		return gauge->mark_count == 0;
 	if (gauge->mark_count == GAUGE_MARKS)
 		return 0;
 	return gauge->unmarked_bytes < spacing ? spacing - gauge->unmarked_bytes : 1;

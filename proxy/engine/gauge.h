@@ -28,7 +28,7 @@ struct gauge {
 	size_t unmarked_bytes;
 	nanos first_mark;     /* 0 until there is one */
 	nanos last_departure; /* 0 until there is one */
-	bool is_blind;	      /* the daemon ignores marks, so there is always room */
+	bool is_blind;	      /* the daemon ignores marks */
 
 	/* Only while the queue stands does its speed show the path's. */
 	size_t busy_bytes;

@@ -25,13 +25,15 @@ libengine_a_SOURCES = \
 	proxy/engine/video.c \
 	proxy/engine/withhold.c proxy/engine/withhold.h
 
-engine_rig = tests/unit/engine_rig.c tests/unit/engine_rig.h
+engine_rig = tests/unit/engine_rig.c tests/unit/engine_rig.h tests/unit/promise.h
+video_rig = tests/unit/video_rig.c tests/unit/video_rig.h $(ts_writer)
 
 if HAVE_CMOCKA
 engine_tests = tests/unit/test_relay_frame tests/unit/test_relay_packer \
 	tests/unit/test_relay_reassembly tests/unit/test_relay_backlog \
 	tests/unit/test_relay_repair tests/unit/test_relay_order tests/unit/test_relay_memory \
 	tests/unit/test_relay_engine tests/unit/test_relay_playout tests/unit/test_relay_stream
+engine_tests += tests/unit/test_relay_video
 check_PROGRAMS += $(engine_tests)
 TESTS += $(engine_tests)
 tests_unit_test_relay_frame_LDADD = $(libengine) $(CMOCKA_LIBS)
@@ -46,4 +48,6 @@ tests_unit_test_relay_engine_LDADD = $(libengine) $(CMOCKA_LIBS)
 tests_unit_test_relay_playout_SOURCES = tests/unit/test_relay_playout.c $(engine_rig)
 tests_unit_test_relay_playout_LDADD = $(libengine) $(CMOCKA_LIBS)
 tests_unit_test_relay_stream_LDADD = $(libengine) $(CMOCKA_LIBS)
+tests_unit_test_relay_video_SOURCES = tests/unit/test_relay_video.c $(video_rig)
+tests_unit_test_relay_video_LDADD = $(libengine) $(CMOCKA_LIBS)
 endif

@@ -15,7 +15,8 @@ struct overrun_sample {
 	uint64_t offered_bytes;
 	uint64_t sent_bytes;
 	uint64_t dropped; /* for want of time or room, before they left */
-	uint64_t heard;	  /* packets from the peer; without any, it is an outage */
+	uint64_t shed_frames;
+	uint64_t heard; /* packets from the peer; without any, it is an outage */
 };
 
 /* Starts as zeroes. */
@@ -24,6 +25,19 @@ struct overrun {
 	struct overrun_sample start; /* of the present spell */
 	nanos quiet_until;
 };
+
+/* True if a warning of shed frames is due. Call it before overrun_note(), which it silences. */
+static inline bool overrun_note_shedding(struct overrun *overrun,
+					 const struct overrun_sample *sample)
+{
+	bool is_news = sample->time >= overrun->quiet_until;
+
+	if (overrun->last.time == 0 || sample->shed_frames <= overrun->last.shed_frames ||
+	    sample->heard <= overrun->last.heard)
+		return false;
+	overrun->quiet_until = sample->time + OVERRUN_FORGOTTEN;
+	return is_news;
+}
 
 /* True if a warning is due. The spell then runs from `start` to `last`. */
 static inline bool overrun_note(struct overrun *overrun, const struct overrun_sample *sample)

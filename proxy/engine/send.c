@@ -44,8 +44,10 @@ void engine_event(struct engine *engine, const struct dccp_event *event, nanos n
 	}
 	if (event->type != DCCP_EVENT_DELIVERY || !engine->session.is_repairing)
 		return;
-	if (outcome == DCCP_OUTCOME_EXPIRED)
+	if (outcome == DCCP_OUTCOME_EXPIRED) {
 		engine->session.last_expiry = now;
+		shed_note_expired(engine, event->tag);
+	}
 	repair_set_packet_size(&engine->repair, packet_size_now(engine));
 	repair_report(&engine->repair, event->tag, outcome);
 }
@@ -267,4 +269,5 @@ void send_run(struct engine *engine, nanos now)
 	do
 		memory_trim(engine, MEMORY_BLOCKS, now);
 	while (may_send(engine) && send_some(engine, now));
+	shed_expire(engine, now); /* the end of a slow frame may have uncovered older ones */
 }

@@ -21,6 +21,7 @@ static void to_backlog(void *owner, const uint8_t *bytes, size_t length, nanos a
 {
 	struct engine *engine = owner;
 
+	engine->shedder.refilled += length;
 	send_count_overflow(engine,
 			    backlog_push(&engine->backlog, bytes, (uint16_t)length, arrival));
 }
@@ -48,8 +49,9 @@ static void meter_add(struct source_meter *meter, size_t bytes, nanos now)
 
 static double source_rate(const struct shedder *shedder)
 {
-	return (double)max_u64(shedder->source.before, shedder->source.lately) * SECOND /
-	       METER_PERIOD;
+	const struct source_meter *meter = &shedder->source;
+
+	return (double)(meter->before ? meter->before : meter->lately) * SECOND / METER_PERIOD;
 }
 
 size_t shed_mark_spacing(const struct engine *engine)
@@ -88,10 +90,13 @@ static void count_dropped(struct engine *engine, nanos now)
 static void settle(struct engine *engine, struct video_frame *frame, bool is_kept, nanos now)
 {
 	sieve_settle(frame, is_kept ? FATE_KEPT : FATE_DROPPED);
-	if (is_kept)
-		engine->group->counters->frames_sent++;
-	else
+	if (!is_kept) {
 		count_dropped(engine, now);
+		return;
+	}
+	engine->group->counters->frames_sent++;
+	if (video_frame_is_key(frame))
+		engine->session.key_tag = engine->repair.next_tag;
 }
 
 static struct forecast make_forecast(const struct engine *engine, bool is_overloaded, nanos now)
@@ -128,6 +133,8 @@ static bool is_worth_sending(struct engine *engine, const struct video_frame *fr
 	struct forecast forecast;
 	struct outlook outlook;
 
+	if (now > deadline + video_overtime(engine->latency))
+		return false;
 	/* A rate that was measured in a stall or a start is no reason to drop what has time left.
 	 */
 	if (frame->facts.is_second_field || path_rate == 0 ||
@@ -152,8 +159,8 @@ static bool judge_first(struct engine *engine, nanos now)
 	const struct sieve *sieve = &engine->shedder.sieve;
 	const struct parcel *parcel = parcel_of(sieve->waiting.first);
 
-	for (size_t i = 0; i < parcel->layout.count; i++) {
-		struct video_frame *frame = parcel->labels[i];
+	for (size_t i = 0; i <= parcel->layout.count; i++) {
+		struct video_frame *frame = sieve_frame(sieve, i);
 		const struct chain *chain = frame ? &frame->track->chain : NULL;
 
 		if (!frame || frame->fate != FATE_OPEN)
@@ -205,11 +212,13 @@ void shed_drop_block(struct engine *engine)
 			   waiting->last->arrival);
 }
 
-static bool holds_begun_frame(const struct parcel *parcel)
+static bool holds_frame(const struct backlog_entry *entry, bool is_exempt, enum fate fate)
 {
+	const struct parcel *parcel = parcel_of(entry);
+
 	for (size_t i = 0; i < parcel->layout.count; i++)
-		if (parcel->labels[i] && parcel->labels[i]->fate == FATE_KEPT &&
-		    !parcel->labels[i]->is_exempt)
+		if (parcel->labels[i] && parcel->labels[i]->is_exempt == is_exempt &&
+		    parcel->labels[i]->fate == fate)
 			return true;
 	return false;
 }
@@ -223,7 +232,7 @@ static nanos expiry_of_first(const struct engine *engine)
 	if (!engine->session.is_open)
 		return expiry;
 	expiry += video_overtime(engine->latency);
-	if (!holds_begun_frame(parcel_of(first)))
+	if (!holds_frame(first, false, FATE_KEPT))
 		return expiry;
 	return max_u64(expiry, min_u64(engine->session.gauge.last_departure + engine->latency,
 				       first->arrival + MAX_FRAME_TIME));
@@ -239,6 +248,12 @@ void shed_expire(struct engine *engine, nanos now)
 			   engine->session.is_open ? &counters->dropped.expired
 						   : &counters->dropped.no_connection,
 			   now);
+}
+
+void shed_note_expired(struct engine *engine, uint64_t tag)
+{
+	if (tag >= engine->session.key_tag)
+		media_break_chains(&engine->shedder.sieve.media);
 }
 
 /* ---- Coming and going ---- */
@@ -260,52 +275,53 @@ bool shed_queue(struct engine *engine, const uint8_t *bytes, uint16_t length, na
 	return true;
 }
 
-static size_t backlog_bytes_from(const struct backlog_entry *entry)
+/* A number that is skipped tells the receiver of a frame that was cut off. */
+static void announce_gap(struct engine *engine, nanos now)
 {
-	size_t bytes = 0;
+	if (engine->shedder.owes_gap && engine->session.packer.next_sequence != 0) {
+		engine->session.packer.next_sequence++;
+		engine->session.last_expiry = now;
+	}
+	engine->shedder.owes_gap = false;
+}
 
-	for (; entry; entry = entry->next)
-		bytes += entry->length;
-	return bytes;
+/* What grew old behind a slow frame must not expire with its clocks. Its frames will be shed. */
+static bool first_is_stale(const struct engine *engine, nanos now)
+{
+	const struct backlog_entry *first = engine->shedder.sieve.waiting.first;
+
+	return expiry_of_first(engine) < now && !holds_frame(first, true, FATE_OPEN) &&
+	       !holds_frame(first, true, FATE_KEPT);
 }
 
 void shed_refill(struct engine *engine, nanos now)
 {
 	struct shedder *shedder = &engine->shedder;
 	struct sieve *sieve = &shedder->sieve;
-	size_t room = SIZE_MAX, given;
+	size_t room = ENGINE_BATCH_BYTES;
 
 	/* A stream with nothing to choose from waits in DCCP's queue, which drops the oldest. */
-	if (video_is_wanted(engine) && media_is_followed(&sieve->media, now))
-		room = gauge_room(&engine->session.gauge, shed_mark_spacing(engine));
+	if (video_is_wanted(engine) && media_is_followed(&sieve->media, now) &&
+	    !engine->session.gauge.is_blind) {
+		room = min_u64(room, gauge_room(&engine->session.gauge, shed_mark_spacing(engine)));
+		engine->session.least_deadline = now + engine->latency;
+	}
 	if (room == 0)
 		return;
-	if (room != SIZE_MAX)
-		engine->session.least_deadline = now + video_overtime(engine->latency);
-	if (shedder->owes_gap && engine->session.packer.next_sequence != 0) {
-		engine->session.packer.next_sequence++;
-		engine->session.last_expiry = now;
-	}
-	shedder->owes_gap = false;
+	announce_gap(engine, now);
+	shedder->refilled = 0;
 	while (sieve->next_to_overtake &&
 	       deadline_of(engine, sieve->next_to_overtake) < now + engine->latency / 4)
 		sieve_overtake(sieve);
-	given = backlog_bytes_from(engine->backlog.first);
-	while (given < min_u64(room, ENGINE_BATCH_BYTES) && sieve->waiting.first &&
-	       judge_first(engine, now)) {
-		const struct backlog_entry *last = engine->backlog.last;
-
+	while (sieve->waiting.first && (shedder->refilled < room || first_is_stale(engine, now)) &&
+	       judge_first(engine, now))
 		sieve_pass_first(sieve, now < shedder->stripping_until);
-		given += backlog_bytes_from(last ? last->next : engine->backlog.first);
-	}
 }
 
 nanos shed_deadline(const struct engine *engine)
 {
-	nanos expiry;
-
 	if (!engine->shedder.sieve.waiting.first)
 		return NEVER;
-	expiry = expiry_of_first(engine) + EXPIRY_SLACK;
-	return min_u64(expiry, gauge_deadline(&engine->session.gauge));
+	return min_u64(expiry_of_first(engine) + EXPIRY_SLACK,
+		       gauge_deadline(&engine->session.gauge));
 }

@@ -24,6 +24,7 @@ struct source_meter {
 struct shedder {
 	struct sieve sieve;
 	struct source_meter source;
+	size_t refilled;	/* bytes that the latest refill has put in the backlog */
 	double disposable_debt; /* the part of a frame that is owed, which spreads the drops */
 	nanos shedding_until;	/* a frame was shed lately */
 	nanos stripping_until;	/* null packets are dropped */
@@ -37,6 +38,9 @@ bool shed_queue(struct engine *engine, const uint8_t *bytes, uint16_t length, na
 
 /* Drops what is too old. */
 void shed_expire(struct engine *engine, nanos now);
+
+/* DCCP has dropped a packet, which may have held a part of any frame. */
+void shed_note_expired(struct engine *engine, uint64_t tag);
 
 /* Fills the backlog, which must be empty, with as much as DCCP should get now. */
 void shed_refill(struct engine *engine, nanos now);

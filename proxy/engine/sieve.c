@@ -92,6 +92,20 @@ static size_t gone_of_first(const struct sieve *sieve)
 	return sieve->owed ? parcel_of(sieve->waiting.first)->layout.head : 0;
 }
 
+struct video_frame *sieve_frame(const struct sieve *sieve, size_t index)
+{
+	const struct backlog_entry *entry = sieve->waiting.first;
+
+	if (index < parcel_of(entry)->layout.count)
+		return parcel_of(entry)->labels[index];
+	if (sieve->is_editing)
+		return NULL;
+	while ((entry = entry->next) && parcel_of(entry)->layout.head > 0)
+		if (parcel_of(entry)->layout.count > 0)
+			return parcel_of(entry)->labels[0];
+	return NULL;
+}
+
 bool sieve_has_begun(const struct sieve *sieve, size_t index)
 {
 	return index == 0 && gone_of_first(sieve) > 0;
@@ -153,8 +167,10 @@ void sieve_pass_first(struct sieve *sieve, bool drops_nulls)
 	struct parcel *parcel = parcel_of(first);
 	const struct layout *layout = &parcel->layout;
 	bool is_bare = layout->wrapping == WRAPPING_BARE;
+	const struct video_frame *next = sieve_frame(sieve, layout->count);
 	size_t size;
 
+	sieve->is_editing |= next && next->fate == FATE_DROPPED;
 	drops_nulls |= parcel->was_overtaken;
 	size = is_bare ? sift(sieve, parcel, drops_nulls) : 0;
 	if (is_bare && sieve->is_editing) {

@@ -49,7 +49,12 @@ bool sieve_push(struct sieve *sieve, const uint8_t *bytes, uint16_t length, nano
 /* A frame that was kept may still be dropped, for the rest of it. */
 void sieve_settle(struct video_frame *frame, enum fate fate);
 
-/* Whether the start of the first datagram's packet with this index has left already. */
+/*
+ * The label of the first datagram's packet with this index. After the whole packets comes the one
+ * whose start would leave with that datagram. It has a label only if the rest of it is here.
+ */
+struct video_frame *sieve_frame(const struct sieve *sieve, size_t index);
+/* Whether the start of that packet has left already. */
 bool sieve_has_begun(const struct sieve *sieve, size_t index);
 
 /* These two remove the first datagram. Each of its frames must have been settled. */

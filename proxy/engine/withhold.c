@@ -96,8 +96,8 @@ static bool judge_first(struct engine *engine, bool may_wait)
 	struct withholder *withholder = &engine->withholder;
 	const struct parcel *parcel = parcel_of(withholder->sieve.waiting.first);
 
-	for (size_t i = 0; i < parcel->layout.count; i++) {
-		struct video_frame *frame = parcel->labels[i];
+	for (size_t i = 0; i <= parcel->layout.count; i++) {
+		struct video_frame *frame = sieve_frame(&withholder->sieve, i);
 
 		if (!frame || frame->fate == FATE_DROPPED)
 			continue;

@@ -16,3 +16,12 @@ libmedia_a_SOURCES = \
 	proxy/media/ts_packet.h \
 	proxy/media/units.c proxy/media/units.h \
 	proxy/media/video_frame.h
+
+ts_writer = tests/unit/ts_writer.c tests/unit/ts_writer.h
+
+if HAVE_CMOCKA
+check_PROGRAMS += tests/unit/test_media
+TESTS += tests/unit/test_media
+tests_unit_test_media_SOURCES = tests/unit/test_media.c $(ts_writer)
+tests_unit_test_media_LDADD = $(libmedia) $(CMOCKA_LIBS)
+endif

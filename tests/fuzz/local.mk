@@ -1,7 +1,7 @@
 # libFuzzer targets, for a build with --enable-fuzzers. scripts/fuzz builds and runs them.
 if FUZZERS
 fuzzers = tests/fuzz/packet tests/fuzz/url tests/fuzz/framing tests/fuzz/ip \
-	tests/fuzz/ipc tests/fuzz/connection tests/fuzz/engine
+	tests/fuzz/ipc tests/fuzz/connection tests/fuzz/engine tests/fuzz/video
 noinst_PROGRAMS += $(fuzzers)
 link_fuzzer = $(LINK) -fsanitize=fuzzer
 
@@ -17,6 +17,10 @@ tests_fuzz_framing_LINK = $(link_fuzzer)
 tests_fuzz_engine_SOURCES = tests/fuzz/engine.c $(engine_rig)
 tests_fuzz_engine_LDADD = $(libengine)
 tests_fuzz_engine_LINK = $(link_fuzzer)
+
+tests_fuzz_video_SOURCES = tests/fuzz/video.c $(video_rig)
+tests_fuzz_video_LDADD = $(libengine)
+tests_fuzz_video_LINK = $(link_fuzzer)
 
 tests_fuzz_ip_LDADD = $(liblink) $(libcore) $(libcommon)
 tests_fuzz_ip_LINK = $(link_fuzzer)

@@ -2,20 +2,11 @@
 
 #include "common/bytes.h"
 #include "common/macros.h"
+#include "tests/unit/promise.h"
 
-#include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 
 #define NUMBER_SIZE 2
-
-#define PROMISE(condition) ((condition) ? (void)0 : broken(__LINE__, #condition))
-
-static _Noreturn void broken(int line, const char *condition)
-{
-	(void)fprintf(stderr, "%s:%d: does not hold: %s\n", __FILE__, line, condition);
-	abort();
-}
 
 /* Datagram N is its number, and then a piece of this from byte N on. */
 static uint8_t pattern[DATAGRAM_MAX + RIG_MAX_DATAGRAMS];
