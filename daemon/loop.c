@@ -17,6 +17,7 @@
 #include "daemon/reload.h"
 #include "ipc/capture.h"
 #include "ipc/closer.h"
+#include "link/uplinks.h"
 
 #include <errno.h>
 #include <event2/event.h>
@@ -87,6 +88,25 @@ static void on_output(void *context, const struct outgoing *packet)
 static void on_tuple_ended(void *context, const struct tuple *tuple)
 {
 	links_close_tuple(((struct loop *)context)->links, tuple);
+}
+
+static size_t find_uplinks(void *context, const struct tuple *peer, const char *via,
+			   struct uplink uplinks[DCCP_MAX_PATHS])
+{
+	return uplinks_list(((struct loop *)context)->links, peer, via, uplinks);
+}
+
+static void open_tuple(void *context, const struct account *account, struct tuple *tuple,
+		       uint32_t device)
+{
+	ipc_server_open_tuple(((struct loop *)context)->server, account, tuple, device);
+}
+
+static bool admits_subflow(void *context, const struct account *account)
+{
+	const struct ipc_server *server = ((struct loop *)context)->server;
+
+	return server && ipc_server_admits_subflow(server, account);
 }
 
 static void on_random(void *context, void *bytes, size_t length)
@@ -244,7 +264,10 @@ static bool open_core(struct loop *loop)
 	const struct stack_driver driver = { .context = loop,
 					     .random = on_random,
 					     .output = on_output,
-					     .tuple_ended = on_tuple_ended };
+					     .tuple_ended = on_tuple_ended,
+					     .find_uplinks = find_uplinks,
+					     .open_tuple = open_tuple,
+					     .admits_subflow = admits_subflow };
 
 	loop->links = links_new(&receiver);
 	loop->stack = stack_new(&driver, &loop->configuration->limits.stack);

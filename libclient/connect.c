@@ -42,6 +42,8 @@ static void put_request(const struct dccp_socket *socket, const struct wire_requ
 	}
 	for (size_t i = 0; i < setup->service_count; i++)
 		WIRE_PUT(message, WIRE_SERVICE, &setup->services[i]);
+	if (*setup->via)
+		wire_put(message, WIRE_VIA, NULL, 0, setup->via, strlen(setup->via));
 	if (setup->handshake_length > 0)
 		wire_put(message, WIRE_HANDSHAKE, NULL, 0, setup->handshake,
 			 setup->handshake_length);

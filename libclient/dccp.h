@@ -60,6 +60,7 @@ enum dccp_reset_code {
 	DCCP_RESET_BAD_INIT_COOKIE,
 	DCCP_RESET_AGGRESSION_PENALTY,
 	DCCP_RESET_ENCAPSULATED_PORT_REUSE, /* RFC 6773 7.2 */
+	DCCP_RESET_MULTIPATH_ABORTED,	    /* RFC 9897 3.2.3 */
 };
 
 const char *dccp_state_name(enum dccp_state state);
@@ -180,6 +181,7 @@ enum dccp_event_type {
 	DCCP_EVENT_DELIVERY, /* `value` is an enum dccp_outcome for the datagram with `tag` */
 	DCCP_EVENT_MPS,	     /* `value` is the new maximum packet size */
 	DCCP_EVENT_RATE,     /* `value` is the allowed rate in bit/s, which has changed much */
+	DCCP_EVENT_PATH,     /* `value` is an enum dccp_path_news, and `tag` the path's index */
 	/* For DCCP_MSG_NOTIFY, whatever DCCP_OPT_EVENTS says. `value` is the RTT in microseconds.
 	 */
 	DCCP_EVENT_DEPARTURE,
@@ -236,6 +238,9 @@ enum dccp_option {
 	DCCP_OPT_UDP_PORT,    /* the peer's UDP port for DCCP in UDP (RFC 6773); 0 is native DCCP */
 	DCCP_OPT_MIN_TIMEOUT, /* CCID 2: the least transmit timeout; TCP has 1000 (open) */
 	DCCP_OPT_LIVE_CCID,   /* enum dccp_live_ccid; a daemon without that CCID ignores it */
+	DCCP_OPT_MULTIPATH,   /* enum dccp_multipath */
+	DCCP_OPT_REORDER_WAIT, /* multipath: the longest wait for an earlier datagram; 0 none (open)
+				*/
 };
 
 /*
@@ -342,6 +347,73 @@ ssize_t dccp_max_packet_size(struct dccp_socket *socket);
  * unless NULL, gets its Error Text with anything unprintable escaped.
  */
 int dccp_reset_code(struct dccp_socket *socket, char *text, size_t size);
+
+/* ---- Multipath (RFC 9897) ---- */
+
+/* The last three choose how this end spreads its own data. With them, a caller uses every uplink.
+ */
+enum dccp_multipath {
+	DCCP_MULTIPATH_OFF,
+	DCCP_MULTIPATH_ACCEPT, /* a listener agrees to it, and sends as with `bond`; a caller does
+				  not ask */
+	DCCP_MULTIPATH_BOND,   /* each datagram by the path on which it will arrive first */
+	DCCP_MULTIPATH_BACKUP, /* by the first path that answers in time */
+	DCCP_MULTIPATH_COPY,   /* by every path */
+};
+
+#define DCCP_MAX_PATHS 8
+
+/*
+ * Before connect or listen: the only uplinks to use, the most wanted first, as names of interfaces
+ * or local addresses: "wlan0,wwan0". One that is absent now is taken up when it comes.
+ */
+#define DCCP_VIA_SIZE 128
+int dccp_set_via(struct dccp_socket *socket, const char *uplinks);
+
+enum dccp_path_state {
+	DCCP_PATH_STATE_JOINING,
+	DCCP_PATH_STATE_ACTIVE,
+	DCCP_PATH_STATE_STANDBY, /* it answers, but our data takes others */
+	DCCP_PATH_STATE_LATE,
+	DCCP_PATH_STATE_LOST,
+};
+
+enum dccp_path_news {
+	DCCP_PATH_OPENED,
+	DCCP_PATH_UNANSWERED, /* it has failed to open */
+	DCCP_PATH_LOST,
+	DCCP_PATH_BACK,
+	DCCP_PATH_DECLINED, /* the peer has no multipath, so this is a plain connection */
+};
+
+/* A path and its present subflow. The counters include those of its earlier subflows. */
+struct dccp_path {
+	char interface[16];	   /* "" if it is not tied to one */
+	uint8_t local_address[16]; /* IPv4 as ::ffff:a.b.c.d */
+	uint8_t peer_address[16];
+	uint64_t local_port; /* for DCCP in UDP, these two are UDP's */
+	uint64_t peer_port;
+	uint64_t state;
+	uint64_t priority; /* RFC 9897 3.2.10 */
+	uint64_t path_mtu;
+	uint64_t rtt_us;
+	uint64_t min_rtt_us;
+	uint64_t congestion_window;
+	uint64_t allowed_rate_bps;
+	uint64_t delivery_rate_bps;
+	uint64_t datagrams_sent;
+	uint64_t datagrams_received;
+	uint64_t bytes_sent;
+	uint64_t bytes_received;
+	uint64_t lost;
+	uint64_t outages;
+};
+
+/*
+ * Fills in at most `count` paths, and returns how many there are: 0 for a plain connection. Pass
+ * sizeof(*paths). The figures are got as by dccp_get_info(), and come with its answers.
+ */
+int dccp_get_paths(struct dccp_socket *socket, struct dccp_path *paths, size_t count, size_t size);
 
 /* ---- Event loops ---- */
 

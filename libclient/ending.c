@@ -53,6 +53,10 @@ void socket_absorb(struct dccp_socket *socket, const uint8_t *message, size_t le
 			break;
 		case WIRE_INFO:
 			wire_fields(&record, &socket->info, sizeof(socket->info));
+			socket->path_count = 0;
+			break;
+		case WIRE_PATH:
+			socket_absorb_path(socket, &record);
 			break;
 		case WIRE_MPS:
 			absorb_mps(socket, &record);

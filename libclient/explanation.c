@@ -1,5 +1,6 @@
 #include "libclient/explanation.h"
 
+#include "common/macros.h"
 #include "common/text.h"
 
 #include <errno.h>
@@ -89,5 +90,60 @@ const char *explain_failure(const struct failed_connection *failed, char text[EX
 	(void)snprintf(text, EXPLANATION_SIZE, "%s %s: %s",
 		       failed->was_open ? "lost the connection to" : "cannot connect to",
 		       failed->peer, cause);
+	return text;
+}
+
+/* ---- Paths ---- */
+
+const char *path_state_name(uint64_t state)
+{
+	static const char *const names[] = {
+		[DCCP_PATH_STATE_JOINING] = "joining", [DCCP_PATH_STATE_ACTIVE] = "active",
+		[DCCP_PATH_STATE_STANDBY] = "standby", [DCCP_PATH_STATE_LATE] = "late",
+		[DCCP_PATH_STATE_LOST] = "lost",
+	};
+
+	return state < ARRAY_SIZE(names) ? names[state] : "unknown";
+}
+
+static struct ip_address address_of(const uint8_t bytes[16])
+{
+	struct ip_address address;
+
+	memcpy(address.bytes, bytes, sizeof(address.bytes));
+	return address;
+}
+
+const char *path_end_format(const uint8_t address[16], uint64_t port, char text[ENDPOINT_TEXT_SIZE])
+{
+	const struct ip_address end = address_of(address);
+
+	return endpoint_format(&end, (uint16_t)port, text);
+}
+
+const char *explain_path(const struct dccp_path *path, enum dccp_path_news news,
+			 char text[EXPLANATION_SIZE])
+{
+	static const char *const verdicts[] = {
+		[DCCP_PATH_OPENED] = "is open",
+		[DCCP_PATH_UNANSWERED] = "does not open",
+		[DCCP_PATH_LOST] = "is lost",
+		[DCCP_PATH_BACK] = "is back",
+	};
+	char local[ADDRESS_TEXT_SIZE], peer[ADDRESS_TEXT_SIZE], name[TEXT_ESCAPED_SIZE(16)];
+	struct ip_address from, to;
+
+	if (news == DCCP_PATH_DECLINED) {
+		(void)snprintf(text, EXPLANATION_SIZE,
+			       "the peer has no multipath, or has turned it off, so only one path "
+			       "is used");
+		return text;
+	}
+	from = address_of(path->local_address);
+	to = address_of(path->peer_address);
+	text_escape(name, sizeof(name), path->interface, strlen(path->interface));
+	(void)snprintf(text, EXPLANATION_SIZE, "the path from %s%s%s to %s %s",
+		       address_format(&from, local), *name ? " on " : "", name,
+		       address_format(&to, peer), verdicts[news]);
 	return text;
 }

@@ -12,7 +12,7 @@ CLEANFILES += liboptions.a
 lib_LTLIBRARIES += libdccp.la
 libdccp_la_SOURCES = libclient/accept.c libclient/capture.c libclient/ipc.c libclient/ipc.h \
 	libclient/connect.c libclient/control.c libclient/ending.c libclient/error.c \
-	libclient/error.h libclient/query.c libclient/question.c \
+	libclient/error.h libclient/paths.c libclient/query.c libclient/question.c \
 	libclient/receive.c libclient/send.c libclient/socket.c \
 	libclient/socket.h libclient/url.c libclient/url_open.c
 libdccp_la_LIBADD = liboptions.la libtext.la

@@ -42,6 +42,7 @@ const char *dccp_reset_name(int code)
 		[DCCP_RESET_BAD_INIT_COOKIE] = "Bad Init Cookie",
 		[DCCP_RESET_AGGRESSION_PENALTY] = "Aggression Penalty",
 		[DCCP_RESET_ENCAPSULATED_PORT_REUSE] = "Encapsulated Port Reuse",
+		[DCCP_RESET_MULTIPATH_ABORTED] = "Abrupt MP Termination",
 	};
 
 	if (code >= 0 && (size_t)code < ARRAY_SIZE(names))

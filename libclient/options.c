@@ -12,9 +12,10 @@
 #define BOTH_CCIDS "ccid"
 
 static const char *const policies[] = { "fifo", "drop_oldest", "priority", NULL };
-static const char *const events[] = { "delivery", "mps", "rate", NULL };
+static const char *const events[] = { "delivery", "mps", "rate", "path", NULL };
 static const char *const ecn_modes[] = { "off", "on", "nonce", NULL };
 static const char *const live_ranks[] = { "off", "accept", "prefer", NULL };
+static const char *const schedulers[] = { "off", "accept", "bond", "backup", "copy", NULL };
 
 #define FIXED false
 #define LIVE true
@@ -39,7 +40,7 @@ static const struct option_spec table[] = {
 	[DCCP_OPT_SEND_QUEUE_LENGTH] = RANGE(send_queue_length, OPTION_NUMBER, LIVE, 0, 1000000),
 	[DCCP_OPT_QUEUE_POLICY] = CHOICE(queue_policy, OPTION_CHOICE, LIVE, 2, policies),
 	[DCCP_OPT_RECEIVE_QUEUE] = RANGE(receive_queue, OPTION_BYTES, LIVE, 1, LARGEST_QUEUE),
-	[DCCP_OPT_EVENTS] = CHOICE(events, OPTION_SET, LIVE, 7, events),
+	[DCCP_OPT_EVENTS] = CHOICE(events, OPTION_SET, LIVE, 15, events),
 	[DCCP_OPT_DSCP] = RANGE(dscp, OPTION_NUMBER, LIVE, 0, 63),
 	[DCCP_OPT_ECN] = CHOICE(ecn, OPTION_CHOICE, FIXED, 2, ecn_modes),
 	[DCCP_OPT_SEND_COVERAGE] = RANGE(send_coverage, OPTION_NUMBER, LIVE, 0, 15),
@@ -59,6 +60,8 @@ static const struct option_spec table[] = {
 	[DCCP_OPT_UDP_PORT] = RANGE(udp_port, OPTION_NUMBER, FIXED, 0, UINT16_MAX),
 	[DCCP_OPT_MIN_TIMEOUT] = RANGE(min_timeout, OPTION_MILLISECONDS, LIVE, 0, 60000),
 	[DCCP_OPT_LIVE_CCID] = CHOICE(live_ccid, OPTION_CHOICE, FIXED, 2, live_ranks),
+	[DCCP_OPT_MULTIPATH] = CHOICE(multipath, OPTION_CHOICE, FIXED, 4, schedulers),
+	[DCCP_OPT_REORDER_WAIT] = RANGE(reorder_wait, OPTION_MILLISECONDS, LIVE, 0, 10000),
 };
 
 _Static_assert(ARRAY_SIZE(table) == SOCKET_OPTION_COUNT, "every option needs a row");
@@ -112,6 +115,19 @@ uint64_t options_named(const char *key)
 		if (strcasecmp(key, table[i].name) == 0)
 			return OPTION_BIT(i);
 	return 0;
+}
+
+const char *via_fault(const char *via, size_t length)
+{
+	if (length >= DCCP_VIA_SIZE)
+		return "the list is longer than 127 bytes";
+	for (size_t i = 0; i <= length; i++) {
+		bool ends_name = i == length || via[i] == ',';
+
+		if (ends_name ? i == 0 || via[i - 1] == ',' : via[i] <= ' ' || via[i] > '~')
+			return "expected interfaces or local addresses, such as wlan0,wwan0";
+	}
+	return NULL;
 }
 
 const char *options_key(size_t index)

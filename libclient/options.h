@@ -39,6 +39,8 @@ struct socket_options {
 	int64_t udp_port;
 	int64_t min_timeout;
 	int64_t live_ccid;
+	int64_t multipath;
+	int64_t reorder_wait;
 };
 
 #define SOCKET_OPTION_COUNT (sizeof(struct socket_options) / sizeof(int64_t))
@@ -55,7 +57,14 @@ struct socket_options {
 		.mtu_probing = 1,                                                                  \
 		.rtt_estimate = 1,                                                                 \
 		.live_ccid = DCCP_LIVE_ACCEPT,                                                     \
+		.multipath = DCCP_MULTIPATH_ACCEPT,                                                \
+		.reorder_wait = 200,                                                               \
 	}
+
+static inline bool options_ask_multipath(const struct socket_options *options)
+{
+	return options->multipath > DCCP_MULTIPATH_ACCEPT;
+}
 
 /* A departure is asked for by its datagram, and any other event by the option. */
 static inline bool options_want_event(const struct socket_options *options, uint64_t type)
@@ -108,6 +117,9 @@ const char *options_key(size_t index);
 #define OPTION_PROBLEM_SIZE 160
 uint64_t options_parse(struct socket_options *options, const char *key, const char *text,
 		       char problem[OPTION_PROBLEM_SIZE]);
+
+/* What is wrong with a list for dccp_set_via(), or NULL. */
+const char *via_fault(const char *via, size_t length);
 
 /* Decimal digits and nothing else, up to `most`. */
 bool parse_decimal(const char *text, uint64_t most, uint64_t *value);

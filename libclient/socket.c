@@ -55,6 +55,7 @@ static void socket_free(struct dccp_socket *socket)
 	ipc_close(socket->fd);
 	(void)pthread_mutex_destroy(&socket->lock);
 	free(socket->inbox.buffer);
+	free(socket->paths);
 	free(socket->ending.refusal);
 	free(socket);
 }
@@ -203,6 +204,20 @@ int dccp_add_service(struct dccp_socket *socket, uint32_t code)
 		setup->services[setup->service_count++] = code;
 	socket_unlock(socket);
 	return room ? 0 : fail(ENOSPC, "at most %d Service Codes can be added", DCCP_MAX_SERVICES);
+}
+
+int dccp_set_via(struct dccp_socket *socket, const char *uplinks)
+{
+	size_t length = strlen(uplinks);
+	const char *fault = via_fault(uplinks, length);
+
+	if (fault)
+		return fail(EINVAL, "via: %s", fault);
+	if (lock_fresh(socket, __func__) < 0)
+		return -1;
+	memcpy(socket->setup.via, uplinks, length + 1);
+	socket_unlock(socket);
+	return 0;
 }
 
 int dccp_set_handshake_data(struct dccp_socket *socket, const void *data, size_t length)

@@ -32,6 +32,7 @@ struct setup {
 	size_t service_count;
 	uint8_t handshake[DCCP_MAX_HANDSHAKE_DATA];
 	size_t handshake_length;
+	char via[DCCP_VIA_SIZE];
 };
 
 struct ending {
@@ -92,6 +93,8 @@ struct dccp_socket {
 	struct socket_options options;
 	uint64_t options_unsent; /* changes that the daemon has yet to be told of */
 	struct dccp_info info;
+	struct dccp_path *paths; /* DCCP_MAX_PATHS, or NULL until one is heard of */
+	size_t path_count;
 	uint64_t serial; /* counts questions and changes, to put them in order */
 	uint64_t options_serial, info_serial; /* how recent those two are */
 	struct question news;		      /* a sender's own; its fd is -1 if there is none */
@@ -115,6 +118,7 @@ static inline void socket_unlock(struct dccp_socket *socket)
 
 /* Adopts what a message from the daemon says about the socket. */
 void socket_absorb(struct dccp_socket *socket, const uint8_t *message, size_t length);
+void socket_absorb_path(struct dccp_socket *socket, const struct wire_record *record);
 
 /* Records an end that the daemon did not announce, unless one is known. */
 void socket_end(struct dccp_socket *socket, int error);

@@ -273,7 +273,18 @@ static int fail_unknown(const struct dccp_url *url, const struct url_key *key, b
 }
 
 /* Claimed keys are passed over, so that a new option never takes a key from an old program. */
-static int read_options(const struct dccp_url *url, struct socket_options *options, uint64_t *set)
+static int check_via(const struct dccp_url *url, const char *via, bool has_multipath)
+{
+	const char *fault = via_fault(via, strlen(via));
+
+	if (!fault && !has_multipath)
+		fault = "it needs multipath=bond, backup or copy";
+	return fault ? fail(EINVAL, "'via=%.64s' in a %s URL: %s", via, url->scheme, fault) : 0;
+}
+
+/* `via` is the one key that is no socket option. It stays NULL if the URL lacks it. */
+static int read_options(const struct dccp_url *url, struct socket_options *options, uint64_t *set,
+			const char **via)
 {
 	bool dccp = strcmp(url->scheme, "udp") != 0;
 	bool is_direct = strcmp(url->scheme, "dccp+direct") == 0;
@@ -286,6 +297,10 @@ static int read_options(const struct dccp_url *url, struct socket_options *optio
 		char problem[OPTION_PROBLEM_SIZE];
 		uint64_t named;
 
+		if (dccp && strcasecmp(key->name, "via") == 0) {
+			*via = key->value;
+			continue;
+		}
 		if (key->claimed)
 			continue;
 		if (!dccp || options_named(key->name) == 0)
@@ -301,26 +316,31 @@ static int read_options(const struct dccp_url *url, struct socket_options *optio
 			    "'udp_port=0' in a %s URL: expected a number "
 			    "from 1 to 65535; dccp:// is native DCCP",
 			    url->scheme);
-	return 0;
+	return *via ? check_via(url, *via,
+				*set & OPTION_BIT(DCCP_OPT_MULTIPATH) &&
+					options_ask_multipath(options))
+		    : 0;
 }
 
 int dccp_url_check(const struct dccp_url *url)
 {
 	struct socket_options options;
+	const char *via = NULL;
 	uint64_t set;
 
-	return read_options(url, &options, &set);
+	return read_options(url, &options, &set, &via);
 }
 
 int dccp_url_apply(const struct dccp_url *url, struct dccp_socket *socket)
 {
 	struct socket_options options;
+	const char *via = NULL;
 	uint64_t set;
 
 	if (strcmp(url->scheme, "udp") == 0)
 		return fail_plainly(EINVAL,
 				    "a udp URL cannot be used here; write dccp://HOST:PORT");
-	if (read_options(url, &options, &set) < 0)
+	if (read_options(url, &options, &set, &via) < 0 || (via && dccp_set_via(socket, via) < 0))
 		return -1;
 	for (unsigned option = 0; option < SOCKET_OPTION_COUNT; option++)
 		if (set & OPTION_BIT(option) &&

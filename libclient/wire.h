@@ -26,6 +26,7 @@ enum wire_type {
 	WIRE_SERVICE,
 	WIRE_HANDSHAKE,
 	WIRE_TEXT,
+	WIRE_VIA,
 
 	/* From the client, afterwards. */
 	WIRE_SEND = 32,
@@ -44,6 +45,7 @@ enum wire_type {
 	WIRE_ACCEPTED,
 	WIRE_END,
 	WIRE_CAPTURE, /* a struct dccp_capture_progress, and part of a pcap file */
+	WIRE_PATH,    /* a struct dccp_path; one for each path follows INFO */
 };
 
 enum wire_operation {

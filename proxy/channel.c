@@ -257,6 +257,7 @@ bool channel_group_init(struct channel_group *group, struct event_base *base,
 	engines.replay_window = config->credentials ? DTLS_REPLAY_WINDOW : 0;
 	if (!carrier_read_options(config->dccp.url, &carrier.options))
 		return false;
+	carrier.via = dccp_url_take(config->dccp.url, "via");
 	engine_choose_options(&engines, &carrier.options);
 	group->engines = engine_group_new(&engines, &group->counters);
 	group->carrier = config->dccp.is_direct ? direct_carrier_new(&carrier)

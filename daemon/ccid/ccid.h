@@ -26,6 +26,8 @@ struct ccid_env {
 	const struct socket_options *options;
 	struct dccp_info *counters; /* for congestion_events and timeouts */
 	size_t max_packet_size;
+	/* Of a lone flow's growth in congestion avoidance: 1, or less with multipath (RFC 6356). */
+	double growth_share;
 };
 
 /* A valid packet from the peer, after all its options. */

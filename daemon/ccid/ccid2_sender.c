@@ -218,6 +218,8 @@ static bool may_grow(const struct sender *tx, nanos now)
 
 static void grow(struct sender *tx, uint64_t acked)
 {
+	uint64_t price;
+
 	if (tx->cwnd < tx->ssthresh) {
 		uint64_t ratio = feature_value(tx->env->features, LOCAL, FEATURE_ACK_RATIO);
 
@@ -226,9 +228,10 @@ static void grow(struct sender *tx, uint64_t acked)
 		tx->credit %= 2;
 		return;
 	}
+	price = (uint64_t)((double)tx->cwnd / tx->env->growth_share);
 	tx->credit += acked;
-	if (tx->credit >= tx->cwnd) {
-		tx->credit -= tx->cwnd;
+	if (tx->credit >= price) {
+		tx->credit = min_u64(tx->credit - price, price);
 		tx->cwnd++;
 	}
 }

@@ -119,12 +119,27 @@ bool client_admit_offer(const struct client *client, int other_end, struct verdi
 		count_refusal(client, verdict));
 }
 
-bool client_may_have_port(const struct client *client, const struct tuple *tuple)
+/*
+ * A client that binds its port may be awaited there (RFC 5596), so it keeps the link's. No user but
+ * an admin gets the last half of the other ports.
+ */
+void ipc_server_open_tuple(const struct ipc_server *server, const struct account *account,
+			   struct tuple *tuple, uint32_t device)
 {
-	const struct account *account = client->account;
+	if (tuple->local_port == 0 &&
+	    (account->is_exempt || account->sockets < links_spare_ports(server->links, tuple)))
+		links_open_tuple(server->links, tuple, device);
+}
 
-	return account->is_exempt ||
-	       account->sockets < links_spare_ports(client->server->links, tuple);
+bool ipc_server_admits_subflow(const struct ipc_server *server, const struct account *account)
+{
+	if (account->is_exempt || account->sockets < server->limits.max_clients_per_user)
+		return true;
+	log_limited(LOG_LEVEL_WARNING,
+		    "refusing a subflow: user %" PRIu32 " is at the limit of %" PRIu32
+		    " sockets and subflows; raise max_clients_per_user",
+		    account->user, server->limits.max_clients_per_user);
+	return false;
 }
 
 void client_report_pressure(const struct client *client)

@@ -20,7 +20,4 @@ bool client_admit_offer(const struct client *client, int other_end, struct verdi
 /* Logs that its queues are held short, if they are. */
 void client_report_pressure(const struct client *client);
 
-/* A UDP port of its own for this routed tuple? No user but an admin gets the last half of them. */
-bool client_may_have_port(const struct client *client, const struct tuple *tuple);
-
 #endif

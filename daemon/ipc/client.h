@@ -196,6 +196,7 @@ void delivery_event(void *owner, const struct dccp_event *event);
 /* ---- explain.c ---- */
 
 void log_connection(const struct client *client, const char *what); /* for debugging */
+void log_path(const struct client *client, const struct dccp_event *event);
 void log_ending(const struct client *client);
 
 /* These put an errno of links_route() or of the stack into words, and return false. */

@@ -122,6 +122,7 @@ bool connection_start(struct client *client, const struct request *request, stru
 	struct socket_options options = server->defaults;
 	struct connect_request wish = {
 		.tuple = request->tuple,
+		.via = request->via,
 		.options = &options,
 		.handshake_data = request->handshake,
 		.handshake_length = request->handshake_length,
@@ -135,12 +136,16 @@ bool connection_start(struct client *client, const struct request *request, stru
 		return refuse(verdict, EINVAL, "cannot connect to port 0");
 	request_apply_options(request, &options);
 	wish.tuple.remote_udp_port = (uint16_t)options.udp_port;
+	if (*request->via && !options_ask_multipath(&options))
+		return refuse(verdict, EINVAL,
+			      "via needs the option multipath: bond, backup or copy");
 	error = links_route(server->links, &wish.tuple, &wish.link_mtu);
 	if (error)
 		return explain_route(server, error, &wish.tuple, verdict);
-	/* A client that binds its port may be awaited there (RFC 5596), so it keeps the link's. */
-	if (wish.tuple.local_port == 0 && client_may_have_port(client, &wish.tuple))
-		links_open_tuple(server->links, &wish.tuple);
+	if (options_ask_multipath(&options))
+		wish.tuple.local = request->tuple.local;
+	else
+		ipc_server_open_tuple(server, client->account, &wish.tuple, 0);
 	error = stack_connect(server->stack, &wish, &client->connection.conn);
 	if (error) {
 		links_close_tuple(server->links, &wish.tuple);

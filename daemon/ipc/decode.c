@@ -82,6 +82,18 @@ static void decode_endpoint(const struct wire_record *record, struct ip_address 
 	*port = endpoint.port;
 }
 
+static bool decode_via(const struct wire_record *record, struct request *request,
+		       struct verdict *verdict)
+{
+	const char *fault = via_fault((const char *)record->tail, record->tail_length);
+
+	if (fault)
+		return refuse(verdict, EINVAL, "via: %s", fault);
+	memcpy(request->via, record->tail, record->tail_length);
+	request->via[record->tail_length] = '\0';
+	return true;
+}
+
 static bool decode_part(const struct wire_record *record, struct request *request,
 			struct verdict *verdict)
 {
@@ -103,6 +115,8 @@ static bool decode_part(const struct wire_record *record, struct request *reques
 		return record->tail_length <= DCCP_MAX_HANDSHAKE_DATA ||
 		       refuse(verdict, EMSGSIZE, "handshake data is limited to %d bytes",
 			      DCCP_MAX_HANDSHAKE_DATA);
+	case WIRE_VIA:
+		return decode_via(record, request, verdict);
 	case WIRE_TEXT:
 		request->text = (const char *)record->tail;
 		request->text_length = record->tail_length;

@@ -16,6 +16,7 @@ struct request {
 	size_t service_count;
 	const uint8_t *handshake;
 	size_t handshake_length;
+	char via[DCCP_VIA_SIZE];
 	const char *text; /* unterminated */
 	size_t text_length;
 };

@@ -38,10 +38,14 @@ void delivery_describe(const struct client *client, struct wire_writer *message)
 
 static void put_info(const struct conn *conn, struct wire_writer *message)
 {
+	struct dccp_path paths[DCCP_MAX_PATHS];
+	size_t path_count = conn_paths(conn, paths);
 	struct dccp_info info;
 
 	conn_info(conn, &info);
 	WIRE_PUT(message, WIRE_INFO, &info);
+	for (size_t i = 0; i < path_count; i++)
+		WIRE_PUT(message, WIRE_PATH, &paths[i]);
 }
 
 void delivery_report(const struct client *client, struct wire_writer *message)
@@ -201,6 +205,8 @@ void delivery_event(void *owner, const struct dccp_event *event)
 		connection->announce_mps = true;
 		connection->mps_changes++;
 	}
+	if (event->type == DCCP_EVENT_PATH)
+		log_path(client, event);
 	if (connection->deaf || !options_want_event(options, event->type))
 		return;
 	if (connection->outbox.bytes > allowance)

@@ -4,6 +4,7 @@
 #include "common/address.h"
 #include "common/log.h"
 #include "common/text.h"
+#include "libclient/explanation.h"
 #include "link/links.h"
 
 #include <errno.h>
@@ -87,6 +88,8 @@ bool explain_stack(int error, const struct tuple *tuple, struct verdict *verdict
 	case EPROTONOSUPPORT:
 		return refuse(verdict, error, "dccpd %s lacks a CCID that was asked for (ccid=)",
 			      PACKAGE_VERSION);
+	case ENETUNREACH:
+		return refuse(verdict, error, "%s", NO_UPLINK_TEXT);
 	case ENOBUFS:
 		return refuse(verdict, error,
 			      "dccpd is at its limit of connections; raise max_connections");
@@ -105,6 +108,17 @@ void log_connection(const struct client *client, const char *what)
 			  (long)client->owner.pid,
 			  endpoint_format(&tuple->local, tuple->local_port, local),
 			  endpoint_format(&tuple->remote, tuple->remote_port, remote), what);
+}
+
+void log_path(const struct client *client, const struct dccp_event *event)
+{
+	struct dccp_path paths[DCCP_MAX_PATHS];
+	char text[EXPLANATION_SIZE];
+
+	conn_paths(client->connection.conn, paths);
+	log_limited(event->value == DCCP_PATH_OPENED ? LOG_LEVEL_DEBUG : LOG_LEVEL_INFO,
+		    "connection %" PRIu64 ": %s", client->id,
+		    explain_path(&paths[event->tag], (enum dccp_path_news)event->value, text));
 }
 
 void log_ending(const struct client *client)

@@ -173,6 +173,7 @@ bool listener_start(struct client *client, const struct request *request, struct
 		.options = &listening->options,
 		.more_services = request->services,
 		.more_service_count = request->service_count,
+		.via = request->via,
 		.handshake_data = request->handshake,
 		.handshake_length = request->handshake_length,
 		.invited = request->has_remote ? &tuple : NULL,

@@ -3,6 +3,7 @@
 
 #include "common/address.h"
 #include "common/text.h"
+#include "libclient/explanation.h"
 #include "proto/feature.h"
 
 /* Members of struct dccp_info. A page of rows must fit in one message. */
@@ -47,6 +48,22 @@
 	X(dropped_protocol)                                                                        \
 	X(dropped_out_of_window)                                                                   \
 	X(dropped_duplicate)
+
+/* Members of struct dccp_path. */
+#define PATH_FIGURES(X)                                                                            \
+	X(priority)                                                                                \
+	X(path_mtu)                                                                                \
+	X(rtt_us)                                                                                  \
+	X(min_rtt_us)                                                                              \
+	X(congestion_window)                                                                       \
+	X(allowed_rate_bps)                                                                        \
+	X(delivery_rate_bps)                                                                       \
+	X(datagrams_sent)                                                                          \
+	X(datagrams_received)                                                                      \
+	X(bytes_sent)                                                                              \
+	X(bytes_received)                                                                          \
+	X(lost)                                                                                    \
+	X(outages)
 
 static json_t *endpoint(const struct ip_address *address, uint16_t port)
 {
@@ -109,6 +126,36 @@ static json_t *describe_reset(const struct conn_ending *ending)
 
 #define X(name) object = json_with(object, #name, json_count(info->name));
 
+static json_t *describe_path(const struct dccp_path *info)
+{
+	char name[TEXT_ESCAPED_SIZE(sizeof(info->interface))];
+	char local[ENDPOINT_TEXT_SIZE], remote[ENDPOINT_TEXT_SIZE];
+	json_t *object =
+		json_pack("{s:s, s:s, s:s, s:s}", "interface",
+			  text_escape(name, sizeof(name), info->interface, strlen(info->interface)),
+			  "local", path_end_format(info->local_address, info->local_port, local),
+			  "remote", path_end_format(info->peer_address, info->peer_port, remote),
+			  "state", path_state_name(info->state));
+
+	PATH_FIGURES(X)
+	return object;
+}
+
+static json_t *describe_paths(const struct conn *conn)
+{
+	struct dccp_path paths[DCCP_MAX_PATHS];
+	size_t count = conn_paths(conn, paths);
+	json_t *array = json_array();
+
+	for (size_t i = 0; i < count; i++) {
+		if (json_array_append_new(array, describe_path(&paths[i])) < 0) {
+			json_decref(array);
+			return NULL;
+		}
+	}
+	return array;
+}
+
 static json_t *with_details(json_t *object, const struct conn *conn, const struct dccp_info *info)
 {
 	const struct features *features = conn_features(conn);
@@ -119,6 +166,7 @@ static json_t *with_details(json_t *object, const struct conn *conn, const struc
 	object = json_with(object, "unread_bytes",
 			   json_count(owner ? owner->connection.outbox.bytes : 0));
 	object = json_with(object, "reset", describe_reset(conn_ending(conn)));
+	object = json_with(object, "paths", describe_paths(conn));
 	object = json_with(object, "features", describe_features(features));
 	return json_with(object, "options", describe_options(conn_options(conn)));
 }

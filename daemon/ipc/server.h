@@ -17,6 +17,9 @@ struct ipc_server;
 struct links;
 struct stack;
 
+struct account;
+struct tuple;
+
 struct ipc_limits {
 	uint32_t max_clients; /* sockets of all programs together; each takes a descriptor */
 	uint32_t max_clients_per_user;
@@ -42,6 +45,11 @@ const char *ipc_server_path(const struct ipc_server *server);
 /* Both apply to clients that come later. The *_DEFAULTS hold until they are called. */
 void ipc_server_set_defaults(struct ipc_server *server, const struct socket_options *options);
 void ipc_server_set_limits(struct ipc_server *server, const struct ipc_limits *limits);
+
+/* The stack's `open_tuple` and `admits_subflow`, within the limits for each user. */
+void ipc_server_open_tuple(const struct ipc_server *server, const struct account *account,
+			   struct tuple *tuple, uint32_t device);
+bool ipc_server_admits_subflow(const struct ipc_server *server, const struct account *account);
 
 #define RELOAD_ERROR_SIZE 1024
 #define RELOAD_NAMES_MAX 32

@@ -103,7 +103,13 @@ static int ask_route(int fd, struct ip_address *local, const struct ip_address *
 	return 0;
 }
 
-int host_route(struct ip_address *local, const struct ip_address *remote, uint32_t *mtu)
+bool host_bind_device(int fd, unsigned device)
+{
+	return setsockopt(fd, SOL_SOCKET, SO_BINDTOIFINDEX, &device, sizeof(device)) == 0;
+}
+
+int host_route(struct ip_address *local, const struct ip_address *remote, unsigned device,
+	       uint32_t *mtu)
 {
 	int fd = open_probe(local, address_family(remote)), error;
 
@@ -111,7 +117,7 @@ int host_route(struct ip_address *local, const struct ip_address *remote, uint32
 		return EADDRNOTAVAIL;
 	if (fd < 0)
 		return errno == EAFNOSUPPORT ? ENETUNREACH : errno;
-	error = ask_route(fd, local, remote, mtu);
+	error = device && !host_bind_device(fd, device) ? errno : ask_route(fd, local, remote, mtu);
 	close(fd);
 	return error;
 }

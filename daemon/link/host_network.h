@@ -29,9 +29,14 @@ enum address_state host_address_state(struct address_states *cache,
 
 /*
  * Asks the routing table. A wildcard `local` becomes the source that the kernel would choose.
+ * Unless `device` is 0, only routes through that count.
  * Returns 0, EADDRNOTAVAIL if `local` is not this host's, or an errno such as ENETUNREACH.
  */
-int host_route(struct ip_address *local, const struct ip_address *remote, uint32_t *mtu);
+int host_route(struct ip_address *local, const struct ip_address *remote, unsigned device,
+	       uint32_t *mtu);
+
+/* Has a socket send by this device alone. It needs no privilege from Linux 5.7 on. */
+bool host_bind_device(int fd, unsigned device);
 
 /* Starts as zeroes. */
 struct device_mtus {

@@ -19,7 +19,7 @@ struct link_kind {
 	int (*route)(const struct link *link, struct tuple *tuple, uint32_t *mtu);
 	/* These three may be NULL. See links_open_tuple(). */
 	uint32_t (*spare_ports)(const struct link *link);
-	void (*open_tuple)(struct link *link, struct tuple *tuple);
+	void (*open_tuple)(struct link *link, struct tuple *tuple, uint32_t device);
 	void (*close_tuple)(struct link *link, const struct tuple *tuple);
 	/* Copies the packet into a batch, which it may send early if that is full. */
 	void (*output)(struct link *link, const struct outgoing *packet);

@@ -93,6 +93,11 @@ bool links_have_address(const struct links *links, const struct ip_address *addr
 	return false;
 }
 
+const struct link *links_get(const struct links *links, uint32_t number)
+{
+	return links->open[number];
+}
+
 const struct link *links_find_kind(const struct links *links, const char *kind)
 {
 	for (uint32_t i = 0; i < links->count; i++)
@@ -177,12 +182,12 @@ int links_route(const struct links *links, struct tuple *tuple, uint32_t *link_m
 	return result;
 }
 
-void links_open_tuple(struct links *links, struct tuple *tuple)
+void links_open_tuple(struct links *links, struct tuple *tuple, uint32_t device)
 {
 	struct link *link = links->open[tuple->link];
 
 	if (link->kind->open_tuple)
-		link->kind->open_tuple(link, tuple);
+		link->kind->open_tuple(link, tuple, device);
 }
 
 uint32_t links_spare_ports(const struct links *links, const struct tuple *tuple)

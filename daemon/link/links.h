@@ -43,8 +43,11 @@ struct link_receiver {
  */
 int links_route(const struct links *links, struct tuple *tuple, uint32_t *link_mtu);
 
-/* Gives a routed tuple a UDP port of its own, if it can have one, until links_close_tuple(). */
-void links_open_tuple(struct links *links, struct tuple *tuple);
+/*
+ * Gives a routed tuple a UDP port of its own, if it can have one, until links_close_tuple().
+ * `device` is that of its packets.
+ */
+void links_open_tuple(struct links *links, struct tuple *tuple, uint32_t device);
 /* How many more tuples can have one, on the link of this routed tuple. */
 uint32_t links_spare_ports(const struct links *links, const struct tuple *tuple);
 /* Takes any routed tuple. What is queued for it still leaves. */
@@ -52,6 +55,8 @@ void links_close_tuple(struct links *links, const struct tuple *tuple);
 
 /* "tun", "host" or "udp" */
 bool links_have_kind(const struct links *links, const char *kind);
+/* By its number in a routed tuple. */
+const struct link *links_get(const struct links *links, uint32_t number);
 /* The first of that kind, or NULL. */
 const struct link *links_find_kind(const struct links *links, const char *kind);
 

@@ -20,7 +20,8 @@ liblink_a_SOURCES = \
 	daemon/link/tun.c daemon/link/tun.h \
 	daemon/link/tun_device.c daemon/link/tun_device.h \
 	daemon/link/tun_io.c daemon/link/tun_io.h \
-	daemon/link/udp.c daemon/link/udp.h
+	daemon/link/udp.c daemon/link/udp.h \
+	daemon/link/uplinks.c daemon/link/uplinks.h
 
 if HAVE_CMOCKA
 link_tests = tests/unit/test_ip tests/unit/test_icmp tests/unit/test_fragments tests/unit/test_links

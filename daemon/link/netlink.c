@@ -122,6 +122,9 @@ static int read_route_attribute(const struct nlattr *attribute, void *data)
 	if (mnl_attr_get_type(attribute) == RTA_OIF &&
 	    mnl_attr_validate(attribute, MNL_TYPE_U32) == 0)
 		route->device = mnl_attr_get_u32(attribute);
+	if (mnl_attr_get_type(attribute) == RTA_PRIORITY &&
+	    mnl_attr_validate(attribute, MNL_TYPE_U32) == 0)
+		route->metric = mnl_attr_get_u32(attribute);
 	return MNL_CB_OK;
 }
 
@@ -154,4 +157,21 @@ int netlink_get_route(const struct ip_address *address, struct kernel_route *rou
 int netlink_match_route(const struct ip_address *address, struct kernel_route *route)
 {
 	return look_up(address, RTM_F_FIB_MATCH, route);
+}
+
+int netlink_match_route_by(const struct ip_address *address, const struct ip_address *source,
+			   unsigned device, struct kernel_route *route)
+{
+	union message message;
+	struct nlmsghdr *header = start_request(&message, RTM_GETROUTE, 0);
+	struct rtmsg *wanted = put_destination(header, address);
+
+	*route = (struct kernel_route){ .type = RTN_UNSPEC };
+	wanted->rtm_flags = RTM_F_FIB_MATCH;
+	mnl_attr_put_u32(header, RTA_OIF, device);
+	if (source) {
+		wanted->rtm_src_len = wanted->rtm_dst_len;
+		mnl_attr_put(header, RTA_SRC, address_size(source), address_bytes(source));
+	}
+	return ask(&message, read_route, route);
 }

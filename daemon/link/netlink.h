@@ -7,6 +7,7 @@
 struct kernel_route {
 	unsigned type;	 /* RTN_UNICAST, RTN_LOCAL, ... */
 	unsigned device; /* its index, or 0 */
+	uint32_t metric;
 };
 
 /* Sets the MTU and the queue length, turns multicast off and brings the device up. */
@@ -23,5 +24,9 @@ int netlink_get_route(const struct ip_address *address, struct kernel_route *rou
 
 /* The entry of the table that decides that. For an address of this host, it has its interface. */
 int netlink_match_route(const struct ip_address *address, struct kernel_route *route);
+
+/* The same for a packet that is to leave by this device. `source` may be NULL. */
+int netlink_match_route_by(const struct ip_address *address, const struct ip_address *source,
+			   unsigned device, struct kernel_route *route);
 
 #endif

@@ -188,7 +188,7 @@ int socket_link_route(const struct link *link, struct tuple *tuple, uint32_t *mt
 		return ENETUNREACH;
 	if (ip_is_wildcard(&tuple->local))
 		tuple->local = *bound;
-	error = host_route(&tuple->local, &tuple->remote, mtu);
+	error = host_route(&tuple->local, &tuple->remote, 0, mtu);
 	if (!error)
 		*mtu = (uint32_t)min_u64(*mtu, link->mtu);
 	return error;

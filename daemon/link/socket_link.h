@@ -33,6 +33,7 @@ struct ip_socket {
 	bool v4;
 	uint16_t udp_port; /* 0 for a raw socket */
 	bool serves;	   /* Requests are let in */
+	bool has_device;   /* it is bound to one */
 	bool joins;	   /* GRO is on */
 	struct event *readable;
 	bool errors_waiting;
@@ -45,6 +46,7 @@ struct ip_socket {
 struct queued_packet {
 	struct ip_socket *socket;
 	struct tuple tuple;
+	uint32_t device;
 	uint8_t traffic_class;
 	bool may_fragment;
 };
@@ -52,6 +54,7 @@ struct queued_packet {
 /* A packet that the kernel would not send. The receiver hears of it in the next pass. */
 struct refusal {
 	struct tuple tuple;
+	uint32_t device;
 	int error;
 	uint32_t size; /* as an IP packet */
 	uint8_t quoted[QUOTED_SIZE];

@@ -50,6 +50,7 @@ void ip_socket_queue(struct ip_socket *socket, const struct outgoing *packet)
 	link->queued[link->to_send.count] = (struct queued_packet){
 		.socket = socket,
 		.tuple = *packet->tuple,
+		.device = packet->device,
 		.traffic_class = packet->traffic_class,
 		/* Permitting it costs two system calls, which a small packet can do without. */
 		.may_fragment =
@@ -83,8 +84,8 @@ static struct msghdr compose(const struct socket_link *link, size_t first, size_
 	const struct tuple *tuple = &link->queued[first].tuple;
 	int traffic_class = link->queued[first].traffic_class;
 	uint16_t segment_size = (uint16_t)link->to_send.packets[first].iov_len;
-	struct in6_pktinfo v6 = { 0 };
-	struct in_pktinfo v4 = { 0 };
+	struct in6_pktinfo v6 = { .ipi6_ifindex = link->queued[first].device };
+	struct in_pktinfo v4 = { .ipi_ifindex = (int)link->queued[first].device };
 	struct msghdr message = {
 		.msg_name = &label->name,
 		.msg_namelen =
@@ -99,7 +100,12 @@ static struct msghdr compose(const struct socket_link *link, size_t first, size_
 		add_control(&message, IPPROTO_IP, IP_PKTINFO, &v4, sizeof(v4));
 		add_control(&message, IPPROTO_IP, IP_TOS, &traffic_class, sizeof(int));
 	} else {
-		memcpy(&v6.ipi6_addr, tuple->local.bytes, sizeof(v6.ipi6_addr));
+		/*
+		 * Given a source, IPv6 takes the device for a mere hint. Left to choose, it picks
+		 * the source that made this uplink's tuple.
+		 */
+		if (v6.ipi6_ifindex == 0 || link->queued[first].socket->has_device)
+			memcpy(&v6.ipi6_addr, tuple->local.bytes, sizeof(v6.ipi6_addr));
 		add_control(&message, IPPROTO_IPV6, IPV6_PKTINFO, &v6, sizeof(v6));
 		add_control(&message, IPPROTO_IPV6, IPV6_TCLASS, &traffic_class, sizeof(int));
 	}
@@ -166,6 +172,7 @@ static void note_refusal(struct socket_link *link, size_t index, int error)
 		return;
 	refusal = &link->refusals[link->refusal_count++];
 	*refusal = (struct refusal){ .tuple = *tuple,
+				     .device = link->queued[index].device,
 				     .error = error,
 				     .size = (uint32_t)(tuple_overhead(tuple) + packet->iov_len) };
 	memcpy(refusal->quoted, packet->iov_base,
@@ -177,7 +184,7 @@ static bool explain(const struct refusal *refusal, struct path_error *error)
 {
 	struct ip_address local = refusal->tuple.local;
 
-	switch (host_route(&local, &refusal->tuple.remote, &error->mtu)) {
+	switch (host_route(&local, &refusal->tuple.remote, refusal->device, &error->mtu)) {
 	case 0:
 		error->kind = refusal->error == EPERM ? PATH_PROHIBITED : PATH_TOO_BIG;
 		return refusal->error == EPERM || refusal->size > error->mtu;

@@ -29,6 +29,13 @@ static bool is_over(const struct conn *conn)
 	return info.state == DCCP_STATE_CLOSED || info.state == DCCP_STATE_TIMEWAIT;
 }
 
+static bool has_paths(const struct conn *conn)
+{
+	struct dccp_path paths[DCCP_MAX_PATHS];
+
+	return conn_paths(conn, paths) > 0;
+}
+
 /* If not, a new connection would fare no better, and the address may yet come back. */
 static bool has_another_source(const struct links *links, const struct tuple *old)
 {
@@ -43,6 +50,7 @@ void end_stranded_connections(struct stack *stack, const struct links *links)
 {
 	struct address_states states = { 0 };
 
+	stack_review_uplinks(stack);
 	for (struct conn *conn = stack_conn_after(stack, 0); conn;
 	     conn = stack_conn_after(stack, conn_id(conn))) {
 		const struct tuple *tuple = conn_tuple(conn);
@@ -50,7 +58,8 @@ void end_stranded_connections(struct stack *stack, const struct links *links)
 		const char *trouble =
 			links_use_host_address(links, tuple) ? find_trouble(&states, conn) : NULL;
 
-		if (!trouble || is_over(conn) || !has_another_source(links, tuple))
+		if (!trouble || is_over(conn) || has_paths(conn) ||
+		    !has_another_source(links, tuple))
 			continue;
 		(void)snprintf(reason, sizeof(reason), "%s %s", trouble,
 			       address_format(&tuple->local, address));

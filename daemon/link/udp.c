@@ -30,7 +30,7 @@ static uint32_t udp_spare_ports(const struct link *link)
 	return ((const struct udp *)link)->source_ports_left;
 }
 
-static void udp_open_tuple(struct link *link, struct tuple *tuple)
+static void udp_open_tuple(struct link *link, struct tuple *tuple, uint32_t device)
 {
 	struct udp *udp = (struct udp *)link;
 	struct sockaddr_storage peer;
@@ -43,6 +43,8 @@ static void udp_open_tuple(struct link *link, struct tuple *tuple)
 	if (!socket)
 		return;
 	socket->serves = false;
+	/* For IPv4 each packet can name its device, and answers may then come in by any. */
+	socket->has_device = device && !socket->v4 && host_bind_device(socket->fd, device);
 	/* The kernel may give one port to two addresses, or the very port that we are calling. */
 	if (socket->udp_port == link->udp_port || socket->udp_port == tuple->remote_udp_port ||
 	    udp->source_ports[socket->udp_port] || descriptor_is_reserved(socket->fd) ||

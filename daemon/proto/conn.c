@@ -12,7 +12,8 @@ void conn_emit(struct conn *conn, enum dccp_event_type type, uint64_t value, uin
 	struct dccp_event event = { .type = type, .value = value, .tag = tag };
 
 	if (conn->owner && !conn->owner_knows_end &&
-	    (type == DCCP_EVENT_MPS || options_want_event(&conn->options, type)))
+	    (type == DCCP_EVENT_MPS || type == DCCP_EVENT_PATH ||
+	     options_want_event(&conn->options, type)))
 		conn->callbacks->event(conn->owner, &event);
 }
 
@@ -25,7 +26,7 @@ static void report_departure(void *context, uint64_t tag)
 {
 	struct conn *conn = context;
 
-	conn_emit(conn, DCCP_EVENT_DEPARTURE, conn->first.rtt.smoothed / MICROSECOND, tag);
+	conn_emit(conn, DCCP_EVENT_DEPARTURE, conn_lead(conn)->rtt.smoothed / MICROSECOND, tag);
 }
 
 static void count_unsent(void *context, uint64_t tag, enum unsent_reason reason)
@@ -42,13 +43,45 @@ static void count_unsent(void *context, uint64_t tag, enum unsent_reason reason)
 
 void conn_follow_packet_size(struct conn *conn)
 {
-	size_t room = conn->first.env.max_packet_size;
+	size_t room =
+		conn->multipath ? multipath_packet_size(conn) : conn->first.env.max_packet_size;
 
 	if (room == conn->max_packet_size)
 		return;
 	conn->max_packet_size = room;
 	if (conn->was_open)
 		conn_emit(conn, DCCP_EVENT_MPS, room, 0);
+}
+
+enum drop_code conn_deliver(struct conn *conn, const uint8_t *data, size_t length, uint32_t flags)
+{
+	enum delivery delivery;
+
+	if (!conn->owner || conn->owner_knows_end || conn->options.stop_receiving) {
+		CONN_COUNT(conn, dropped_not_listening, 1);
+		return DROP_NOT_LISTENING;
+	}
+	delivery = conn->callbacks->deliver(conn->owner, data, length, flags);
+	conn->reader_is_slow = delivery != DELIVERY_TAKEN;
+	if (delivery == DELIVERY_NO_ROOM) {
+		CONN_COUNT(conn, dropped_receive_queue, 1);
+		return DROP_RECEIVE_BUFFER;
+	}
+	CONN_COUNT(conn, datagrams_received, 1);
+	CONN_COUNT(conn, bytes_received, length);
+	return flags & DCCP_MSG_CORRUPT ? DROP_DELIVERED_CORRUPT : DROP_NONE;
+}
+
+void conn_note_reset(struct conn *conn, const struct packet *reset, uint8_t code)
+{
+	struct conn_ending *ending = &conn->ending;
+
+	if (!conn_is_live(conn))
+		return;
+	ending->reset_code = code;
+	ending->reset_by_peer = true;
+	ending->text_length = (uint8_t)min_u64(reset->payload_length, RESET_TEXT_MAX);
+	memcpy(ending->text, reset->payload, ending->text_length);
 }
 
 void conn_tell_end(struct conn *conn, int error)
@@ -103,6 +136,11 @@ struct conn *conn_new(struct stack *stack, const struct socket_options *options,
 	return conn;
 }
 
+bool conn_outlives_subflows(const struct conn *conn)
+{
+	return conn->multipath && multipath_is_established(conn);
+}
+
 void conn_enter(struct conn *conn, enum dccp_state state)
 {
 	conn->state = state;
@@ -115,6 +153,8 @@ void conn_enter(struct conn *conn, enum dccp_state state)
 
 void conn_end(struct conn *conn, int error)
 {
+	if (conn->multipath)
+		multipath_end(conn);
 	send_queue_clear(&conn->queue);
 	blob_clear(&conn->handshake_out);
 	blob_clear(&conn->handshake_in);
@@ -125,6 +165,8 @@ void conn_end(struct conn *conn, int error)
 void conn_free(struct conn *conn)
 {
 	conn->owner = NULL;
+	if (conn->multipath)
+		multipath_free(conn);
 	subflow_clear(&conn->first);
 	conn_enter(conn, DCCP_STATE_CLOSED);
 	conn_end(conn, 0);
@@ -175,6 +217,7 @@ int conn_set_options(struct conn *conn, const struct socket_options *options)
 	conn->options.rtt_estimate = old.rtt_estimate;
 	conn->options.announce_quiescence = old.announce_quiescence;
 	conn->options.live_ccid = old.live_ccid;
+	conn->options.multipath = old.multipath;
 	conn->options.stop_receiving |= old.stop_receiving; /* RFC 4340 11.7.2: it is final */
 	conn->owner_waits_for_room |= !conn_has_room(conn);
 	FOR_EACH_SUBFLOW (subflow, conn) {
@@ -273,17 +316,21 @@ size_t conn_max_packet_size(const struct conn *conn)
 	return conn->max_packet_size;
 }
 
+const struct subflow *conn_lead(const struct conn *conn)
+{
+	return conn->multipath ? multipath_lead(conn) : &conn->first;
+}
+
 void conn_describe_congestion(const struct conn *conn, struct dccp_info *info)
 {
-	const struct subflow *subflow = &conn->first;
-
-	if (subflow->tx_ccid)
-		subflow->tx_ccid->sender->describe(subflow->tx, info);
+	subflow_describe_congestion(conn_lead(conn), info);
+	if (conn->multipath)
+		multipath_describe(conn, info);
 }
 
 void conn_info(const struct conn *conn, struct dccp_info *info)
 {
-	const struct subflow *subflow = &conn->first;
+	const struct subflow *subflow = conn_lead(conn);
 
 	*info = conn->counters;
 	info->id = conn->id;

@@ -3,6 +3,7 @@
  *
  *   conn.c      its life, and the owner's calls
  *   conn_run.c  its own duties: the send queue, the rate, and closing
+ *   multipath/  all that follows from having several subflows
  */
 #ifndef PROTO_CONN_H
 #define PROTO_CONN_H
@@ -47,7 +48,8 @@ struct conn {
 	struct blob handshake_in;  /* the Request's data, until the owner exists */
 	bool handshake_data_seen;
 
-	struct subflow first; /* the one that opened it, and the head of their list */
+	struct multipath *multipath; /* NULL for a plain connection */
+	struct subflow first;	     /* the one that opened it, and the head of their list */
 };
 
 #define FOR_EACH_SUBFLOW(subflow, conn)                                                            \
@@ -70,14 +72,31 @@ void conn_end(struct conn *conn, int error);
 
 void conn_emit(struct conn *conn, enum dccp_event_type type, uint64_t value, uint64_t tag);
 
+/* Step 16 of RFC 4340 8.5: offers a datagram to the owner, and counts the result. */
+enum drop_code conn_deliver(struct conn *conn, const uint8_t *data, size_t length, uint32_t flags);
+
+/* Keeps what the peer's Reset says, for conn_ending(). */
+void conn_note_reset(struct conn *conn, const struct packet *reset, uint8_t code);
+
 /* For a sent log, whose context is the connection. */
 void conn_report_outcome(void *context, uint64_t tag, enum dccp_outcome outcome);
 
 /* A subflow's largest datagram has changed. */
 void conn_follow_packet_size(struct conn *conn);
 
-/* Fills in allowed_rate_bps and the other figures of congestion control, while there is one. */
+/* The subflow whose round trip and MTU stand for the connection's. */
+const struct subflow *conn_lead(const struct conn *conn);
+
+/* As subflow_describe_congestion(), for all that carry its data together. */
 void conn_describe_congestion(const struct conn *conn, struct dccp_info *info);
+
+/* Whether it has a state of its own, rather than that of its first subflow. */
+bool conn_outlives_subflows(const struct conn *conn);
+
+static inline bool subflow_is_join(const struct subflow *subflow)
+{
+	return subflow != &subflow->conn->first;
+}
 
 static inline bool conn_is_live(const struct conn *conn)
 {
@@ -103,6 +122,10 @@ static inline bool conn_wants(const struct conn *conn, enum dccp_event_type type
 
 /* Fires the timers that are due and sends what may be sent. Returns the next deadline. */
 nanos conn_run(struct conn *conn);
+
+/* The datagram at the front of the queue has left by this subflow. */
+void conn_note_departure(struct conn *conn, const struct subflow *subflow,
+			 const struct datagram *datagram);
 
 /* Gives up the queue, and starts the closing handshake in CLOSEREQ or CLOSING. */
 void conn_start_closing(struct conn *conn, enum dccp_state state);

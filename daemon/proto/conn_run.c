@@ -10,6 +10,18 @@
 
 /* ---- Data ---- */
 
+void conn_note_departure(struct conn *conn, const struct subflow *subflow,
+			 const struct datagram *datagram)
+{
+	nanos now = conn_now(conn);
+	uint64_t waited = (now - min_u64(datagram->queued_at, now)) / MICROSECOND;
+
+	CONN_COUNT(conn, datagrams_sent, 1);
+	CONN_COUNT(conn, bytes_sent, datagram->length);
+	conn->counters.queue_delay_us = (7 * conn->counters.queue_delay_us + waited) / 8;
+	send_queue_pop(&conn->queue, now + two_round_trips(subflow));
+}
+
 /* Returns when congestion control lets the next datagram go. */
 static nanos send_on(struct subflow *subflow, nanos now)
 {
@@ -23,8 +35,8 @@ static nanos send_on(struct subflow *subflow, nanos now)
 
 		if (allowed > now)
 			return allowed;
-		subflow_send_datagram(subflow, datagram);
-		send_queue_pop(&conn->queue, now + two_round_trips(subflow));
+		subflow_send_datagram(subflow, datagram, 0);
+		conn_note_departure(conn, subflow, datagram);
 	}
 	return NEVER;
 }
@@ -33,11 +45,11 @@ static nanos run_queue(struct conn *conn, nanos now)
 {
 	nanos next = NEVER;
 
-	if (conn->queue.count == 0)
+	if (conn->queue.count == 0 && !conn->multipath)
 		return NEVER;
 	send_queue_age(&conn->queue, now);
 	if (conn_carries_data(conn))
-		next = send_on(&conn->first, now);
+		next = conn->multipath ? multipath_send(conn, now) : send_on(&conn->first, now);
 	return min_u64(next, send_queue_deadline(&conn->queue));
 }
 
@@ -51,7 +63,7 @@ static nanos run_rate_event(struct conn *conn, nanos now)
 		return NEVER;
 	}
 	conn_describe_congestion(conn, &info);
-	if (rate_watch_observe(watch, info.allowed_rate_bps, rtt_get(&conn->first.rtt), now))
+	if (rate_watch_observe(watch, info.allowed_rate_bps, rtt_get(&conn_lead(conn)->rtt), now))
 		conn_emit(conn, DCCP_EVENT_RATE, watch->announced, 0);
 	return rate_watch_deadline(watch);
 }
@@ -65,26 +77,42 @@ void conn_start_closing(struct conn *conn, enum dccp_state state)
 
 	conn_enter(conn, state);
 	send_queue_clear(&conn->queue);
-	conn->linger_end =
-		max_u64(linger_end, now + max_u64(MIN_CLOSE_WAIT, two_round_trips(&conn->first)));
-	subflow_start_closing(&conn->first, state);
+	conn->linger_end = max_u64(linger_end,
+				   now + max_u64(MIN_CLOSE_WAIT, two_round_trips(conn_lead(conn))));
+	if (conn_outlives_subflows(conn))
+		multipath_close(conn, state);
+	else
+		subflow_start_closing(&conn->first, state);
 }
 
 /* The handshake goes on after the owner has stopped waiting for it. */
 static nanos run_closing(struct conn *conn, nanos now)
 {
+	struct subflow *subflow;
+
 	if (now >= conn->linger_end) {
 		conn->linger_end = NEVER;
-		sent_log_free(&conn->first.sent);
+		FOR_EACH_SUBFLOW (subflow, conn)
+			sent_log_free(&subflow->sent);
 		conn_tell_end(conn, ETIMEDOUT);
 	}
 	return conn->linger_end;
 }
 
+static bool is_unfinished(const struct conn *conn)
+{
+	const struct subflow *subflow;
+
+	FOR_EACH_SUBFLOW (subflow, conn)
+		if (conn->owner && subflow->sent.unreported > 0)
+			return true;
+	return conn->queue.count > 0 || (conn->multipath && multipath_has_data_under_way(conn));
+}
+
 static nanos run_linger(struct conn *conn, nanos now)
 {
 	bool holds_timewait = !conn->first.is_server || conn->options.server_timewait;
-	bool unfinished = conn->queue.count > 0 || (conn->owner && conn->first.sent.unreported > 0);
+	bool unfinished = is_unfinished(conn);
 
 	if (conn->linger_end == NEVER)
 		conn->linger_end = now + from_ms(conn->options.linger);
@@ -93,12 +121,14 @@ static nanos run_linger(struct conn *conn, nanos now)
 	conn_start_closing(conn, holds_timewait ? DCCP_STATE_CLOSING : DCCP_STATE_CLOSEREQ);
 	if (unfinished)
 		conn->linger_end = now; /* the owner has waited as long as it would */
-	return subflow_run(&conn->first, now);
+	return now;			/* for the subflows' new timers */
 }
 
 static void abort_now(struct conn *conn)
 {
-	if (conn->first.window.sent_span > 0)
+	if (conn_outlives_subflows(conn))
+		multipath_abort(conn);
+	else if (conn->first.window.sent_span > 0)
 		subflow_reset(&conn->first, (struct reset_reason){ .code = DCCP_RESET_ABORTED },
 			      ECONNABORTED);
 	else
@@ -126,6 +156,8 @@ nanos conn_run(struct conn *conn)
 		abort_now(conn);
 	FOR_EACH_SUBFLOW (subflow, conn)
 		next = min_u64(next, subflow_prepare(subflow, now));
+	if (conn->multipath)
+		multipath_prepare(conn, now);
 	next = min_u64(next, run_queue(conn, now));
 	FOR_EACH_SUBFLOW (subflow, conn)
 		next = min_u64(next, subflow_run(subflow, now));
@@ -135,6 +167,8 @@ nanos conn_run(struct conn *conn)
 		next = min_u64(next, run_linger(conn, now));
 	if (conn_is_closing(conn))
 		next = min_u64(next, run_closing(conn, now));
+	if (conn->multipath)
+		next = min_u64(next, multipath_finish(conn, now));
 	offer_room(conn);
 	return next;
 }

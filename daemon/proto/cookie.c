@@ -1,10 +1,12 @@
 /*
  * On the wire: epoch (1), ISS (6), ISR (6), Service Code (4), the Request's Changes, and a
- * truncated HMAC-SHA-256 over the tuple and all of those. Nothing in it is secret.
+ * truncated HMAC-SHA-256 over the tuple and all of those. Nothing in it is secret. The rest
+ * of the HMAC is, and serves as the random bytes that the connection must find again.
  */
 #include "proto/cookie.h"
 
 #include "common/bytes.h"
+#include "proto/multipath/suboption.h"
 
 #include <openssl/crypto.h>
 #include <openssl/hmac.h>
@@ -35,6 +37,13 @@ void cookie_keys_rotate(struct cookie_keys *keys, const struct stack_driver *dri
 	keys->epoch = epoch;
 }
 
+static bool is_kept(const struct option *option)
+{
+	return option->usable &&
+	       (option->type == OPTION_CHANGE_L || option->type == OPTION_CHANGE_R ||
+		(option->type == OPTION_MULTIPATH && option->data[0] == MP_KEY));
+}
+
 bool cookie_from_request(struct cookie *cookie, const struct packet *request, seqno iss)
 {
 	struct option_reader reader = option_reader_for(request);
@@ -43,8 +52,7 @@ bool cookie_from_request(struct cookie *cookie, const struct packet *request, se
 
 	option_writer_init(&changes, sizeof(cookie->options));
 	while (option_next(&reader, &option)) {
-		if (!option.usable ||
-		    (option.type != OPTION_CHANGE_L && option.type != OPTION_CHANGE_R))
+		if (!is_kept(&option))
 			continue;
 		if (option.mandatory)
 			option_put(&changes, OPTION_MANDATORY, NULL, 0);
@@ -59,7 +67,7 @@ bool cookie_from_request(struct cookie *cookie, const struct packet *request, se
 }
 
 static bool make_tag(const struct cookie_keys *keys, const struct tuple *tuple, const uint8_t *body,
-		     size_t length, uint8_t tag[TAG_SIZE])
+		     size_t length, uint8_t tag[TAG_SIZE], uint8_t secret[COOKIE_SECRET_SIZE])
 {
 	uint8_t message[sizeof(*tuple) + OPTION_MAX_DATA], digest[EVP_MAX_MD_SIZE];
 
@@ -69,11 +77,12 @@ static bool make_tag(const struct cookie_keys *keys, const struct tuple *tuple, 
 		  sizeof(*tuple) + length, digest, NULL))
 		return false;
 	memcpy(tag, digest, TAG_SIZE);
+	memcpy(secret, digest + TAG_SIZE, COOKIE_SECRET_SIZE);
 	return true;
 }
 
-bool cookie_seal(const struct cookie *cookie, const struct cookie_keys *keys,
-		 const struct tuple *tuple, struct option_writer *writer)
+bool cookie_seal(struct cookie *cookie, const struct cookie_keys *keys, const struct tuple *tuple,
+		 struct option_writer *writer)
 {
 	size_t length = AT_OPTIONS + cookie->options_length;
 	uint8_t bytes[OPTION_MAX_DATA];
@@ -83,7 +92,7 @@ bool cookie_seal(const struct cookie *cookie, const struct cookie_keys *keys,
 	put_be(bytes + AT_ISR, 6, cookie->isr);
 	put_be(bytes + AT_SERVICE, 4, cookie->service);
 	memcpy(bytes + AT_OPTIONS, cookie->options, cookie->options_length);
-	return make_tag(keys, tuple, bytes, length, bytes + length) &&
+	return make_tag(keys, tuple, bytes, length, bytes + length, cookie->secret) &&
 	       option_put(writer, OPTION_INIT_COOKIE, bytes, length + TAG_SIZE);
 }
 
@@ -97,7 +106,7 @@ bool cookie_open(struct cookie *cookie, const struct cookie_keys *keys, const st
 	    option->length > AT_OPTIONS + COOKIE_MAX_OPTIONS + TAG_SIZE)
 		return false;
 	length = (size_t)option->length - TAG_SIZE;
-	if (!make_tag(keys, tuple, option->data, length, tag) ||
+	if (!make_tag(keys, tuple, option->data, length, tag, cookie->secret) ||
 	    CRYPTO_memcmp(tag, option->data + length, TAG_SIZE) != 0)
 		return false;
 	cookie->iss = get_be(option->data + AT_ISS, 6);

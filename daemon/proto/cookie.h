@@ -7,6 +7,7 @@
 
 #define COOKIE_KEY_SIZE 32
 #define COOKIE_MAX_OPTIONS 200
+#define COOKIE_SECRET_SIZE 16
 
 /* Starts as zeroes. */
 struct cookie_keys {
@@ -20,7 +21,8 @@ struct cookie {
 	seqno isr;
 	uint32_t service;
 	size_t options_length;
-	uint8_t options[COOKIE_MAX_OPTIONS]; /* its Changes */
+	uint8_t options[COOKIE_MAX_OPTIONS]; /* its Changes, and its MP_KEY */
+	uint8_t secret[COOKIE_SECRET_SIZE];  /* not on the wire: sealing and opening derive it */
 };
 
 /* Replaces the keys that have aged out. A cookie is good for one to two minutes. */
@@ -30,8 +32,8 @@ void cookie_keys_rotate(struct cookie_keys *keys, const struct stack_driver *dri
 bool cookie_from_request(struct cookie *cookie, const struct packet *request, seqno iss);
 
 /* Writes it as an option that only `tuple` can use. */
-bool cookie_seal(const struct cookie *cookie, const struct cookie_keys *keys,
-		 const struct tuple *tuple, struct option_writer *writer);
+bool cookie_seal(struct cookie *cookie, const struct cookie_keys *keys, const struct tuple *tuple,
+		 struct option_writer *writer);
 
 /* False if it is forged, stale or another tuple's. */
 bool cookie_open(struct cookie *cookie, const struct cookie_keys *keys, const struct tuple *tuple,

@@ -153,7 +153,6 @@ static bool holds_timewait(const struct subflow *subflow, uint8_t code)
 /* Step 9 */
 static void process_reset(struct subflow *subflow, const struct packet *packet)
 {
-	struct conn_ending *ending = &subflow->conn->ending;
 	uint8_t code = packet->reset.code;
 	int error = subflow->was_open ? ECONNRESET : ECONNREFUSED;
 
@@ -164,34 +163,12 @@ static void process_reset(struct subflow *subflow, const struct packet *packet)
 		    ? subflow->was_open
 		    : code == DCCP_RESET_NO_CONNECTION && subflow_is_closing(subflow))
 		error = 0;
-	ending->reset_code = code;
-	ending->reset_by_peer = true;
-	ending->text_length = (uint8_t)min_u64(packet->payload_length, RESET_TEXT_MAX);
-	memcpy(ending->text, packet->payload, ending->text_length);
+	conn_note_reset(subflow->conn, packet, code);
 	subflow_end(subflow,
 		    holds_timewait(subflow, code) ? DCCP_STATE_TIMEWAIT : DCCP_STATE_CLOSED, error);
 }
 
 /* ---- Step 16 ---- */
-
-static enum drop_code deliver(struct conn *conn, const uint8_t *data, size_t length, uint32_t flags)
-{
-	enum delivery delivery;
-
-	if (!conn->owner || conn->owner_knows_end || conn->options.stop_receiving) {
-		CONN_COUNT(conn, dropped_not_listening, 1);
-		return DROP_NOT_LISTENING;
-	}
-	delivery = conn->callbacks->deliver(conn->owner, data, length, flags);
-	conn->reader_is_slow = delivery != DELIVERY_TAKEN;
-	if (delivery == DELIVERY_NO_ROOM) {
-		CONN_COUNT(conn, dropped_receive_queue, 1);
-		return DROP_RECEIVE_BUFFER;
-	}
-	CONN_COUNT(conn, datagrams_received, 1);
-	CONN_COUNT(conn, bytes_received, length);
-	return flags & DCCP_MSG_CORRUPT ? DROP_DELIVERED_CORRUPT : DROP_NONE;
-}
 
 static bool breaks_constraint(const struct subflow *subflow, const struct packet *packet)
 {
@@ -200,18 +177,20 @@ static bool breaks_constraint(const struct subflow *subflow, const struct packet
 	if (packet->cscov && (least == 0 || packet->cscov < least))
 		return true; /* 9.2.1 */
 	if (!packet_is_datagram(packet->type))
-		return !subflow->conn->options.handshake_data ||
+		return !subflow->conn->options.handshake_data || subflow_is_join(subflow) ||
 		       subflow->conn->handshake_data_seen; /* 8.1.3 */
 	return subflow->conn->options.ecn == DCCP_ECN_OFF &&
 	       !feature_value(&subflow->features, LOCAL, FEATURE_ECN_INCAPABLE); /* 12.1 */
 }
 
-static enum drop_code take_data(struct subflow *subflow, const struct packet *packet, bool corrupt)
+static enum drop_code take_data(struct subflow *subflow, const struct packet *packet,
+				const struct findings *findings)
 {
 	struct conn *conn = subflow->conn;
 	bool in_handshake = !packet_is_datagram(packet->type);
+	uint32_t flags = findings->corrupt ? DCCP_MSG_CORRUPT : 0;
 
-	if (corrupt && (in_handshake || !conn->options.deliver_corrupt)) {
+	if (findings->corrupt && (in_handshake || !conn->options.deliver_corrupt)) {
 		CONN_COUNT(conn, dropped_corrupt, 1);
 		return DROP_CORRUPT;
 	}
@@ -221,13 +200,15 @@ static enum drop_code take_data(struct subflow *subflow, const struct packet *pa
 		CONN_COUNT(conn, dropped_protocol, 1);
 		return DROP_PROTOCOL;
 	}
+	if (!in_handshake && findings->has_multipath_seq)
+		return multipath_deliver(subflow, packet, findings->multipath_seq, flags);
 	if (!in_handshake)
-		return deliver(conn, packet->payload, packet->payload_length,
-			       corrupt ? DCCP_MSG_CORRUPT : 0);
+		return conn_deliver(conn, packet->payload, packet->payload_length, flags);
 
 	conn->handshake_data_seen = true;
 	if (subflow->state != DCCP_STATE_RESPOND)
-		return deliver(conn, packet->payload, packet->payload_length, DCCP_MSG_HANDSHAKE);
+		return conn_deliver(conn, packet->payload, packet->payload_length,
+				    DCCP_MSG_HANDSHAKE);
 	/* A stranger chooses its size, so a half-open connection keeps no more than one MTU. */
 	if (packet->payload_length <= subflow->pmtu.current &&
 	    blob_set(&conn->handshake_in, packet->payload, packet->payload_length))
@@ -258,14 +239,24 @@ static void open_as_server(struct subflow *subflow, const struct packet *packet)
 
 	become_usable(subflow, DCCP_STATE_OPEN);
 	leave_handshake(subflow, packet);
-	if (!listener_hand_over(subflow->conn)) {
+	if (!subflow_is_join(subflow) && !listener_hand_over(subflow->conn)) {
 		subflow_reset(subflow, (struct reset_reason){ .code = DCCP_RESET_TOO_BUSY },
 			      ECONNABORTED);
 		return;
 	}
+	if (subflow->path)
+		multipath_opened(subflow);
 	if (data->length > 0)
-		deliver(subflow->conn, data->bytes, data->length, DCCP_MSG_HANDSHAKE);
+		conn_deliver(subflow->conn, data->bytes, data->length, DCCP_MSG_HANDSHAKE);
 	blob_clear(data);
+}
+
+static void announce_opening(struct conn *conn)
+{
+	if (conn->owner)
+		conn->callbacks->opened(conn->owner);
+	if (options_ask_multipath(&conn->options) && !conn->multipath)
+		conn_emit(conn, DCCP_EVENT_PATH, DCCP_PATH_DECLINED, 0);
 }
 
 /* Returns whether the packet calls for an Ack at once. */
@@ -274,8 +265,8 @@ static bool advance_handshake(struct subflow *subflow, const struct packet *pack
 	if (subflow->state == DCCP_STATE_REQUEST) {
 		become_usable(subflow, DCCP_STATE_PARTOPEN);
 		subflow->window.osr = seq_add(packet->seq, SEQ_MASK / 4); /* none yet */
-		if (subflow->conn->owner)
-			subflow->conn->callbacks->opened(subflow->conn->owner);
+		if (!subflow_is_join(subflow))
+			announce_opening(subflow->conn);
 		return true;
 	}
 	if (subflow->state == DCCP_STATE_RESPOND && packet->type != PACKET_REQUEST) {
@@ -288,6 +279,8 @@ static bool advance_handshake(struct subflow *subflow, const struct packet *pack
 		return true;
 	subflow_enter(subflow, DCCP_STATE_OPEN);
 	leave_handshake(subflow, packet);
+	if (subflow->path)
+		multipath_opened(subflow);
 	return false;
 }
 
@@ -339,7 +332,11 @@ static void answer(struct subflow *subflow, const struct packet *packet, bool ac
 			negotiation_open(subflow);
 		send_response(subflow); /* step 11 */
 	} else if (packet->type == PACKET_CLOSEREQ && subflow->state < DCCP_STATE_CLOSEREQ) {
-		conn_start_closing(subflow->conn, DCCP_STATE_CLOSING); /* step 13 */
+		/* Step 13. With MP_CLOSE, every subflow has begun to close already. */
+		if (conn_outlives_subflows(subflow->conn))
+			subflow_start_closing(subflow, DCCP_STATE_CLOSING);
+		else
+			conn_start_closing(subflow->conn, DCCP_STATE_CLOSING);
 	} else if (packet->type == PACKET_CLOSE) {
 		subflow_reset(subflow, (struct reset_reason){ .code = DCCP_RESET_CLOSED },
 			      0); /* step 14 */
@@ -386,6 +383,8 @@ void subflow_input(struct subflow *subflow, struct packet *packet, enum ecn_code
 	if (!admit(subflow, packet))
 		return;
 	arrival = record_arrival(subflow, packet, ecn);
+	if (subflow->conn->multipath && !multipath_input(subflow, packet, &findings))
+		return;
 	if (!subflow_process_options(subflow, packet, &findings))
 		return;
 	if (packet->type == PACKET_RESET) {
@@ -394,12 +393,12 @@ void subflow_input(struct subflow *subflow, struct packet *packet, enum ecn_code
 	}
 	if (!arrival.late)
 		subflow->challenged_reset = 0; /* the peer is still there */
-	ack_now = advance_handshake(subflow, packet);
+	ack_now = advance_handshake(subflow, packet) || findings.wants_ack;
 	if (!subflow_is_live(subflow))
 		return;
 
 	/* Step 16 comes before the answers of steps 11 to 15, so that they can report its drops. */
-	drop = take_data(subflow, packet, findings.corrupt);
+	drop = take_data(subflow, packet, &findings);
 	if (drop != DROP_NONE)
 		received_log_drop(&subflow->received, packet->seq, drop);
 	if (subflow->was_open)
@@ -438,7 +437,9 @@ bool subflow_path_error(struct subflow *subflow, const struct path_error *error,
 				    subflow_now(subflow));
 	/* An open connection outlives routing trouble, and recalls it if it times out. */
 	subflow->path_error = errors[error->kind];
-	if (subflow->state == DCCP_STATE_REQUEST)
+	if (subflow->state == DCCP_STATE_REQUEST && try_next_uplink(subflow, false))
+		subflow_send_control(subflow, PACKET_REQUEST);
+	else if (subflow->state == DCCP_STATE_REQUEST)
 		subflow_end(subflow, DCCP_STATE_CLOSED, subflow->path_error);
 	/* A UDP port that has closed can send no Reset. This is as hard to forge as one. */
 	else if (error->kind == PATH_PORT_UNREACHABLE && tuple_is_in_udp(&subflow->tuple))

@@ -110,6 +110,8 @@ static enum option_verdict take(struct reading *reading, const struct option *op
 		return OPTION_INVALID; /* 5.8.2: last, or doubled */
 	if (!option->usable)
 		return OPTION_IGNORED;
+	if (subflow->conn->multipath && multipath_takes_option(reading->packet, option))
+		return OPTION_PROCESSED;
 
 	switch (option->type) {
 	case OPTION_CHANGE_L:
@@ -148,6 +150,8 @@ static enum option_verdict take(struct reading *reading, const struct option *op
 		reading->has_elapsed = true;
 		reading->elapsed = get_be(option->data, option->length) * OPTION_TICK;
 		break;
+	case OPTION_MULTIPATH:
+		return OPTION_IGNORED;
 	case OPTION_DATA_CHECKSUM:
 		reading->findings->corrupt |= !data_matches(reading->packet, option);
 		break;
@@ -246,6 +250,8 @@ static bool finish(struct reading *reading)
 	news->rtt = rtt_sample(reading, news);
 	if (news->rtt)
 		rtt_update(&subflow->rtt, news->rtt, subflow_now(subflow));
+	if (subflow->path)
+		multipath_note_news(subflow, news);
 
 	if (reading->nonce_mismatch && packet->type != PACKET_SYNC) {
 		news->treat_as_marked = true; /* 12.3 */

@@ -104,6 +104,8 @@ static int describe(struct listener *listener, const struct listen_request *requ
 		listener->client = *request->invited;
 		listener->client.local_port = listener->binding.port;
 	}
+	if (request->via)
+		memcpy(listener->via, request->via, strlen(request->via) + 1);
 	listener->callbacks = request->callbacks;
 	listener->accepted = request->accepted;
 	listener->owner = request->owner;
@@ -131,6 +133,7 @@ int stack_listen(struct stack *stack, const struct listen_request *request,
 
 	if (request->more_service_count > DCCP_MAX_SERVICES ||
 	    request->handshake_length > DCCP_MAX_HANDSHAKE_DATA ||
+	    (request->via && strlen(request->via) >= DCCP_VIA_SIZE) ||
 	    (request->invited && !tuple_is_answerable(request->invited)))
 		return EINVAL;
 	if (!negotiation_supports(request->options))
@@ -228,6 +231,11 @@ uint16_t listener_port(const struct listener *listener)
 	return listener->binding.port;
 }
 
+const char *listener_via(const struct listener *listener)
+{
+	return listener->via;
+}
+
 uint64_t listener_id(const struct listener *listener)
 {
 	return listener->id;
@@ -249,8 +257,10 @@ static void invite(struct listener *listener)
 		return;
 	}
 	listener->next_invitation = listener->stack->now + INVITATION_INTERVAL;
-	stack_output(listener->stack, &listener->client, &packet,
-		     (uint8_t)(listener->options.dscp << 2), true);
+	stack_output(listener->stack, &packet,
+		     &(struct outgoing){ .tuple = &listener->client,
+					 .traffic_class = (uint8_t)(listener->options.dscp << 2),
+					 .may_fragment = true });
 }
 
 void listeners_send_invitations(struct stack *stack)

@@ -14,6 +14,7 @@ struct listener {
 	size_t service_count;
 	struct socket_options options;
 	struct blob handshake_data;
+	char via[DCCP_VIA_SIZE];
 	bool busy;
 
 	bool has_client; /* "fully specified" in RFC 5596 */

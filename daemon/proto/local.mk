@@ -29,6 +29,25 @@ libcore_a_SOURCES = \
 	daemon/proto/input_options.c \
 	daemon/proto/listener.c \
 	daemon/proto/listener.h \
+	daemon/proto/multipath/addresses.c \
+	daemon/proto/multipath/copies.c \
+	daemon/proto/multipath/coupling.c \
+	daemon/proto/multipath/figures.c \
+	daemon/proto/multipath/handshake.c \
+	daemon/proto/multipath/health.c \
+	daemon/proto/multipath/internal.h \
+	daemon/proto/multipath/joining.c \
+	daemon/proto/multipath/lifetime.c \
+	daemon/proto/multipath/multipath.h \
+	daemon/proto/multipath/proof.c \
+	daemon/proto/multipath/proof.h \
+	daemon/proto/multipath/receive.c \
+	daemon/proto/multipath/resequencer.c \
+	daemon/proto/multipath/resequencer.h \
+	daemon/proto/multipath/scheduler.c \
+	daemon/proto/multipath/signals.c \
+	daemon/proto/multipath/suboption.c \
+	daemon/proto/multipath/suboption.h \
 	daemon/proto/negotiation.c \
 	daemon/proto/nonce.c \
 	daemon/proto/nonce.h \

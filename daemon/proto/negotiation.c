@@ -119,8 +119,10 @@ void negotiation_update(struct subflow *subflow, const struct socket_options *ol
 	if (options->data_checksum)
 		feature_enable(&subflow->features, REMOTE, FEATURE_CHECK_DATA_CHECKSUM,
 			       true); /* 9.3.1 */
-	if (options->events & ~old->events & DCCP_EVENT_BIT(DCCP_EVENT_DELIVERY))
+	if (options->events & ~old->events & DCCP_EVENT_BIT(DCCP_EVENT_DELIVERY)) {
 		feature_enable(&subflow->features, REMOTE, FEATURE_SEND_ACK_VECTOR, false);
+		sent_log_start_reporting(&subflow->sent);
+	}
 }
 
 /*

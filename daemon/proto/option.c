@@ -34,6 +34,7 @@ static const struct option_rule {
 	[OPTION_TIMESTAMP_ECHO] = { ANY_PACKET, 4, 8, true },
 	[OPTION_ELAPSED_TIME] = { WITH_ACK_NUMBER, 2, 4, true },
 	[OPTION_DATA_CHECKSUM] = { ANY_PACKET, 4, 4, false },
+	[OPTION_MULTIPATH] = { ANY_PACKET, 1, OPTION_MAX_DATA, false },
 };
 
 static bool is_usable(const struct option *option, enum packet_type carrier)

@@ -28,7 +28,8 @@ size_t subflow_datagram_room(const struct subflow *subflow)
 {
 	return subflow->pmtu.current - tuple_overhead(&subflow->tuple) -
 	       packet_fixed_length(PACKET_DATAACK, false) - OPTION_RESERVE -
-	       (subflow->conn->options.data_checksum ? DATA_CHECKSUM_RESERVE : 0);
+	       (subflow->conn->options.data_checksum ? DATA_CHECKSUM_RESERVE : 0) -
+	       (subflow->conn->multipath ? MP_SEQ_RESERVE : 0);
 }
 
 static size_t ip_size(const struct subflow *subflow, const struct draft *draft)
@@ -146,6 +147,8 @@ static void add_options(struct subflow *subflow, struct draft *draft, bool with_
 
 	if (packet_has_ack(type))
 		option_put_encoded(options, subflow->cookie.bytes, subflow->cookie.length);
+	if (subflow->conn->multipath)
+		multipath_write(subflow, &draft->packet, options);
 	if (subflow->conn->options.data_checksum &&
 	    (draft->datagram || (in_handshake && draft->packet.payload)))
 		add_data_checksum(draft);
@@ -221,17 +224,19 @@ static void record_datagram(struct subflow *subflow, const struct draft *draft,
 			    const struct sent_packet *entry)
 {
 	nanos now = subflow_now(subflow);
-	uint64_t waited = (now - min_u64(draft->datagram->queued_at, now)) / MICROSECOND;
 	bool backlog = subflow->conn->queue.count > 1;
 
-	CONN_COUNT(subflow->conn, datagrams_sent, 1);
-	CONN_COUNT(subflow->conn, bytes_sent, entry->payload_length);
-	subflow->conn->counters.queue_delay_us =
-		(7 * subflow->conn->counters.queue_delay_us + waited) / 8;
 	pmtu_datagram_sent(&subflow->pmtu, entry->size, now);
 	delivery_rate_sent(&subflow->sent.delivery, draft->packet.seq, subflow->sent.in_flight == 1,
 			   backlog, now);
 	subflow->tx_ccid->sender->sent(subflow->tx, entry, backlog, now);
+}
+
+/* The `copy` scheduler spares a slow path the datagrams that have arrived by another. */
+static bool needs_outcomes(const struct subflow *subflow)
+{
+	return conn_wants(subflow->conn, DCCP_EVENT_DELIVERY) ||
+	       (subflow->path && subflow->conn->options.multipath == DCCP_MULTIPATH_COPY);
 }
 
 static void transmit(struct subflow *subflow, struct draft *draft)
@@ -248,7 +253,7 @@ static void transmit(struct subflow *subflow, struct draft *draft)
 		.ccval = packet->ccval,
 		.has_report = draft->has_report,
 		.in_flight = datagram != NULL,
-		.unreported = datagram && conn_wants(subflow->conn, DCCP_EVENT_DELIVERY),
+		.unreported = datagram && needs_outcomes(subflow),
 	};
 	uint8_t traffic_class;
 
@@ -257,12 +262,17 @@ static void transmit(struct subflow *subflow, struct draft *draft)
 	packet->options_length = draft->options.length;
 	traffic_class = (uint8_t)(subflow->conn->options.dscp << 2 | choose_ecn(subflow, packet));
 	if (!subflow->replaying)
-		stack_output(subflow->stack, &subflow->tuple, packet, traffic_class,
-			     may_fragment(subflow, packet));
+		stack_output(subflow->stack, packet,
+			     &(struct outgoing){ .tuple = &subflow->tuple,
+						 .traffic_class = traffic_class,
+						 .may_fragment = may_fragment(subflow, packet),
+						 .device = subflow->device });
 
 	subflow->conn->counters.packets_sent++;
 	sent_log_add(&subflow->sent, packet->seq, &entry, negotiation_widths(subflow).local);
 	record_options(subflow, draft);
+	if (subflow->path)
+		multipath_note_sent(subflow, packet);
 	if (datagram)
 		record_datagram(subflow, draft, &entry);
 	if (datagram || packet->type == PACKET_SYNC)
@@ -277,6 +287,16 @@ void subflow_send_control(struct subflow *subflow, enum packet_type type)
 	struct draft draft;
 
 	begin(subflow, &draft, type, data.bytes, data.length);
+	add_options(subflow, &draft, true);
+	transmit(subflow, &draft);
+}
+
+void subflow_send_options(struct subflow *subflow, const struct option_writer *options)
+{
+	struct draft draft;
+
+	begin(subflow, &draft, PACKET_ACK, NULL, 0);
+	option_put_encoded(&draft.options, options->bytes, options->length);
 	add_options(subflow, &draft, true);
 	transmit(subflow, &draft);
 }
@@ -296,11 +316,12 @@ void subflow_send_sync(struct subflow *subflow, enum packet_type type, seqno ack
 
 void subflow_send_reset(struct subflow *subflow, struct reset_reason reason)
 {
+	const struct conn_ending *ending = &subflow->conn->ending;
 	struct draft draft;
 
 	/* In REQUEST, GSR is still the zero that 8.1.1 asks for. */
-	begin(subflow, &draft, PACKET_RESET, subflow->conn->ending.text,
-	      subflow->conn->ending.text_length);
+	begin(subflow, &draft, PACKET_RESET, ending->text,
+	      ending->reset_by_peer ? 0 : ending->text_length);
 	draft.packet.reset = reason;
 	add_options(subflow, &draft, false);
 	transmit(subflow, &draft);
@@ -320,28 +341,32 @@ static uint8_t choose_coverage(const struct subflow *subflow, size_t length)
 
 /* Returns whether all its options fit. */
 static bool draft_datagram(struct subflow *subflow, struct draft *draft, enum packet_type type,
-			   const struct datagram *datagram, bool with_negotiation)
+			   const struct datagram *datagram, seqno multipath_seq,
+			   bool with_negotiation)
 {
 	begin(subflow, draft, type, datagram->data, datagram->length);
 	draft->datagram = datagram;
 	draft->packet.cscov = choose_coverage(subflow, datagram->length);
+	if (subflow->path)
+		suboption_put_seq(&draft->options, multipath_seq);
 	add_options(subflow, draft, with_negotiation);
 	return !draft->options.overflowed;
 }
 
-void subflow_send_datagram(struct subflow *subflow, const struct datagram *datagram)
+void subflow_send_datagram(struct subflow *subflow, const struct datagram *datagram,
+			   seqno multipath_seq)
 {
 	enum ack_need need = subflow_ack_need(subflow, subflow_now(subflow));
 	struct draft draft;
 
 	if (need == ACK_NEEDLESS ||
-	    !draft_datagram(subflow, &draft, PACKET_DATAACK, datagram, true)) {
+	    !draft_datagram(subflow, &draft, PACKET_DATAACK, datagram, multipath_seq, true)) {
 		if (need == ACK_NEEDED)
 			subflow_send_control(subflow, PACKET_ACK); /* 11.2 */
 		/* 8.1.5: there is no Data in PARTOPEN. */
 		draft_datagram(subflow, &draft,
 			       subflow->state == DCCP_STATE_PARTOPEN ? PACKET_DATAACK : PACKET_DATA,
-			       datagram, false);
+			       datagram, multipath_seq, false);
 	}
 	transmit(subflow, &draft);
 	subflow->tail_probe.at = NEVER;

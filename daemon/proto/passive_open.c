@@ -14,6 +14,8 @@
 /* Handshake data makes a Response far larger than its Request, whose source may be forged. */
 #define GREETINGS_PER_SECOND 1024
 
+_Static_assert(COOKIE_SECRET_SIZE >= MULTIPATH_SECRET_SIZE, "a cookie yields the multipath key");
+
 static struct conn *spawn(struct listener *listener, const struct incoming *incoming,
 			  const struct tuple *tuple, const struct packet *request, seqno iss)
 {
@@ -39,12 +41,6 @@ static struct conn *spawn(struct listener *listener, const struct incoming *inco
 	return conn;
 }
 
-static void evict_oldest(struct stack *stack)
-{
-	stack->stats.half_open_evicted++;
-	conn_free(TAILQ_FIRST(&stack->half_open)->conn);
-}
-
 static bool needs_cookie(struct stack *stack)
 {
 	const struct subflow *oldest = TAILQ_FIRST(&stack->half_open);
@@ -56,14 +52,14 @@ static bool needs_cookie(struct stack *stack)
 		return false;
 	if (!oldest || stack->now - oldest->entered_state < STALE_HALF_OPEN)
 		return true;
-	evict_oldest(stack);
+	stack_evict(TAILQ_FIRST(&stack->half_open));
 	return false;
 }
 
 static void make_room(struct stack *stack)
 {
 	while (stack->stats.half_open > max_u64(stack->limits.max_half_open, 1))
-		evict_oldest(stack);
+		stack_evict(TAILQ_FIRST(&stack->half_open));
 }
 
 static bool attach_cookie(struct conn *conn, const struct packet *request, seqno iss)
@@ -76,7 +72,8 @@ static bool attach_cookie(struct conn *conn, const struct packet *request, seqno
 	cookie_keys_rotate(&stack->cookie_keys, &stack->driver, stack->now);
 	return cookie_from_request(&cookie, request, iss) &&
 	       cookie_seal(&cookie, &stack->cookie_keys, &conn->first.tuple, &writer) &&
-	       blob_set(&conn->first.cookie, writer.bytes, writer.length);
+	       blob_set(&conn->first.cookie, writer.bytes, writer.length) &&
+	       multipath_accept(conn, request, cookie.secret);
 }
 
 static bool attach_greeting(struct conn *conn, const struct blob *data)
@@ -99,7 +96,8 @@ static bool answer_request(struct listener *listener, const struct incoming *inc
 	if (!conn)
 		return false;
 	if (stateless ? !attach_cookie(conn, request, iss)
-		      : !attach_greeting(conn, &listener->handshake_data)) {
+		      : !attach_greeting(conn, &listener->handshake_data) ||
+				!multipath_accept(conn, request, NULL)) {
 		conn_free(conn);
 		return false;
 	}
@@ -128,8 +126,13 @@ static uint8_t take_request(struct stack *stack, const struct incoming *incoming
 			    const struct tuple *tuple, struct packet *request)
 {
 	uint8_t refusal;
-	struct listener *listener = listeners_find(stack, tuple, request->service, &refusal);
+	struct listener *listener;
 
+	if (multipath_take_join(stack, incoming, tuple, request, &refusal)) {
+		make_room(stack);
+		return refusal;
+	}
+	listener = listeners_find(stack, tuple, request->service, &refusal);
 	if (!listener)
 		return request->service == SERVICE_INVALID ? DCCP_RESET_BAD_SERVICE_CODE : refusal;
 	listener_stop_inviting(listener);
@@ -164,6 +167,10 @@ static uint8_t take_cookie(struct stack *stack, const struct incoming *incoming,
 	conn = spawn(listener, incoming, tuple, &request, cookie.iss);
 	if (!conn)
 		return DCCP_RESET_TOO_BUSY;
+	if (!multipath_accept(conn, &request, cookie.secret)) {
+		conn_free(conn);
+		return DCCP_RESET_TOO_BUSY;
+	}
 
 	stack->stats.cookies_accepted++;
 	conn->first.replaying = true;

@@ -71,8 +71,10 @@ static nanos run_request(struct subflow *subflow, nanos now)
 	give_up = subflow->entered_state + from_ms(subflow->conn->options.connect_timeout);
 	if (now >= give_up)
 		return time_out(subflow);
-	if (now >= subflow->retry.at)
+	if (now >= subflow->retry.at) {
+		try_next_uplink(subflow, true);
 		subflow_repeat_request(subflow);
+	}
 	return min_u64(subflow->retry.at, give_up);
 }
 
@@ -181,6 +183,8 @@ static nanos run_loss_timer(struct subflow *subflow, nanos now)
 
 		sent_log_expire(&subflow->sent, &news, now);
 		CONN_COUNT(subflow->conn, lost, news.lost);
+		if (subflow->path)
+			multipath_note_news(subflow, &news);
 		if (sender->lost && (ack_news_missing(&news) > 0 || news.congested))
 			sender->lost(subflow->tx, &news, now);
 	}

@@ -49,6 +49,7 @@ static void report(struct sent_log *log, struct sent_packet *packet, enum dccp_o
 	if (!packet->unreported)
 		return;
 	packet->unreported = false;
+	packet->was_reported = true;
 	log->unreported--;
 	log->report(log->context, packet->tag, outcome);
 }
@@ -161,6 +162,26 @@ void sent_log_add(struct sent_log *log, seqno seq, const struct sent_packet *pac
 	log->in_flight += packet->in_flight;
 	log->bytes_in_flight += packet->in_flight ? packet->size : 0;
 	log->unreported += packet->unreported;
+}
+
+void sent_log_start_reporting(struct sent_log *log)
+{
+	for (seqno seq = log->first_open; holds(log, seq); seq = seq_add(seq, 1)) {
+		struct sent_packet *packet = at(log, seq);
+
+		if (is_missing(packet) && !packet->unreported && !packet->was_reported) {
+			packet->unreported = true;
+			log->unreported++;
+		}
+	}
+}
+
+void sent_log_write_off(struct sent_log *log, nanos time)
+{
+	for (seqno seq = log->first_open; log->unreported > 0 && holds(log, seq);
+	     seq = seq_add(seq, 1))
+		if (at(log, seq)->time < time)
+			report(log, at(log, seq), DCCP_OUTCOME_LOST);
 }
 
 void sent_log_empty_pipe(struct sent_log *log)

@@ -28,6 +28,7 @@ struct sent_packet {
 	bool has_report : 1;
 	bool in_flight : 1;  /* a datagram that counts against the congestion window */
 	bool unreported : 1; /* a datagram whose outcome the application wants, and lacks */
+	bool was_reported : 1;
 	bool lost : 1;
 	bool skipped : 1;    /* the Ack Vectors went past it without describing it */
 	uint8_t arrived_run; /* 0 until it arrives; then this many from it back are known to have */
@@ -132,6 +133,12 @@ void sent_log_acknowledge(struct sent_log *log, const struct ack_report *report,
 /* When to call sent_log_expire(), which adds to `news`; or NEVER. */
 nanos sent_log_deadline(const struct sent_log *log);
 void sent_log_expire(struct sent_log *log, struct ack_news *news, nanos now);
+
+/* The application now wants outcomes, also those of the datagrams whose fate is still open. */
+void sent_log_start_reporting(struct sent_log *log);
+
+/* The path has stopped answering. What left before `time` is reported lost, and stays in flight. */
+void sent_log_write_off(struct sent_log *log, nanos time);
 
 /* After a timeout, nothing sent so far counts as in flight (RFC 4341 5). */
 void sent_log_empty_pipe(struct sent_log *log);

@@ -119,15 +119,40 @@ static void settle_port(struct subflow *subflow, enum dccp_state final_state)
 
 void stack_note_state(struct subflow *subflow, enum dccp_state state)
 {
-	const struct stack_driver *driver = &subflow->stack->driver;
 	bool is_final = state == DCCP_STATE_CLOSED || state == DCCP_STATE_TIMEWAIT;
 
 	count_state(subflow, subflow->state, false);
 	count_state(subflow, state, true);
 	if (is_final)
 		settle_port(subflow, state);
-	if (is_final && subflow_is_live(subflow) && !subflow->is_server && driver->tuple_ended)
-		driver->tuple_ended(driver->context, &subflow->tuple);
+	if (is_final && subflow_is_live(subflow) && !subflow->is_server)
+		stack_end_tuple(subflow->stack, &subflow->tuple);
+}
+
+void stack_end_tuple(struct stack *stack, const struct tuple *tuple)
+{
+	if (stack->driver.tuple_ended)
+		stack->driver.tuple_ended(stack->driver.context, tuple);
+}
+
+void stack_evict(struct subflow *subflow)
+{
+	struct conn *conn = subflow->conn;
+
+	conn->stack->stats.half_open_evicted++;
+	if (!subflow_is_join(subflow)) {
+		conn_free(conn);
+		return;
+	}
+	subflow_end(subflow, DCCP_STATE_CLOSED, ETIMEDOUT);
+	stack_wake(conn);
+}
+
+void stack_review_uplinks(struct stack *stack)
+{
+	for (size_t i = 0; i < stack->table.count; i++)
+		if (stack->table.by_id[i]->multipath)
+			multipath_review_uplinks(stack->table.by_id[i]);
 }
 
 void stack_wake(struct conn *conn)
@@ -176,25 +201,20 @@ nanos stack_deadline(const struct stack *stack)
 
 /* ---- Packets ---- */
 
-void stack_output(struct stack *stack, const struct tuple *tuple, struct packet *packet,
-		  uint8_t traffic_class, bool may_fragment)
+void stack_output(struct stack *stack, struct packet *packet, struct outgoing *outgoing)
 {
 	uint8_t header[PACKET_MAX_HEADER];
-	struct outgoing outgoing = {
-		.tuple = tuple,
-		.header = header,
-		.payload = packet->payload,
-		.payload_length = packet->payload_length,
-		.traffic_class = traffic_class,
-		.may_fragment = may_fragment,
-	};
 
-	packet->source_port = tuple->local_port;
-	packet->destination_port = tuple->remote_port;
-	outgoing.header_length = packet_write_header(packet, tuple, header);
+	packet->source_port = outgoing->tuple->local_port;
+	packet->destination_port = outgoing->tuple->remote_port;
+	outgoing->header = header;
+	outgoing->header_length = packet_write_header(packet, outgoing->tuple, header);
+	outgoing->payload = packet->payload;
+	outgoing->payload_length = packet->payload_length;
 	stack->stats.packets_sent++;
 	stack->stats.resets_sent += packet->type == PACKET_RESET;
-	stack->driver.output(stack->driver.context, &outgoing);
+	stack->driver.output(stack->driver.context, outgoing);
+	outgoing->header = NULL;
 }
 
 bool stack_admits_reset(struct stack *stack)
@@ -217,7 +237,7 @@ void stack_reject(struct stack *stack, const struct tuple *tuple, const struct p
 		return;
 	if (packet_has_ack(packet->type))
 		reset.seq = (packet->ack + 1) & (packet->short_seqnos ? SEQ_SHORT_MASK : SEQ_MASK);
-	stack_output(stack, tuple, &reset, 0, true);
+	stack_output(stack, &reset, &(struct outgoing){ .tuple = tuple, .may_fragment = true });
 }
 
 /* A connection to itself would answer its own answers for ever. */
@@ -331,8 +351,7 @@ static int clear_tuple(struct stack *stack, const struct tuple *tuple)
 	return 0;
 }
 
-static int claim_tuple(struct stack *stack, uint32_t user, struct tuple *tuple,
-		       struct claim **claim)
+int stack_claim_tuple(struct stack *stack, uint32_t user, struct tuple *tuple, struct claim **claim)
 {
 	struct binding binding = { .address = tuple->local, .port = tuple->local_port };
 	int error;
@@ -345,27 +364,14 @@ static int claim_tuple(struct stack *stack, uint32_t user, struct tuple *tuple,
 	return error ? error : claim_take(&stack->claims, &stack->accounts, user, &binding, claim);
 }
 
-int stack_connect(struct stack *stack, const struct connect_request *request, struct conn **result)
+int stack_start_caller(struct stack *stack, const struct connect_request *request,
+		       struct subflow_seed *seed, struct conn **result)
 {
-	struct tuple tuple = request->tuple;
-	struct subflow_seed seed = { .tuple = &tuple, .link_mtu = request->link_mtu };
 	struct conn *conn;
-	int error;
 
-	if (!tuple_is_answerable(&tuple) || request->handshake_length > DCCP_MAX_HANDSHAKE_DATA ||
-	    request->options->service == SERVICE_INVALID)
-		return EINVAL;
-	if (!negotiation_supports(request->options))
-		return EPROTONOSUPPORT;
-	if (stack->stats.connections >= stack->limits.max_connections)
-		return ENOBUFS;
-	error = claim_tuple(stack, request->user, &tuple, &seed.claim);
-	if (error)
-		return error;
-
-	seed.iss = stack_random(stack, 48);
-	conn = conn_new(stack, request->options, &seed);
-	claim_release(seed.claim);
+	seed->iss = stack_random(stack, 48);
+	conn = conn_new(stack, request->options, seed);
+	claim_release(seed->claim);
 	if (!conn)
 		return ENOMEM;
 	if (!blob_set(&conn->handshake_out, request->handshake_data, request->handshake_length)) {
@@ -381,4 +387,25 @@ int stack_connect(struct stack *stack, const struct connect_request *request, st
 	stack_wake(conn);
 	*result = conn;
 	return 0;
+}
+
+int stack_connect(struct stack *stack, const struct connect_request *request, struct conn **result)
+{
+	struct tuple tuple = request->tuple;
+	struct subflow_seed seed = { .tuple = &tuple, .link_mtu = request->link_mtu };
+	int error;
+
+	if (request->handshake_length > DCCP_MAX_HANDSHAKE_DATA ||
+	    request->options->service == SERVICE_INVALID)
+		return EINVAL;
+	if (!negotiation_supports(request->options))
+		return EPROTONOSUPPORT;
+	if (stack->stats.connections >= stack->limits.max_connections)
+		return ENOBUFS;
+	if (options_ask_multipath(request->options))
+		return multipath_connect(stack, request, result);
+	if (!tuple_is_answerable(&tuple))
+		return EINVAL;
+	error = stack_claim_tuple(stack, request->user, &tuple, &seed.claim);
+	return error ? error : stack_start_caller(stack, request, &seed, result);
 }

@@ -26,8 +26,19 @@ struct stack_driver {
 	void *context;
 	void (*random)(void *context, void *bytes, size_t length); /* must not fail */
 	void (*output)(void *context, const struct outgoing *packet);
-	/* May be NULL. A connection that stack_connect() made has sent its last packet. */
+	/* The others may be NULL. A subflow that this end opened has sent its last packet. */
 	void (*tuple_ended)(void *context, const struct tuple *tuple);
+
+	/* Multipath: the ways to the remote end of `peer`, the most wanted first. Returns how many.
+	 */
+	size_t (*find_uplinks)(void *context, const struct tuple *peer, const char *via,
+			       struct uplink uplinks[DCCP_MAX_PATHS]);
+	/* May give a tuple on one of them a UDP port of its own, until `tuple_ended`. */
+	void (*open_tuple)(void *context, const struct account *account, struct tuple *tuple,
+			   uint32_t device);
+	/* Whether the account, among whose sockets each joined subflow counts, may have one more.
+	 */
+	bool (*admits_subflow)(void *context, const struct account *account);
 };
 
 enum cookie_policy {
@@ -77,6 +88,8 @@ struct stack_limits {
 	X(cookies_sent)                                                                            \
 	X(cookies_accepted)                                                                        \
 	X(cookies_rejected)                                                                        \
+	X(joins_opened)                                                                            \
+	X(joins_refused)                                                                           \
 	X(half_open_evicted)                                                                       \
 	X(timewait_evicted)                                                                        \
 	X(path_errors_accepted)                                                                    \
@@ -125,6 +138,9 @@ struct accounts *stack_accounts(struct stack *stack);
 void stack_input(struct stack *stack, const struct incoming *incoming, nanos now);
 void stack_path_error(struct stack *stack, const struct path_error *error, nanos now);
 
+/* The host's network has changed, so multipath connections look for their uplinks again. */
+void stack_review_uplinks(struct stack *stack);
+
 /* Fires the timers that are due, and sends what may be sent. */
 void stack_run(struct stack *stack, nanos now);
 
@@ -146,7 +162,7 @@ struct conn_callbacks {
 	enum delivery (*deliver)(void *owner, const uint8_t *data, size_t length, uint32_t flags);
 	/* conn_has_room() has become true again. */
 	void (*writable)(void *owner);
-	/* DCCP_EVENT_MPS always; the others if options_want_event(). */
+	/* DCCP_EVENT_MPS and DCCP_EVENT_PATH always; the others if options_want_event(). */
 	void (*event)(void *owner, const struct dccp_event *event);
 	/* The last callback. conn_ending() says why. The owner must still call conn_release(). */
 	void (*ended)(void *owner);
@@ -175,6 +191,7 @@ struct listen_request {
 	size_t handshake_length;
 	/* RFC 5596: the only client to serve, or NULL. Its local port is ignored. */
 	const struct tuple *invited;
+	const char *via; /* for the driver's `find_uplinks`, or NULL */
 
 	const struct conn_callbacks *callbacks; /* for each accepted connection */
 	/* A handshake is over. Returns the connection's owner, or NULL to reset it as Too Busy. */
@@ -198,9 +215,11 @@ enum dccp_state listener_state(const struct listener *listener);
 /* Frees it, and resets its half-open connections. Not for use inside a callback. */
 void listener_close(struct listener *listener, nanos now);
 
+/* With multipath, the tuple has only the peer and what is bound, and the driver finds the rest. */
 struct connect_request {
 	struct tuple tuple; /* a local port of 0 picks a free one */
 	uint32_t link_mtu;
+	const char *via; /* or NULL */
 	const struct socket_options *options;
 	const uint8_t *handshake_data;
 	size_t handshake_length;
@@ -209,7 +228,10 @@ struct connect_request {
 	uint32_t user;
 };
 
-/* EADDRINUSE, EADDRNOTAVAIL (no free port), EPROTONOSUPPORT (a CCID), ENOBUFS, ENOMEM, EINVAL. */
+/*
+ * EADDRINUSE, EADDRNOTAVAIL (no free port), EPROTONOSUPPORT (a CCID), ENETUNREACH (no uplink),
+ * ENOBUFS, ENOMEM, EINVAL.
+ */
 int stack_connect(struct stack *stack, const struct connect_request *request, struct conn **result);
 
 /* ---- A connection ---- */
@@ -243,6 +265,8 @@ const struct features *conn_features(const struct conn *conn);
 const struct conn_ending *conn_ending(const struct conn *conn);
 size_t conn_max_packet_size(const struct conn *conn);
 void conn_info(const struct conn *conn, struct dccp_info *info);
+/* Returns how many it has: none if it is a plain connection. */
+size_t conn_paths(const struct conn *conn, struct dccp_path paths[DCCP_MAX_PATHS]);
 
 /* ---- Listing ---- */
 

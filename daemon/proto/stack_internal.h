@@ -5,6 +5,7 @@
 #include "proto/conn.h"
 #include "proto/conn_table.h"
 #include "proto/cookie.h"
+#include "proto/multipath/multipath.h"
 #include "proto/timer_heap.h"
 
 #define LISTENER_BUCKETS 256
@@ -25,6 +26,7 @@ struct stack {
 	struct subflow_list timewait;
 	struct listener_list listeners[LISTENER_BUCKETS]; /* by port */
 	struct listener_list inviting;
+	LIST_HEAD(, multipath) multipaths[MULTIPATH_BUCKETS]; /* by Connection Identifier */
 	struct accounts accounts;
 	struct claims claims;
 
@@ -87,9 +89,11 @@ void stack_attend(struct conn *conn);
 /* Keeps the counts and the lists by age. Call it before `subflow->state` changes. */
 void stack_note_state(struct subflow *subflow, enum dccp_state state);
 
-/* Puts the ports in, and hands the packet to the driver. */
-void stack_output(struct stack *stack, const struct tuple *tuple, struct packet *packet,
-		  uint8_t traffic_class, bool may_fragment);
+/* A half-open subflow makes room for another, with no word to its peer. */
+void stack_evict(struct subflow *subflow);
+
+/* Completes `outgoing`, which says where and how the packet goes, and hands it to the driver. */
+void stack_output(struct stack *stack, struct packet *packet, struct outgoing *outgoing);
 
 /* Answers a packet that has no connection with a Reset (RFC 4340 8.3.1), within the rate limit. */
 void stack_reject(struct stack *stack, const struct tuple *tuple, const struct packet *packet,
@@ -100,8 +104,19 @@ bool stack_admits_reset(struct stack *stack);
 /* A random free port for a tuple, or for a listener if `tuple` is NULL; 0 if there is none. */
 uint16_t stack_pick_port(struct stack *stack, uint32_t user, const struct tuple *tuple);
 
+/* Picks the local port unless it is set, and claims it. Returns 0 or an errno. */
+int stack_claim_tuple(struct stack *stack, uint32_t user, struct tuple *tuple,
+		      struct claim **claim);
+/* Tells the driver that a tuple which this end opened is done with. */
+void stack_end_tuple(struct stack *stack, const struct tuple *tuple);
+
+/* Makes a connection in REQUEST, and releases the seed's claim. Returns 0 or ENOMEM. */
+int stack_start_caller(struct stack *stack, const struct connect_request *request,
+		       struct subflow_seed *seed, struct conn **result);
+
 /* ---- listener.c ---- */
 
+const char *listener_via(const struct listener *listener);
 bool listeners_have_port(const struct stack *stack, uint16_t port);
 void listeners_send_invitations(struct stack *stack);
 nanos listeners_deadline(const struct stack *stack);

@@ -26,6 +26,7 @@ void subflow_init(struct subflow *subflow, struct conn *conn, const struct subfl
 	subflow->stack = conn->stack;
 	subflow->conn = conn;
 	subflow->tuple = *seed->tuple;
+	subflow->device = seed->device;
 	subflow->claim = claim_hold(seed->claim);
 	subflow->is_server = seed->is_server;
 	/* It hides our uptime, and survives in a cookie. */
@@ -48,10 +49,23 @@ void subflow_init(struct subflow *subflow, struct conn *conn, const struct subfl
 		.pmtu = &subflow->pmtu,
 		.options = &conn->options,
 		.counters = &conn->counters,
+		.growth_share = 1,
 		.max_packet_size = subflow_datagram_room(subflow),
 	};
 	negotiation_prepare(subflow);
 	conn_table_add_subflow(&conn->stack->table, subflow);
+}
+
+void subflow_move(struct subflow *subflow, const struct subflow_seed *seed)
+{
+	conn_table_remove_subflow(&subflow->stack->table, subflow);
+	stack_end_tuple(subflow->stack, &subflow->tuple);
+	claim_release(subflow->claim);
+	subflow->tuple = *seed->tuple;
+	subflow->device = seed->device;
+	subflow->claim = claim_hold(seed->claim);
+	pmtu_init(&subflow->pmtu, seed->link_mtu, ip_is_v4(&seed->tuple->remote));
+	conn_table_add_subflow(&subflow->stack->table, subflow);
 }
 
 bool subflow_set_isr(struct subflow *subflow, seqno isr)
@@ -69,6 +83,12 @@ void subflow_follow_path_mtu(struct subflow *subflow)
 		return;
 	subflow->env.max_packet_size = room;
 	conn_follow_packet_size(subflow->conn);
+}
+
+void subflow_describe_congestion(const struct subflow *subflow, struct dccp_info *info)
+{
+	if (subflow->tx_ccid)
+		subflow->tx_ccid->sender->describe(subflow->tx, info);
 }
 
 static void shed(struct subflow *subflow)
@@ -96,7 +116,8 @@ void subflow_enter(struct subflow *subflow, enum dccp_state state)
 	subflow->state = state;
 	subflow->entered_state = subflow_now(subflow);
 	subflow->retry = (struct backoff){ .at = NEVER };
-	conn_enter(subflow->conn, state);
+	if (!conn_outlives_subflows(subflow->conn))
+		conn_enter(subflow->conn, state);
 }
 
 void subflow_end(struct subflow *subflow, enum dccp_state state, int error)
@@ -104,7 +125,12 @@ void subflow_end(struct subflow *subflow, enum dccp_state state, int error)
 	struct conn *conn = subflow->conn;
 
 	subflow_enter(subflow, state);
-	conn_describe_congestion(conn, &conn->counters); /* the last figures stay readable */
+	if (conn_outlives_subflows(conn)) {
+		multipath_lose(subflow, error);
+		shed(subflow);
+		return;
+	}
+	subflow_describe_congestion(subflow, &conn->counters); /* the last figures stay readable */
 	shed(subflow);
 	conn_end(conn, error);
 }
@@ -114,6 +140,7 @@ void subflow_reset(struct subflow *subflow, struct reset_reason reason, int erro
 	/* Anyone can make a half-open subflow, so its Resets share the limit on refusals. */
 	if (subflow->state != DCCP_STATE_RESPOND || stack_admits_reset(subflow->stack))
 		subflow_send_reset(subflow, reason);
-	subflow->conn->ending.reset_code = reason.code;
+	if (conn_is_live(subflow->conn))
+		subflow->conn->ending.reset_code = reason.code;
 	subflow_end(subflow, DCCP_STATE_CLOSED, error);
 }

@@ -39,17 +39,30 @@ struct backoff {
 	nanos interval;
 };
 
+/* What each end has put in its MP_JOIN (RFC 9897 3.2.2). */
+struct join {
+	uint32_t own_nonce;
+	uint32_t peer_nonce;
+	uint8_t own_id;
+	uint8_t peer_id;
+};
+
 struct subflow {
 	struct stack *stack;
 	struct conn *conn;
 	struct subflow *next; /* of the same connection */
 	struct tuple tuple;
+	uint32_t device; /* as in struct outgoing */
 	enum dccp_state state;
 	bool is_server;
 	bool was_open;
 	bool port_was_picked;
 	struct claim *claim; /* NULL once it has let go of its port */
 	int path_error;	     /* the last that ICMP reported, to explain a timeout */
+
+	struct path
+		*path; /* multipath only; NULL until a join has proved itself, and after the end */
+	struct join join;
 
 	/* Its places in the stack's tables. */
 	struct subflow *next_in_bucket;
@@ -115,6 +128,7 @@ struct subflow_seed {
 	const struct tuple *tuple;
 	struct claim *claim;
 	uint32_t link_mtu;
+	uint32_t device;
 	seqno iss;
 	bool is_server;
 };
@@ -123,6 +137,9 @@ struct subflow_seed {
 void subflow_init(struct subflow *subflow, struct conn *conn, const struct subflow_seed *seed);
 /* Takes it out of the stack's tables and frees what it holds, with no word to the connection. */
 void subflow_clear(struct subflow *subflow);
+
+/* Gives a subflow in REQUEST the seed's tuple, claim, MTU and device. */
+void subflow_move(struct subflow *subflow, const struct subflow_seed *seed);
 
 /* The peer's first packet has come. False if out of memory. */
 bool subflow_set_isr(struct subflow *subflow, seqno isr);
@@ -136,6 +153,9 @@ void subflow_end(struct subflow *subflow, enum dccp_state state, int error);
 void subflow_reset(struct subflow *subflow, struct reset_reason reason, int error);
 
 void subflow_follow_path_mtu(struct subflow *subflow);
+
+/* Fills in allowed_rate_bps and the other figures of congestion control, while there is one. */
+void subflow_describe_congestion(const struct subflow *subflow, struct dccp_info *info);
 
 static inline bool state_is_live(enum dccp_state state)
 {
@@ -191,6 +211,9 @@ struct findings {
 	struct ack_news news;
 	uint64_t ndp_count;
 	bool corrupt; /* by its Data Checksum */
+	bool wants_ack;
+	bool has_multipath_seq;
+	seqno multipath_seq;
 };
 
 /* False if they made us reset the subflow. */
@@ -223,11 +246,15 @@ void subflow_repeat_request(struct subflow *subflow);
 
 /* Any type that needs no more than the subflow's state: not Data, DataAck or Reset. */
 void subflow_send_control(struct subflow *subflow, enum packet_type type);
+/* An Ack with these options too. */
+void subflow_send_options(struct subflow *subflow, const struct option_writer *options);
 /* A Sync or a SyncAck, padded to an IP packet of `size` bytes unless that is 0. */
 void subflow_send_sync(struct subflow *subflow, enum packet_type type, seqno ack, size_t size);
 void subflow_send_reset(struct subflow *subflow, struct reset_reason reason);
 
-void subflow_send_datagram(struct subflow *subflow, const struct datagram *datagram);
+/* `multipath_seq` counts only if the connection is a multipath one. */
+void subflow_send_datagram(struct subflow *subflow, const struct datagram *datagram,
+			   seqno multipath_seq);
 
 /* The largest datagram that leaves room for the headers and the usual options (RFC 4340 14). */
 size_t subflow_datagram_room(const struct subflow *subflow);

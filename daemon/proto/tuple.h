@@ -55,6 +55,17 @@ struct outgoing {
 	size_t payload_length;
 	uint8_t traffic_class; /* DSCP and ECN */
 	bool may_fragment;     /* RFC 4340 14.2 */
+	uint32_t device;       /* the interface that it must leave by, or 0 */
+};
+
+/* One way from this host to a peer. */
+struct uplink {
+	struct ip_address address;
+	uint32_t link;
+	uint16_t udp_port; /* the link's */
+	uint32_t mtu;
+	uint32_t device; /* as in struct outgoing */
+	char name[16];
 };
 
 enum path_error_kind {

@@ -3,6 +3,8 @@
 
 #include "common/macros.h"
 
+#include <stdlib.h>
+
 /* Before it connects, a DCCP_ASYNC socket knows only the options that were set on it. */
 bool carrier_read_options(const struct dccp_url *url, struct option_choices *options)
 {
@@ -38,6 +40,16 @@ void carrier_take_figures(struct carrier_connection *connection, const struct dc
 	counters->dropped_packets.input_overflow += NEWS(dropped_receive_queue);
 #undef NEWS
 	connection->info = *info;
+}
+
+void carrier_take_paths(struct carrier_connection *connection, const struct dccp_path *paths,
+			size_t count)
+{
+	if (count > 0 && !connection->paths)
+		connection->paths = calloc(DCCP_MAX_PATHS, sizeof(*paths));
+	connection->path_count = connection->paths ? min_u64(count, DCCP_MAX_PATHS) : 0;
+	for (size_t i = 0; i < connection->path_count; i++)
+		connection->paths[i] = paths[i];
 }
 
 void carrier_report_failure(const struct carrier_connection *connection, const char *why,

@@ -16,6 +16,7 @@ struct carrier {
 	const struct carrier_type *type;
 	struct event_base *base;
 	struct option_choices options; /* of each connection and listener */
+	const char *via;	       /* as for dccp_set_via(), or NULL */
 	bool reuses_port;	       /* its listeners share theirs with other processes */
 	struct counters *counters;     /* get what DCCP has counted, as it is measured */
 
@@ -39,7 +40,9 @@ struct carrier_connection {
 	struct carrier *carrier;
 	const struct connection_callbacks *callbacks;
 	void *owner;
-	struct dccp_info info; /* as last measured; `id` is 0 until then */
+	struct dccp_info info;	 /* as last measured; `id` is 0 until then */
+	struct dccp_path *paths; /* the same; NULL for a plain connection */
+	size_t path_count;
 };
 
 struct listener_callbacks {
@@ -96,8 +99,17 @@ struct carrier *direct_carrier_new(const struct carrier *from);
 /* The options that a DCCP URL names. False if out of memory or descriptors. */
 bool carrier_read_options(const struct dccp_url *url, struct option_choices *options);
 
+static inline bool carrier_asks_multipath(const struct carrier *carrier)
+{
+	return carrier->options.chosen & OPTION_BIT(DCCP_OPT_MULTIPATH) &&
+	       options_ask_multipath(&carrier->options.values);
+}
+
 /* For a type of carrier: stores new figures, and adds what is new in them to the counters. */
 void carrier_take_figures(struct carrier_connection *connection, const struct dccp_info *info);
+/* The same for its paths. It frees `connection->paths` when it frees the connection. */
+void carrier_take_paths(struct carrier_connection *connection, const struct dccp_path *paths,
+			size_t count);
 /* Calls `ended` with `why` and the relay's own advice. `refusal` is a Reset Code, or -1. */
 void carrier_report_failure(const struct carrier_connection *connection, const char *why,
 			    int refusal, nanos now);

@@ -19,6 +19,10 @@ struct dccp_socket *daemon_socket(const struct carrier *carrier)
 	const struct option_choices *options = &carrier->options;
 	struct dccp_socket *socket = dccp_open(DCCP_ASYNC);
 
+	if (socket && carrier->via && dccp_set_via(socket, carrier->via) < 0) {
+		dccp_close(socket);
+		return NULL;
+	}
 	for (unsigned option = 0; socket && option < SOCKET_OPTION_COUNT; option++) {
 		if (options->chosen & OPTION_BIT(option) &&
 		    dccp_set_option(socket, option, options_get(&options->values, option)) < 0) {
@@ -102,6 +106,7 @@ void daemon_connection_free(struct daemon_connection *connection)
 {
 	stop_watching(connection);
 	dccp_close(connection->socket);
+	free(connection->common.paths);
 	free(connection);
 }
 

@@ -28,14 +28,25 @@ static void end_query(struct daemon_connection *connection)
 	connection->is_measured = false;
 }
 
+static void take_paths(struct daemon_connection *connection)
+{
+	struct dccp_path paths[DCCP_MAX_PATHS];
+	int count = dccp_get_paths(connection->socket, paths, DCCP_MAX_PATHS, sizeof(*paths));
+
+	if (count >= 0)
+		carrier_take_paths(&connection->common, paths, (size_t)count);
+}
+
 /* `info` is NULL if there are no figures to be had. */
 static void conclude(struct daemon_connection *connection, const struct dccp_info *info)
 {
 	struct carrier_connection *common = &connection->common;
 
 	end_query(connection);
-	if (info)
+	if (info) {
 		carrier_take_figures(common, info);
+		take_paths(connection);
+	}
 	if (connection->is_stale) {
 		connection->is_stale = false;
 		daemon_measure(common);

@@ -182,7 +182,7 @@ static void values_are_read_in_every_form(void **state)
 		"ccid=2,2",	   "ccid=2,3,4,5",    "ccid=256",    "ccid=lively",
 		"ccid=live,248",   "linger=-1",	      "linger=1.5s", "linger=86401s",
 		"linger=1k",	   "send_queue=0",    "dscp=64",     "receive_queue=65M",
-		"ecn=3",	   "queue_policy=on", "events=mps,", "events=8",
+		"ecn=3",	   "queue_policy=on", "events=mps,", "events=16",
 		"data_checksum=2",
 	};
 

@@ -45,7 +45,7 @@ static void do_nothing(struct link *link)
 static void send_on(const struct tuple *tuple)
 {
 	links_output(links, &(struct outgoing){ tuple, (const uint8_t *)"head", 4,
-						(const uint8_t *)"body", 4, ECN_ECT0, false });
+						(const uint8_t *)"body", 4, ECN_ECT0, false, 0 });
 }
 
 static void on_packet(void *context, const struct incoming *packet, nanos now)

@@ -73,6 +73,22 @@ static const struct field figures[] = {
 	{ "dropped: duplicate", "dropped_duplicate", format_plain, true },
 };
 
+static const struct field path[] = {
+	{ "interface", "interface", format_plain, false },
+	{ "state", "state", format_plain, false },
+	{ "local", "local", format_plain, false },
+	{ "remote", "remote", format_plain, false },
+	{ "priority", "priority", format_plain, false },
+	{ "round trip", "rtt_us", format_micros, true },
+	{ "path MTU", "path_mtu", format_plain, true },
+	{ "allowed rate", "allowed_rate_bps", format_rate, true },
+	{ "delivery rate", "delivery_rate_bps", format_rate, true },
+	{ "data sent", "bytes_sent", format_bytes, false },
+	{ "data received", "bytes_received", format_bytes, false },
+	{ "lost in the network", "lost", format_plain, false },
+	{ "outages", "outages", format_plain, true },
+};
+
 static const struct field reset[] = {
 	HEADING("reset"),
 	{ "code", "code", format_plain, false },
@@ -103,7 +119,8 @@ static const char *format_feature(const json_t *value, char cell[CELL_SIZE])
 static void print_socket(json_t *socket)
 {
 	const char *name;
-	json_t *feature;
+	json_t *feature, *each;
+	size_t index;
 
 	printf("%s %" JSON_INTEGER_FORMAT "\n", is_listener(socket) ? "listener" : "connection",
 	       integer_at(socket, "id"));
@@ -113,6 +130,10 @@ static void print_socket(json_t *socket)
 	if (json_is_object(json_object_get(socket, "reset")))
 		print_fields(json_object_get(socket, "reset"), reset, ARRAY_SIZE(reset));
 	print_fields(socket, figures, ARRAY_SIZE(figures));
+	json_array_foreach (json_object_get(socket, "paths"), index, each) {
+		printf("\nsubflow %zu\n", index + 1);
+		print_fields(each, path, ARRAY_SIZE(path));
+	}
 	printf("\n%-28s %-8s %s\n", "features", "local", "remote");
 	json_object_foreach (json_object_get(socket, "features"), name, feature)
 		print_field(name, feature, format_feature);

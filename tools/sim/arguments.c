@@ -30,6 +30,7 @@ static const char help[] =
 	"  --protocol NAME      dccp, relay, udp, or TCP as reno or cubic [dccp]\n"
 	"  --latency TIME       of a relay; --repair 1 has it send lost packets again\n"
 	"  --ccid N             2, 3, 4, or live (248) [2]\n"
+	"  --multipath MODE     bond, backup or copy, over the uplinks of a scenario\n"
 	"  --source NAME        bulk, constant, on_off, video or mpegts [bulk]\n"
 	"  --bitrate RATE       of any source but bulk\n"
 	"  --play FILE          mpegts sends this stream; --output FILE saves what arrives\n"

@@ -75,10 +75,10 @@ bool flow_prepare(struct flow *flow, const struct flow_settings *settings, size_
 	flow->index = index;
 	flow->out = settings->direction == REVERSE ? REVERSE : FORWARD;
 	flow->back = opposite(flow->out);
-	for (enum direction direction = FORWARD; direction <= REVERSE; direction++) {
-		flow->routes[direction].link = network->links[direction];
-		flow->routes[direction].flow_index = index;
-		flow->routes[direction].extra_delay = settings->extra_delay;
+	for (size_t lane = 0; lane < network->lane_count; lane++) {
+		flow->routes[lane].link = network->links[lane];
+		flow->routes[lane].flow_index = index;
+		flow->routes[lane].extra_delay = settings->extra_delay;
 	}
 	agenda_add(network->agenda, settings->start, open_flow, flow);
 	if (settings->stop != NEVER)
@@ -112,11 +112,13 @@ bool flow_check_size(struct flow *flow, size_t largest)
 
 void flow_restart_figures(struct flow *flow)
 {
-	for (enum direction direction = FORWARD; direction <= REVERSE; direction++) {
-		struct route *route = &flow->routes[direction];
+	for (size_t lane = 0; lane < flow->network->lane_count; lane++) {
+		struct route *route = &flow->routes[lane];
 
 		route->counts = (struct route_counts){ 0 };
 		memset(&route->waits, 0, sizeof(route->waits));
+	}
+	for (enum direction direction = FORWARD; direction <= REVERSE; direction++) {
 		if (flow->relay_counters[direction])
 			*flow->relay_counters[direction] = (struct counters){ 0 };
 		if (flow->streams[direction])

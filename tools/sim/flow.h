@@ -10,13 +10,22 @@
 #define FIRST_SERVER_PORT 5001
 #define FIRST_CLIENT_PORT 50001
 
+/* A lane is one direction of one uplink. Those of the first are numbered as the directions are. */
+#define MAX_LANES (2 * (size_t)MAX_UPLINKS)
+
+static inline size_t lane_of(size_t uplink, enum direction direction)
+{
+	return 2 * uplink + direction;
+}
+
 /* What the flows share. The arrays go by the direction that each host sends in. */
 struct network {
 	struct agenda *agenda;
 	const struct run_settings *run;
-	struct sim_link *links[2];
 	struct stack *stacks[2];
 	struct ip_address addresses[2];
+	struct sim_link *links[MAX_LANES]; /* by lane */
+	size_t lane_count;
 };
 
 struct flow {
@@ -25,7 +34,8 @@ struct flow {
 	size_t index;
 	enum direction out, back;  /* from the end that connects, and to it */
 	struct stream *streams[2]; /* by direction, or NULL */
-	struct route routes[2];	   /* to a DCCP stack, unless the transport changes that */
+	struct route
+		routes[MAX_LANES]; /* by lane; to a DCCP stack, unless the transport changes that */
 	void *state;		   /* the transport's: `state_size` bytes that start as zeroes */
 	struct counters *relay_counters[2]; /* of the relay that sends that way, or NULL */
 	bool is_over;

@@ -77,9 +77,11 @@ dist_scenario_DATA = tools/sim/scenarios/sharing.conf tools/sim/scenarios/video.
 pathscenariodir = $(scenariodir)/paths
 dist_pathscenario_DATA = \
 	tools/sim/scenarios/paths/blackout.conf \
+	tools/sim/scenarios/paths/bond.conf \
 	tools/sim/scenarios/paths/clean.conf \
 	tools/sim/scenarios/paths/dip.conf \
 	tools/sim/scenarios/paths/far.conf \
+	tools/sim/scenarios/paths/handover.conf \
 	tools/sim/scenarios/paths/lte.conf \
 	tools/sim/scenarios/paths/narrow.conf \
 	tools/sim/scenarios/paths/ocean.conf \

@@ -120,6 +120,22 @@ static json_t *describe_route(const struct route_counts *counts, const struct hi
 	return object_of(fields, ARRAY_SIZE(fields));
 }
 
+/* A flow with multipath has a route on each. */
+static json_t *describe_uplinks(const struct flow *flow, enum direction direction)
+{
+	json_t *uplinks = json_array();
+
+	for (size_t lane = direction; lane < flow->network->lane_count; lane += 2) {
+		const struct route *route = &flow->routes[lane];
+
+		if (json_array_append_new(uplinks, describe_route(&route->counts, &route->waits))) {
+			json_decref(uplinks);
+			return NULL;
+		}
+	}
+	return uplinks;
+}
+
 static double goodput(const struct stream *stream)
 {
 	return ratio(8 * (double)stream->figures.delivered_bytes * SECOND,
@@ -180,6 +196,7 @@ static json_t *describe_stream(const struct flow *flow, enum direction direction
 		  stream->viewer ? describe_verdict(viewer_verdict(stream->viewer)) : json_null() },
 		{ "relay", describe_relays(flow, direction) },
 		{ "link", describe_route(&route->counts, &route->waits) },
+		{ "uplinks", describe_uplinks(flow, direction) },
 	};
 #undef SINCE_WARMUP
 
@@ -200,25 +217,31 @@ static double fairness(const struct sim *sim, enum direction direction)
 	return ratio(goodputs.sum * goodputs.sum, (double)goodputs.count * goodputs.sum_of_squares);
 }
 
-static struct route_counts sum_routes(const struct sim *sim, enum direction direction)
+static struct route_counts sum_routes(const struct sim *sim, const struct sim_link *link)
 {
 	struct route_counts sum = { 0 };
 
 	for (size_t i = 0; i < sim->scenario->flow_count; i++) {
-#define X(name) sum.name += sim->flows[i].routes[direction].counts.name;
-		ROUTE_COUNTS(X)
+		for (size_t lane = 0; lane < sim->network.lane_count; lane++) {
+			const struct route *route = &sim->flows[i].routes[lane];
+
+#define X(name) sum.name += route->link == link ? route->counts.name : 0;
+			ROUTE_COUNTS(X)
 #undef X
+		}
 	}
 	return sum;
 }
 
-static json_t *describe_link(const struct sim *sim, enum direction direction)
+static json_t *describe_link(const struct sim *sim, size_t lane)
 {
-	const struct link_figures *figures = &sim->hosts[direction].link.figures;
-	const struct route_counts counts = sum_routes(sim, direction);
+	enum direction direction = lane % 2;
+	const struct link_figures *figures = &sim->links[lane].figures;
+	const struct route_counts counts = sum_routes(sim, &sim->links[lane]);
 	double measured = (double)(sim->agenda.now - sim->measured_since);
 	const struct field fields[] = {
 		{ "direction", json_string(direction_names[direction]) },
+		{ "uplink", count(lane / 2 + 1) },
 		{ "utilization", json_real(fmin(ratio((double)figures->busy, measured), 1)) },
 		{ "fairness", json_real(fairness(sim, direction)) },
 		{ "mean_queue_delay_ms", milliseconds(tally_mean(&figures->waits.tally)) },
@@ -230,6 +253,20 @@ static json_t *describe_link(const struct sim *sim, enum direction direction)
 		return link;
 	json_decref(link);
 	return NULL;
+}
+
+static json_t *describe_links(const struct sim *sim)
+{
+	json_t *links = json_array();
+
+	for (size_t lane = 0; lane < sim->network.lane_count; lane++) {
+		if (sim->network.links[lane] == &sim->links[lane] &&
+		    json_array_append_new(links, describe_link(sim, lane))) {
+			json_decref(links);
+			return NULL;
+		}
+	}
+	return links;
 }
 
 static json_t *describe_flows(const struct sim *sim)
@@ -262,8 +299,7 @@ json_t *report_build(const struct sim *sim)
 		{ "time_s", seconds(sim->agenda.now) },
 		{ "warmup_s", seconds(sim->measured_since) },
 		{ "flows", describe_flows(sim) },
-		{ "links",
-		  json_pack("[oo]", describe_link(sim, FORWARD), describe_link(sim, REVERSE)) },
+		{ "links", describe_links(sim) },
 	};
 
 	return object_of(fields, ARRAY_SIZE(fields));

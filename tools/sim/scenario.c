@@ -76,6 +76,18 @@ void link_settings_resolve(const struct link_layer *layer, enum direction direct
 		    sizeof(*settings));
 }
 
+const struct link_layer *uplink_layer(const struct scenario *scenario, size_t uplink)
+{
+	return uplink == 0 ? &scenario->link : &scenario->more_uplinks[uplink - 1].link;
+}
+
+size_t uplink_owner(const struct scenario *scenario, size_t uplink)
+{
+	uint64_t shares = uplink == 0 ? NOT_GIVEN : scenario->more_uplinks[uplink - 1].shares;
+
+	return shares == NOT_GIVEN ? uplink : shares - 1;
+}
+
 /* ---- Checks ---- */
 
 static const char *protocol_fault(const struct flow_settings *flow, uint64_t source)
@@ -147,17 +159,52 @@ const char *link_layer_fault(const struct link_layer *layer)
 	return NULL;
 }
 
-static const char *link_fault(const struct scenario *scenario)
+static const char *uplink_fault(const struct scenario *scenario, size_t uplink)
 {
-	struct link_layer layer = scenario->link;
+	struct link_layer layer = *uplink_layer(scenario, uplink);
 	const char *fault = link_layer_fault(&layer);
 
 	for (size_t i = 0; !fault && i < scenario->change_count; i++) {
-		if (i > 0 && scenario->changes[i].at < scenario->changes[i - 1].at)
-			return "changes must be in order of time";
+		if (changed_uplink(&scenario->changes[i]) != uplink)
+			continue;
 		layer_apply(&layer, &scenario->changes[i].link, sizeof(layer));
 		fault = link_layer_fault(&layer);
 	}
+	return fault;
+}
+
+static const char *sharing_fault(const struct scenario *scenario, size_t uplink)
+{
+	const struct uplink_settings *settings = &scenario->more_uplinks[uplink - 1];
+	const uint8_t *layer = (const uint8_t *)&settings->link;
+
+	if (!is_given(&settings->shares))
+		return NULL;
+	if (settings->shares > uplink ||
+	    uplink_owner(scenario, settings->shares - 1) != settings->shares - 1)
+		return "shares must name an earlier uplink that has a link of its own";
+	for (size_t at = 0; at < sizeof(settings->link); at += sizeof(uint64_t))
+		if (is_given(layer + at))
+			return "an uplink that shares a link cannot describe one too";
+	return NULL;
+}
+
+static const char *link_fault(const struct scenario *scenario)
+{
+	const char *fault = NULL;
+
+	for (size_t uplink = 1; !fault && uplink < uplink_count(scenario); uplink++)
+		fault = sharing_fault(scenario, uplink);
+	for (size_t i = 0; !fault && i < scenario->change_count; i++) {
+		size_t uplink = changed_uplink(&scenario->changes[i]);
+
+		if (i > 0 && scenario->changes[i].at < scenario->changes[i - 1].at)
+			return "changes must be in order of time";
+		if (uplink >= uplink_count(scenario) || uplink_owner(scenario, uplink) != uplink)
+			return "a change must name an uplink that has a link of its own";
+	}
+	for (size_t uplink = 0; !fault && uplink < uplink_count(scenario); uplink++)
+		fault = uplink_fault(scenario, uplink);
 	return fault;
 }
 
@@ -241,7 +288,7 @@ bool scenario_load(struct scenario *scenario, const char *path, const struct ove
 	layer_clear(scenario, sizeof(*scenario));
 	scenario->run = default_run;
 	scenario->flow_count = path ? 0 : 1;
-	scenario->change_count = 0;
+	scenario->change_count = scenario->more_uplink_count = 0;
 	if (path && !settings_read(path, scenario_keys(), scenario, error))
 		return false;
 	if (scenario->flow_count == 0)

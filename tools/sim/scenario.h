@@ -1,5 +1,5 @@
 /*
- * What to simulate: two hosts, a link between them, and flows over it.
+ * What to simulate: two hosts, a link between them or several, and flows over it.
  *
  * Settings come in layers: the defaults, a file, the flags, and for the link its later changes.
  * Every setting is made of 64-bit words, and a layer holds NOT_GIVEN in those that it leaves alone.
@@ -14,6 +14,7 @@
 #define NOT_GIVEN UINT64_MAX
 #define MAX_FLOWS 256
 #define MAX_CHANGES 1024
+#define MAX_UPLINKS 4
 #define FLOW_NAME_SIZE 32
 #define TS_PACKET_SIZE 188
 #define TCP_OVERHEAD 52 /* IPv4, and TCP with timestamps */
@@ -104,8 +105,15 @@ struct link_layer {
 	struct link_settings forward, reverse;
 };
 
+/* One more address of the host that sends forward, and the link that joins it to the other. */
+struct uplink_settings {
+	struct link_layer link;
+	uint64_t shares; /* the number of an earlier uplink whose link it uses instead */
+};
+
 struct link_change {
 	nanos at;
+	uint64_t uplink; /* they count from 1, which is `link` itself */
 	struct link_layer link;
 };
 
@@ -158,6 +166,8 @@ struct run_settings {
 struct scenario {
 	struct run_settings run;
 	struct link_layer link;
+	struct uplink_settings more_uplinks[MAX_UPLINKS - 1];
+	size_t more_uplink_count;
 	struct flow_settings flows[MAX_FLOWS];
 	size_t flow_count;
 	struct link_change changes[MAX_CHANGES];
@@ -182,12 +192,27 @@ bool parse_socket_option(const struct setting *setting, const char *text, void *
 void layer_clear(void *layer, size_t size);
 void layer_apply(void *settings, const void *layer, size_t size);
 
-/* Reads `path` unless it is NULL. Afterwards only `link` and `changes` are still layers. */
+/* Reads `path` unless it is NULL. Afterwards only the links and `changes` are still layers. */
 bool scenario_load(struct scenario *scenario, const char *path, const struct overrides *flags,
 		   char error[SETTINGS_ERROR_SIZE]);
 
 void link_settings_resolve(const struct link_layer *layer, enum direction direction,
 			   struct link_settings *settings);
+
+/* These count the uplinks from 0. */
+static inline size_t uplink_count(const struct scenario *scenario)
+{
+	return 1 + scenario->more_uplink_count;
+}
+
+static inline size_t changed_uplink(const struct link_change *change)
+{
+	return change->uplink == NOT_GIVEN ? 0 : change->uplink - 1;
+}
+
+const struct link_layer *uplink_layer(const struct scenario *scenario, size_t uplink);
+/* The uplink whose link it uses: its own, unless it shares one. */
+size_t uplink_owner(const struct scenario *scenario, size_t uplink);
 
 /* What is wrong with a layer's keys taken together, or NULL. */
 const char *flow_settings_fault(const struct flow_settings *flow);

@@ -159,6 +159,7 @@ const struct setting flow_keys[] = {
 	FLOW(name, parse_name, 0, 0),
 	WORD("protocol", struct flow_settings, protocol, protocol_names),
 	VALUE("ccid", struct flow_settings, options, parse_socket_option, 0, 0),
+	VALUE("multipath", struct flow_settings, options, parse_socket_option, 0, 0),
 	WORD("direction", struct flow_settings, direction, direction_names),
 	FLOW(start, parse_seconds, 0, DAY),
 	FLOW(stop, parse_seconds, MILLISECOND, DAY),
@@ -188,9 +189,23 @@ const struct setting flow_keys[] = {
 
 static const struct setting change_keys[] = {
 	VALUE("at", struct link_change, at, parse_seconds, 0, DAY),
+	VALUE("uplink", struct link_change, uplink, parse_whole, 1, MAX_UPLINKS),
 	GROUP("link", struct link_change, link.forward, link_keys),
 	GROUP("reverse", struct link_change, link.reverse, link_keys),
 	{ 0 },
+};
+
+static const struct setting uplink_keys[] = {
+	GROUP("link", struct uplink_settings, link.forward, link_keys),
+	GROUP("reverse", struct uplink_settings, link.reverse, link_keys),
+	VALUE("shares", struct uplink_settings, shares, parse_whole, 1, MAX_UPLINKS - 1),
+	{ 0 },
+};
+
+static const struct setting uplink_element = {
+	.type = SETTING_GROUP,
+	.size = sizeof(struct uplink_settings),
+	.members = uplink_keys,
 };
 
 static const struct setting flow_element = {
@@ -217,6 +232,9 @@ const struct setting run_keys[] = {
 	RUN(mtu, parse_whole, 576, UINT16_MAX),
 	GROUP("link", struct scenario, link.forward, link_keys),
 	GROUP("reverse", struct scenario, link.reverse, link_keys),
+	{ SETTING("more_uplinks", SETTING_LIST, struct scenario, more_uplinks),
+	  .element = &uplink_element,
+	  .count_offset = offsetof(struct scenario, more_uplink_count) },
 	{ SETTING("flows", SETTING_LIST, struct scenario, flows), .element = &flow_element,
 	  .count_offset = offsetof(struct scenario, flow_count) },
 	{ SETTING("changes", SETTING_LIST, struct scenario, changes), .element = &change_element,

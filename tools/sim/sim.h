@@ -1,5 +1,5 @@
 /*
- * The simulation: two hosts, each a protocol core as the daemon has it, joined by a link.
+ * The simulation: two hosts, each a protocol core as the daemon has it, joined by links.
  *
  * Time jumps to whichever comes first, the agenda's next event or a core's deadline. The hosts take
  * no time to work. Nothing reads a clock or the system's randomness, so a seed fixes the whole run.
@@ -21,10 +21,14 @@ struct sim_files {
 struct host {
 	struct sim *sim;
 	struct stack *stack;
-	struct tuple addresses;
 	struct chance chance;
-	struct sim_link link; /* away from it */
 	FILE *pcap;
+};
+
+/* Where a lane ends. */
+struct port {
+	struct host *host;
+	struct tuple addresses;
 };
 
 struct sim {
@@ -32,7 +36,9 @@ struct sim {
 	struct agenda agenda;
 	struct host hosts[2]; /* by the direction that each sends in */
 	struct network network;
-	struct link_layer link; /* with the changes so far */
+	struct sim_link links[MAX_LANES]; /* by lane; an uplink that shares leaves its own idle */
+	struct port ports[MAX_LANES];
+	struct link_layer layers[MAX_UPLINKS]; /* with the changes so far */
 	size_t changes_made;
 	nanos measured_since;
 	bool all_over;

@@ -99,11 +99,14 @@ static void print_flow(const json_t *flow)
 
 static void print_link(const json_t *link)
 {
-	printf("%-7s %6.1f%% %10.0f %8.0f %8.0f %8.0f %8.1f ms\n", text(link, "direction"),
+	printf("%-7s %6.1f%% %10.0f %8.0f %8.0f %8.0f %8.1f ms", text(link, "direction"),
 	       100 * number(link, "utilization"), number(link, "offered"),
 	       number(link, "dropped_overflow") + number(link, "dropped_early") +
 		       number(link, "dropped_policer"),
 	       number(link, "marked"), number(link, "lost"), number(link, "mean_queue_delay_ms"));
+	if (number(link, "uplink") > 1)
+		printf("   on uplink %.0f", number(link, "uplink"));
+	putchar('\n');
 }
 
 void summary_print(const json_t *report)

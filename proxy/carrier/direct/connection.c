@@ -34,6 +34,7 @@ static int call(struct direct_connection *connection, const struct sockaddr_stor
 	const struct station *station = connection->station;
 	struct connect_request request = {
 		.options = &as_direct_carrier(connection->common.carrier)->options,
+		.via = connection->common.carrier->via,
 		.callbacks = &news_callbacks,
 		.owner = connection,
 	};
@@ -46,7 +47,10 @@ static int call(struct direct_connection *connection, const struct sockaddr_stor
 	error = links_route(station->links, tuple, &request.link_mtu);
 	if (error)
 		return error;
-	links_open_tuple(station->links, tuple);
+	if (options_ask_multipath(request.options))
+		tuple->local = (struct ip_address){ 0 };
+	else
+		links_open_tuple(station->links, tuple, 0);
 	error = stack_connect(station->stack, &request, &connection->conn);
 	if (error)
 		links_close_tuple(station->links, tuple);
@@ -75,7 +79,9 @@ static struct carrier_connection *direct_connect(const struct carrier_connection
 	if (connection)
 		direct_connection_free(connection);
 	sockaddr_format(address, peer);
-	describe_problem(problem, "cannot connect to %s: %s", peer, direct_trouble(error));
+	describe_problem(problem, "cannot connect to %s: %s", peer,
+			 error == ENETUNREACH && from->carrier->via ? NO_UPLINK_TEXT
+								    : direct_trouble(error));
 	errno = error;
 	return NULL;
 }
@@ -130,10 +136,12 @@ static bool direct_set_option(struct carrier_connection *common, enum dccp_optio
 
 static void take_figures(struct direct_connection *connection)
 {
+	struct dccp_path paths[DCCP_MAX_PATHS];
 	struct dccp_info info;
 
 	conn_info(connection->conn, &info);
 	carrier_take_figures(&connection->common, &info);
+	carrier_take_paths(&connection->common, paths, conn_paths(connection->conn, paths));
 }
 
 /* The figures are at hand, so none is ever awaited. */
@@ -177,6 +185,7 @@ void direct_connection_free(struct direct_connection *connection)
 		TAILQ_REMOVE(&as_direct_carrier(connection->common.carrier)->closed, connection,
 			     among_closed);
 	news_forget(connection);
+	free(connection->common.paths);
 	free(connection);
 	station_release(station);
 }

@@ -73,6 +73,7 @@ static int open_listener(struct direct_listener *listener, const struct sockaddr
 	struct carrier *carrier = listener->common.carrier;
 	struct listen_request request = {
 		.options = &as_direct_carrier(carrier)->options,
+		.via = carrier->via,
 		.callbacks = &news_callbacks,
 		.accepted = on_accepted,
 		.owner = listener,

@@ -11,6 +11,7 @@
 #include "common/network_watch.h"
 #include "daemon/random.h"
 #include "link/stranded.h"
+#include "link/uplinks.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -112,6 +113,19 @@ static void on_tuple_ended(void *context, const struct tuple *tuple)
 	links_close_tuple(((struct station *)context)->links, tuple);
 }
 
+static size_t find_uplinks(void *context, const struct tuple *peer, const char *via,
+			   struct uplink uplinks[DCCP_MAX_PATHS])
+{
+	return uplinks_list(((struct station *)context)->links, peer, via, uplinks);
+}
+
+static void open_tuple(void *context, const struct account *account, struct tuple *tuple,
+		       uint32_t device)
+{
+	(void)account;
+	links_open_tuple(((struct station *)context)->links, tuple, device);
+}
+
 static void on_random(void *context, void *bytes, size_t length)
 {
 	(void)context;
@@ -139,7 +153,9 @@ static bool open_parts(struct station *station, const struct carrier *carrier)
 	const struct stack_driver driver = { .context = station,
 					     .random = on_random,
 					     .output = on_output,
-					     .tuple_ended = on_tuple_ended };
+					     .tuple_ended = on_tuple_ended,
+					     .find_uplinks = find_uplinks,
+					     .open_tuple = open_tuple };
 	struct udp_settings settings = UDP_SETTING_DEFAULTS;
 	struct stack_limits limits = STACK_LIMIT_DEFAULTS;
 	struct link *link;

@@ -7,15 +7,14 @@
 /* For memory's sake, whatever the settings. */
 #define MAX_ON_WIRE 4000000
 
-void link_start(struct sim_link *link, struct agenda *agenda, uint64_t seed,
-		enum direction direction)
+void link_start(struct sim_link *link, struct agenda *agenda, uint64_t seed, size_t lane)
 {
 	link->agenda = agenda;
-	queue_init(&link->queue, &link->settings.shape, chance_new(seed, CHANCE_RED, direction));
+	queue_init(&link->queue, &link->settings.shape, chance_new(seed, CHANCE_RED, lane));
 	TAILQ_INIT(&link->in_order);
 	TAILQ_INIT(&link->out_of_order);
-	link->loss_chance = chance_new(seed, CHANCE_LOSS, direction);
-	link->delay_chance = chance_new(seed, CHANCE_DELAY, direction);
+	link->loss_chance = chance_new(seed, CHANCE_LOSS, lane);
+	link->delay_chance = chance_new(seed, CHANCE_DELAY, lane);
 }
 
 void link_free(struct sim_link *link)

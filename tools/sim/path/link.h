@@ -37,8 +37,7 @@ struct sim_link {
 };
 
 /* The link starts as zeroes. */
-void link_start(struct sim_link *link, struct agenda *agenda, uint64_t seed,
-		enum direction direction);
+void link_start(struct sim_link *link, struct agenda *agenda, uint64_t seed, size_t lane);
 void link_free(struct sim_link *link);
 
 /* Before the first packet, and at any time after. */

@@ -111,14 +111,16 @@ int flow_listen(const struct flow *flow, struct listen_request request)
 {
 	struct listener *listener;
 
-	request.address = flow->network->addresses[flow->back];
 	request.port = (uint16_t)(FIRST_SERVER_PORT + flow->index);
 	return stack_listen(flow->network->stacks[flow->back], &request, &listener);
 }
 
 int flow_connect(const struct flow *flow, struct connect_request request, struct conn **conn)
 {
-	request.tuple.local = flow->network->addresses[flow->out];
+	if (options_ask_multipath(request.options))
+		request.tuple.local_port = 0;
+	else
+		request.tuple.local = flow->network->addresses[flow->out];
 	request.tuple.remote = flow->network->addresses[flow->back];
 	request.tuple.remote_port = (uint16_t)(FIRST_SERVER_PORT + flow->index);
 	request.link_mtu = (uint32_t)flow->network->run->mtu;

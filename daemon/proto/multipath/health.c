@@ -1,0 +1,261 @@
+/*
+ * A path is judged by the oldest of its packets that still lacks an answer:
+ *
+ *   a round trip and a margin  it is asked with a Sync, since the peer may be holding its ack
+ *   twice that                 it is late: other paths take over, and its datagrams count as lost
+ *   a second more              it is lost, and the owner is told
+ *   SUBFLOW_TIMEOUT            its subflow is given up, and a caller joins again from a new port
+ */
+#include "proto/multipath/internal.h"
+
+#include <math.h>
+
+#define MIN_MARGIN (15 * MILLISECOND)
+#define LOST_AFTER SECOND
+
+/* While the connection carries data, an unused path is asked this often, to be ready. */
+#define IDLE_PROBE_INTERVAL SECOND
+#define TRAFFIC_SPELL (10 * SECOND)
+
+/* Each per cent of loss makes a path as unwelcome as 20 ms of delay do. */
+#define PRICE_OF_LOSS (2 * SECOND)
+#define LOSS_GAIN (1.0 / 64)
+
+#define STALL_HALF_LIFE (2 * SECOND)
+#define SHAKY_SPELL (2 * SECOND)
+
+/* 3.2.7: MP_RTT follows a change of this part, and is repeated this often. */
+#define RTT_NEWS_SHARE 8
+#define RTT_REPEAT (2 * SECOND)
+
+void health_start(struct path *path, nanos now)
+{
+	struct health *health = &path->health;
+
+	health->answered = path->subflow->window.gar;
+	health->answered_at = now;
+	health->owed_since = NEVER;
+	health->recent_rtt = rtt_get(&path->subflow->rtt);
+}
+
+bool has_healthy_path(const struct multipath *mp)
+{
+	const struct path *path;
+
+	FOR_EACH_PATH(path, mp)
+	if (path_is_healthy(path))
+		return true;
+	return false;
+}
+
+/* ---- What packets show ---- */
+
+static void note_fates(struct health *health, uint32_t arrived, uint32_t lost)
+{
+	double count = arrived + lost;
+
+	if (count > 0)
+		health->loss += (lost / count - health->loss) * fmin(count * LOSS_GAIN, 1);
+}
+
+void multipath_note_sent(struct subflow *subflow, const struct packet *packet)
+{
+	struct path *path = subflow->path;
+	nanos now = subflow_now(subflow);
+
+	if (packet_is_datagram(packet->type)) {
+		path->figures.datagrams_sent++;
+		path->figures.bytes_sent += packet->payload_length;
+		path->last_sent = subflow->conn->multipath->last_traffic = now;
+	} else if (packet->type == PACKET_SYNC) {
+		path->health.probed_at = now;
+	} else {
+		return;
+	}
+	path->health.last_demand = packet->seq;
+	path->health.owed_since = min_u64(path->health.owed_since, now);
+}
+
+void multipath_note_news(struct subflow *subflow, const struct ack_news *news)
+{
+	struct health *health = &subflow->path->health;
+	seqno gar = subflow->window.gar;
+	const struct sent_packet *next;
+	nanos now = subflow_now(subflow);
+
+	subflow->path->figures.lost += news->lost;
+	if (health->answered_at == NEVER)
+		return;
+	note_fates(health, news->arrived, news->lost);
+	if (news->rtt)
+		health->recent_rtt = (health->recent_rtt + news->rtt) / 2;
+	if (gar == health->answered)
+		return;
+	/* A path that carries no data can still live down its losses. */
+	if (news->arrived == 0 && subflow->sent.in_flight == 0)
+		note_fates(health, 1, 0);
+	health->answered = gar;
+	health->answered_at = now;
+	if (health->owed_since == NEVER || !seq_before(gar, health->last_demand)) {
+		health->owed_since = NEVER;
+		return;
+	}
+	next = sent_log_find(&subflow->sent, seq_add(gar, 1));
+	health->owed_since = max_u64(health->owed_since, next ? min_u64(next->time, now) : now);
+}
+
+/* ---- What the scheduler asks ---- */
+
+nanos path_delay(const struct path *path, nanos now)
+{
+	const struct health *health = &path->health;
+	const struct rtt *rtt = &path->subflow->rtt;
+	nanos current = health->recent_rtt;
+
+	if (health->owed_since == NEVER)
+		current = min_u64(current, rtt_get(rtt)); /* any queue of our own has gone */
+	else
+		current = max_u64(current, now - health->owed_since);
+	/* A queue is taken to lie on the way out. */
+	return max_u64(current, rtt_least(rtt)) - rtt_least(rtt) / 2;
+}
+
+static nanos recent_stall(const struct health *health, nanos now)
+{
+	return faded(health->stall, now - health->stall_ended, STALL_HALF_LIFE);
+}
+
+nanos path_cost(const struct path *path, nanos now)
+{
+	return path_delay(path, now) + (nanos)(path->health.loss * (double)PRICE_OF_LOSS) +
+	       recent_stall(&path->health, now);
+}
+
+bool path_is_shaky(const struct path *path, nanos now)
+{
+	return path->health.stall > 0 && now - path->health.stall_ended < SHAKY_SPELL;
+}
+
+/* ---- Timers ---- */
+
+static nanos patience(const struct path *path)
+{
+	const struct rtt *rtt = &path->subflow->rtt;
+	nanos smoothed = rtt_get(rtt);
+
+	return smoothed +
+	       max_u64(clamp_u64(rtt->variation, smoothed / 4, smoothed / 2), MIN_MARGIN);
+}
+
+static nanos late_time(const struct path *path)
+{
+	nanos since = path->health.owed_since;
+
+	return since == NEVER ? NEVER : since + 2 * patience(path);
+}
+
+static nanos probe_time(const struct multipath *mp, const struct path *path)
+{
+	const struct health *health = &path->health;
+	nanos first, interval;
+
+	if (health->owed_since == NEVER) {
+		first = health->answered_at + IDLE_PROBE_INTERVAL;
+		return mp->last_traffic && first < mp->last_traffic + TRAFFIC_SPELL ? first : NEVER;
+	}
+	first = health->owed_since + patience(path);
+	if (health->probed_at < first)
+		return first;
+	interval = max_u64(patience(path) / 2, (health->probed_at - first) / 4);
+	return health->probed_at + min_u64(interval, max_u64(patience(path), IDLE_PROBE_INTERVAL));
+}
+
+static void judge(struct multipath *mp, struct path *path, nanos now)
+{
+	struct health *health = &path->health;
+	bool is_late = now >= late_time(path);
+
+	if (is_late && !health->is_late)
+		health->late_since = now;
+	if (!is_late && health->is_late) {
+		health->stall = max_u64(recent_stall(health, now),
+					min_u64(now - health->late_since, LOST_AFTER) + MIN_MARGIN);
+		health->stall_ended = now;
+		path_report_up(mp, path);
+	}
+	health->is_late = is_late;
+	if (is_late && now >= health->late_since + LOST_AFTER)
+		path_report_lost(mp, path);
+}
+
+static nanos timeout_time(const struct health *health)
+{
+	return max_u64(health->answered_at, health->late_since) + SUBFLOW_TIMEOUT;
+}
+
+static void tell_rtt(struct path *path, nanos now)
+{
+	const struct rtt *rtt = &path->subflow->rtt;
+	nanos change =
+		max_u64(rtt->smoothed, path->told_rtt) - min_u64(rtt->smoothed, path->told_rtt);
+	bool is_news = change > max_u64(path->told_rtt / RTT_NEWS_SHARE, MILLISECOND);
+	struct option_writer options;
+
+	if (path->last_sent <= path->told_rtt_at ||
+	    (!is_news && now < path->told_rtt_at + RTT_REPEAT))
+		return;
+	path->told_rtt = rtt->smoothed;
+	path->told_rtt_at = now;
+	option_writer_init(&options, sizeof(options.bytes));
+	suboption_put_rtt(&options, rtt->smoothed, now - rtt->updated_at);
+	subflow_send_options(path->subflow, &options);
+}
+
+/* With one path there is nothing to choose, and its subflow's own timers look after it. */
+static bool is_watched(const struct multipath *mp, const struct path *path)
+{
+	return mp->path_count > 1 && path_is_open(path);
+}
+
+void health_run(struct multipath *mp, nanos now)
+{
+	struct path *path;
+
+	FOR_EACH_PATH(path, mp)
+	if (is_watched(mp, path))
+		judge(mp, path, now);
+	FOR_EACH_PATH(path, mp)
+	{
+		struct subflow *subflow = path->subflow;
+
+		if (!is_watched(mp, path))
+			continue;
+		if (path->health.is_late && has_healthy_path(mp)) {
+			sent_log_write_off(&subflow->sent, now);
+			if (now >= timeout_time(&path->health)) {
+				multipath_drop(subflow, true);
+				continue;
+			}
+		}
+		if (now >= probe_time(mp, path))
+			subflow_send_sync(subflow, PACKET_SYNC, subflow->window.gsr, 0);
+		tell_rtt(path, now);
+	}
+}
+
+/* A late path is probed each second or so, which is soon enough for the steps that follow. */
+nanos health_deadline(const struct multipath *mp)
+{
+	const struct path *path;
+	nanos next = NEVER;
+
+	FOR_EACH_PATH(path, mp)
+	{
+		if (!is_watched(mp, path))
+			continue;
+		next = min_u64(next, probe_time(mp, path));
+		if (!path->health.is_late)
+			next = min_u64(next, late_time(path));
+	}
+	return next;
+}

@@ -1,0 +1,207 @@
+/* Which path takes the next datagram (RFC 9897 3.11). docs/multipath.md gives the reasons. */
+#include "proto/multipath/internal.h"
+
+/* An owner that refills the queue within this long has had more data all along. */
+#define REFILL_TIME (2 * MILLISECOND)
+
+/* So much more loss makes a path a risk for a datagram that has no time for a second try. */
+#define RISKY_LOSS 0.01
+
+/* ---- The paths that may be used ---- */
+
+/* 3.2.10. A higher class shuts out the lower ones. Secondary paths are in the primary ones'. */
+static int class_of(const struct path *path)
+{
+	if (!path_is_open(path) || path->priority == PRIORITY_UNUSED)
+		return 0;
+	return (path->health.is_late ? 0 : 2) + (path->priority == PRIORITY_STANDBY ? 1 : 2);
+}
+
+/* 3.11.1, for when one path is used at a time. */
+static bool outranks(const struct path *a, const struct path *b, nanos now)
+{
+	if (a->priority != b->priority)
+		return a->priority > b->priority;
+	if (path_is_shaky(a, now) != path_is_shaky(b, now))
+		return path_is_shaky(b, now);
+	return a->rank < b->rank;
+}
+
+void scheduler_choose_paths(struct multipath *mp, nanos now)
+{
+	struct path *path, *first = NULL;
+	bool one_at_a_time;
+	int best = 1;
+
+	FOR_EACH_PATH(path, mp)
+	best = class_of(path) > best ? class_of(path) : best;
+	FOR_EACH_PATH(path, mp)
+	{
+		path->is_chosen = class_of(path) == best;
+		if (path->is_chosen && (!first || outranks(path, first, now)))
+			first = path;
+	}
+	one_at_a_time = first && (mp->conn->options.multipath == DCCP_MULTIPATH_BACKUP ||
+				  first->priority == PRIORITY_STANDBY);
+	FOR_EACH_PATH(path, mp)
+	path->is_chosen &= !one_at_a_time || path == first;
+}
+
+/* ---- One datagram ---- */
+
+nanos path_send_time(const struct path *path, const struct datagram *datagram, nanos now)
+{
+	const struct subflow *subflow = path->subflow;
+
+	if (subflow_holds_data(subflow))
+		return NEVER;
+	return subflow->tx_ccid->sender->send_time(subflow->tx, datagram->length, now);
+}
+
+struct candidate {
+	struct path *path;
+	nanos cost;
+};
+
+static bool is_better(const struct candidate *a, const struct candidate *b)
+{
+	if ((a->path->priority == PRIORITY_SECONDARY) != (b->path->priority == PRIORITY_SECONDARY))
+		return b->path->priority == PRIORITY_SECONDARY;
+	return a->cost != b->cost ? a->cost < b->cost : a->path->priority > b->path->priority;
+}
+
+/* The chosen paths that it fits, the best first. */
+static size_t list_candidates(struct multipath *mp, const struct datagram *datagram, nanos now,
+			      struct candidate list[DCCP_MAX_PATHS])
+{
+	struct path *path;
+	size_t count = 0;
+
+	FOR_EACH_PATH(path, mp)
+	{
+		struct candidate candidate = { path, 0 };
+		size_t place = count;
+
+		if (!path->is_chosen || datagram->length > path->subflow->env.max_packet_size)
+			continue;
+		candidate.cost = path_cost(path, now);
+		for (; place > 0 && is_better(&candidate, &list[place - 1]); place--)
+			list[place] = list[place - 1];
+		list[place] = candidate;
+		count++;
+	}
+	return count;
+}
+
+/* In bytes per second. */
+static double capacity(const struct path *path)
+{
+	const struct subflow *subflow = path->subflow;
+
+	return (double)(subflow->tx_ccid->sender->window(subflow->tx) *
+			subflow->env.max_packet_size) /
+	       in_seconds(rtt_get(&subflow->rtt));
+}
+
+/*
+ * When a worse path that is free should take the datagram, rather than leave it to the better ones,
+ * which have this capacity. That is when the last datagram that waits would arrive sooner for it.
+ * The owner may keep most of its backlog to itself, so the age of the backlog counts as its length.
+ */
+static nanos spill_time(const struct multipath *mp, const struct datagram *datagram,
+			const struct candidate *best, const struct candidate *worse,
+			double better_capacity, nanos now)
+{
+	nanos to_drain = (nanos)((double)mp->conn->queue.bytes / better_capacity * (double)SECOND);
+	nanos handicap = worse->cost - min_u64(best->cost, worse->cost);
+	nanos slack = datagram->deadline - now;
+
+	/* A deadline is for leaving by the best path, so a slower one must take it earlier. */
+	if (path_delay(worse->path, now) > path_delay(best->path, now) + min_u64(slack, NEVER / 2))
+		return NEVER;
+	if (worse->path->health.loss > best->path->health.loss + RISKY_LOSS &&
+	    slack < 2 * rtt_get(&worse->path->subflow->rtt) && to_drain < slack)
+		return NEVER;
+	if (worse->path->priority == PRIORITY_SECONDARY)
+		handicap += rtt_get(&best->path->subflow->rtt);
+	handicap = min_u64(handicap, slack / 2);
+	return to_drain >= handicap ? now : mp->backlog_since + handicap;
+}
+
+/* NULL if the datagram is to wait, until `*next` at most. */
+static struct path *choose(struct multipath *mp, const struct datagram *datagram, nanos now,
+			   nanos *next)
+{
+	bool takes_any = mp->conn->options.multipath == DCCP_MULTIPATH_COPY;
+	struct candidate list[DCCP_MAX_PATHS];
+	size_t count = list_candidates(mp, datagram, now, list);
+	double better_capacity = 0;
+
+	*next = NEVER;
+	for (size_t i = 0; i < count; i++) {
+		nanos time = path_send_time(list[i].path, datagram, now);
+
+		if (i > 0 && time != NEVER && !takes_any)
+			time = max_u64(time, spill_time(mp, datagram, &list[0], &list[i],
+							better_capacity, now));
+		if (time <= now)
+			return list[i].path;
+		*next = min_u64(*next, time);
+		better_capacity += capacity(list[i].path);
+	}
+	return NULL;
+}
+
+/* ---- The queue ---- */
+
+/* What was queued before a narrower path opened can still take a wider one. */
+static size_t largest_datagram(const struct multipath *mp)
+{
+	size_t largest = mp->conn->max_packet_size;
+	const struct path *path;
+
+	FOR_EACH_PATH(path, mp)
+	if (path->is_chosen)
+		largest = max_u64(largest, path->subflow->env.max_packet_size);
+	return largest;
+}
+
+static nanos send_queued(struct multipath *mp, nanos now)
+{
+	struct conn *conn = mp->conn;
+	size_t largest = largest_datagram(mp);
+	const struct datagram *datagram;
+	nanos next = NEVER;
+
+	if (mp->emptied_at != NEVER && now - mp->emptied_at > REFILL_TIME)
+		mp->backlog_since = now;
+	mp->emptied_at = NEVER;
+	while ((datagram = send_queue_front(&conn->queue, largest, now))) {
+		struct path *path = choose(mp, datagram, now, &next);
+
+		if (!path)
+			return next;
+		if (conn->options.multipath != DCCP_MULTIPATH_COPY)
+			subflow_send_datagram(path->subflow, datagram, take_seq(mp));
+		else if (!copies_begin(mp, path, datagram))
+			return now + two_round_trips(path->subflow);
+		mp->lead = path;
+		conn_note_departure(conn, path->subflow, datagram);
+	}
+	mp->emptied_at = now;
+	return NEVER;
+}
+
+nanos multipath_send(struct conn *conn, nanos now)
+{
+	struct multipath *mp = conn->multipath;
+	nanos next = NEVER;
+
+	if (mp->copies)
+		copies_run(mp, now);
+	if (conn->queue.count > 0)
+		next = send_queued(mp, now);
+	else
+		mp->emptied_at = min_u64(mp->emptied_at, now);
+	return mp->copies ? min_u64(next, copies_run(mp, now)) : next;
+}
