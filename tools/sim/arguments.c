@@ -28,7 +28,7 @@ static const char help[] =
 	"  --reverse-loss ...   any of these for the way back\n"
 	"The flow:\n"
 	"  --protocol NAME      dccp, relay, udp, or TCP as reno or cubic [dccp]\n"
-	"  --latency TIME       of a relay; --repair 1 has it send lost packets again\n"
+	"  --latency TIME       of a relay, as are --repair, --media and --playout\n"
 	"  --ccid N             2, 3, 4, or live (248) [2]\n"
 	"  --multipath MODE     bond, backup or copy, over the uplinks of a scenario\n"
 	"  --source NAME        bulk, constant, on_off, video or mpegts [bulk]\n"
@@ -54,7 +54,7 @@ static const char help[] =
 	"Examples:\n"
 	"  dccpsim --ccid 3 --rate 1M --delay 10ms --queue 25 --loss 1% --size 500 --time 360\n"
 	"  dccpsim --rate 10M --delay 40ms --source video --bitrate 3M --deadline 120ms --json\n"
-	"  dccpsim paths/wifi.conf --repair 1\n"
+	"  dccpsim paths/narrow.conf --media off\n"
 	"  dccpsim paths/dip.conf --play film.ts --output seen.ts && ffplay seen.ts\n"
 	"  dccpsim sharing.conf --seed 2 --trace run.csv && dccpsim-plot run.csv run.png\n";
 

@@ -98,16 +98,27 @@ static json_t *describe_drops(const struct counters *counters)
 	return object_of(fields, ARRAY_SIZE(fields));
 }
 
+static json_t *describe_counters(const struct counters *sender, const struct counters *receiver)
+{
+	const struct field fields[] = {
+		{ "connections", count(sender->connections) },
+		{ "repairs", count(sender->repairs) },
+		{ "frames_sent", count(sender->frames_sent) },
+		{ "frames_shed", count(sender->frames_shed) },
+		{ "frames_withheld", count(receiver->frames_withheld) },
+		{ "sender_dropped", describe_drops(sender) },
+		{ "receiver_dropped", describe_drops(receiver) },
+	};
+
+	return object_of(fields, ARRAY_SIZE(fields));
+}
+
 static json_t *describe_relays(const struct flow *flow, enum direction direction)
 {
 	const struct counters *sender = flow->relay_counters[direction];
 
-	if (!sender)
-		return json_null();
-	return json_pack("{so so so so}", "connections", count(sender->connections), "repairs",
-			 count(sender->repairs), "sender_dropped", describe_drops(sender),
-			 "receiver_dropped",
-			 describe_drops(flow->relay_counters[opposite(direction)]));
+	return sender ? describe_counters(sender, flow->relay_counters[opposite(direction)])
+		      : json_null();
 }
 
 static json_t *describe_route(const struct route_counts *counts, const struct histogram *waits)

@@ -100,8 +100,8 @@ static const char *protocol_fault(const struct flow_settings *flow, uint64_t sou
 		       "bitrate";
 	if (!never_waits && (is_given(&flow->latency) || is_given(&flow->repair)))
 		return "latency and repair need the protocol relay";
-	if (!never_waits && is_given(&flow->playout))
-		return "playout needs the protocol relay";
+	if (!never_waits && (is_given(&flow->playout) || is_given(&flow->ignores_media)))
+		return "playout and media need the protocol relay";
 	if ((never_waits || is_tcp(flow->protocol)) && is_given(&flow->deadline))
 		return "deadline needs the protocol dccp; a relay has latency instead";
 	if (is_tcp(flow->protocol) && source != SOURCE_BULK)

@@ -127,6 +127,7 @@ struct flow_settings {
 	uint64_t chosen_options, chosen_receiver_options; /* the OPTION_BIT()s that were given */
 	nanos latency;					  /* 0 if it was not given */
 	uint64_t repair, playout;			  /* each an enum choice */
+	uint64_t ignores_media;
 
 	uint64_t source;
 	uint64_t size;

@@ -20,6 +20,7 @@
 const char *const direction_names[] = { "forward", "reverse", "both", NULL };
 const char *const protocol_names[] = { "dccp", "relay", "udp", "reno", "cubic", NULL };
 const char *const source_names[] = { "bulk", "constant", "on_off", "video", "mpegts", NULL };
+static const char *const media_names[] = { "auto", "off", NULL };
 static const char *const timing_names[] = { "ffmpeg", "even", NULL };
 static const char *const discipline_names[] = { "drop_tail", "red", "codel", "fq_codel", NULL };
 
@@ -169,6 +170,7 @@ const struct setting flow_keys[] = {
 	FLOW(latency, parse_duration, MILLISECOND, LATENCY_MAX_MS *MILLISECOND),
 	FLOW(repair, parse_choice, 0, 0),
 	FLOW(playout, parse_choice, 0, 0),
+	WORD("media", struct flow_settings, ignores_media, media_names),
 	WORD("source", struct flow_settings, source, source_names),
 	FLOW(size, parse_whole, STAMP_SIZE, UINT16_MAX),
 	FLOW(count, parse_whole, 1, LARGEST_EXACT),

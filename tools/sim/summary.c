@@ -48,6 +48,10 @@ static void print_relay(const json_t *relay)
 		printf("  relay      %.0f packets sent again; %.0f datagrams missing, %.0f late\n",
 		       number(relay, "repairs"), number(receiver, "missing"),
 		       number(receiver, "late"));
+	if (number(relay, "frames_sent") > 0)
+		printf("  video      %.0f frames sent, %.0f shed, %.0f withheld by the receiver\n",
+		       number(relay, "frames_sent"), number(relay, "frames_shed"),
+		       number(relay, "frames_withheld"));
 }
 
 static bool never_opened(const json_t *flow)

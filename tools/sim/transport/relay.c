@@ -267,6 +267,7 @@ static bool prepare_end(struct relay_end *end, struct flow *flow, enum direction
 		.latency_ms = (uint32_t)(settings->latency / MILLISECOND),
 		.repair = (enum choice)settings->repair,
 		.plays_out = settings->playout == CHOICE_ON && flow->streams[opposite(direction)],
+		.ignores_media = settings->ignores_media,
 		.max_memory = (size_t)MAX_MEMORY_DEFAULT_MIB << 20,
 	};
 	struct option_choices choices = {
