@@ -128,6 +128,7 @@ static void take_time(struct engine *engine, const struct origin *origin,
 		times->due = now + latency -
 			     min_u64(transit_lateness(&session->transit, origin, now), latency);
 
+	engine->withholder.is_peer_shedding = origin->is_backlogged;
 	if (origin->is_backlogged ||
 	    (times->due < now + latency / 2 && (!origin->is_starting || engine->order.count > 0)))
 		withhold_note_trouble(&engine->withholder);

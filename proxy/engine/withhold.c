@@ -139,8 +139,15 @@ static bool pass_first(struct engine *engine, bool may_wait)
 
 void withhold_run(struct engine *engine)
 {
+	struct withholder *withholder = &engine->withholder;
+	struct sieve *sieve = &withholder->sieve;
+
 	while (pass_first(engine, true))
 		continue;
+	/* Audio that has overtaken a slow frame at the sender must not wait for it here. */
+	while (withholder->is_peer_shedding && sieve->next_to_overtake &&
+	       sieve->waiting.first->arrival <= withholder->now)
+		sieve_overtake(sieve);
 }
 
 void withhold_take(struct engine *engine, const struct timed_datagram *datagram)

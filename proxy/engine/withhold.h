@@ -21,6 +21,7 @@ struct withholder {
 	nanos now; /* its owner keeps this fresh, since `order` hands over no time */
 	nanos last_taken;
 	nanos flowing_since; /* the last pause ended then */
+	bool is_peer_shedding;
 	nanos wary_until;
 	nanos resting_until; /* it passes everything */
 	nanos deadline;	     /* of the wait for a frame, if there is one */

@@ -5,7 +5,12 @@ import pytest
 
 from bench.video import FFMPEG, make_video
 from lab import wait_for
-from relay_chain import IN, OUT, drain, summary
+from relay_chain import IN, OUT, Chain, drain, summary
+
+
+@pytest.fixture
+def chain(lab, daemons):
+    return Chain(lab, daemons)
 
 
 def play(lab, video, *flags):
@@ -23,7 +28,7 @@ def test_shedding_is_counted_and_gets_one_warning(lab, chain):
     assert 0 < float(warning.split("bit rate to ")[1].split()[0]) < 3
     traffic, _, _ = summary(chain.caller)
     assert traffic["frames_shed"] > 0 and traffic["frames_sent"] > 0
-    assert chain.caller.log.count("Mbit/s") == 1
+    assert chain.caller.log.count("lower") == 1
 
 
 @pytest.mark.parametrize("media, is_repaired", [("auto", True), ("off", False)])
