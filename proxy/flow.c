@@ -97,6 +97,7 @@ void flow_finish(struct relay_flow *flow)
 
 static void on_measured(void *owner, nanos now)
 {
+	relay_follow_paths(owner, now);
 	relay_check_rate(owner, now);
 }
 

@@ -19,6 +19,7 @@ dccp_proxy_SOURCES = \
 	proxy/secure/credentials.c proxy/secure/credentials.h \
 	proxy/secure/dtls.c proxy/secure/dtls.h \
 	proxy/ends/end_url.c proxy/ends/end_url.h \
+	proxy/relay_paths.c \
 	proxy/relay_set.c proxy/relay_set.h \
 	proxy/end.h proxy/udp_side.c proxy/pipe_inlet.c proxy/pipe_outlet.c proxy/joint.c \
 	proxy/feed.c proxy/feed.h \

@@ -64,6 +64,9 @@ struct relay_figures {
 	uint64_t allowed_bps;
 	uint64_t rtt_us;
 	uint64_t queue_delay_us;
+	/* Those of the flow that has the most. */
+	struct dccp_path paths[DCCP_MAX_PATHS];
+	size_t path_count;
 	struct counters counters;
 };
 

@@ -37,6 +37,14 @@ void relay_measure(struct relay *relay, void (*measured)(void *argument), void *
 	relay->measured_argument = argument;
 }
 
+static void take_paths(struct relay_figures *figures, const struct carrier_connection *connection)
+{
+	if (connection->path_count <= figures->path_count)
+		return;
+	figures->path_count = connection->path_count;
+	memcpy(figures->paths, connection->paths, connection->path_count * sizeof(*figures->paths));
+}
+
 void relay_figures(struct relay *relay, struct relay_figures *figures)
 {
 	struct relay_flow *flow;
@@ -49,6 +57,7 @@ void relay_figures(struct relay *relay, struct relay_figures *figures)
 			continue;
 		if (figures->open_flows++ == 0 || info->allowed_rate_bps < figures->allowed_bps)
 			figures->allowed_bps = info->allowed_rate_bps;
+		take_paths(figures, flow->channel.connection);
 		figures->rtt_us = max_u64(figures->rtt_us, info->rtt_us);
 		figures->queue_delay_us = max_u64(figures->queue_delay_us, info->queue_delay_us);
 	}

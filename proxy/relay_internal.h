@@ -21,6 +21,19 @@
 
 #define RELAY_IS_FULL "the relay has reached max_flows"
 
+/* What the log has said about a path. */
+struct path_memory {
+	uint32_t outages;
+	bool has_opened;
+	bool is_lost;
+};
+
+struct path_watch {
+	uint64_t connection_id;
+	nanos looked_at;
+	struct path_memory told[DCCP_MAX_PATHS];
+};
+
 struct relay_flow {
 	TAILQ_ENTRY(relay_flow) link;
 	struct relay *relay;
@@ -29,6 +42,7 @@ struct relay_flow {
 	TAILQ_ENTRY(relay_flow) in_line; /* `placed` or `unproved` */
 	nanos last_active;
 	struct overrun overrun;
+	struct path_watch path_watch;
 	int reported_error;
 	char name[ENDPOINT_TEXT_SIZE]; /* of whoever began it */
 
@@ -146,6 +160,11 @@ void relay_watch_rates(struct relay *relay, nanos now);
 void relay_check_rate(struct relay_flow *flow, nanos now);
 /* Now and then: warns if two video streams go to one output. */
 void relay_check_mixing(struct relay *relay, nanos now);
+
+/* ---- relay_paths.c ---- */
+
+/* After a flow has been measured. */
+void relay_follow_paths(struct relay_flow *flow, nanos now);
 
 /* ---- relay_figures.c ---- */
 

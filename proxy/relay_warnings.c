@@ -60,6 +60,14 @@ void relay_check_rate(struct relay_flow *flow, nanos now)
 			   megabits(sample.sent_bytes - start->sent_bytes, now - start->time));
 }
 
+/* The first figures of a connection show whether it has paths. */
+static bool has_paths_to_watch(const struct relay_flow *flow, nanos now)
+{
+	return flow->channel.state == CHANNEL_OPEN &&
+	       now >= flow->path_watch.looked_at + WATCH_INTERVAL &&
+	       (!channel_info(&flow->channel) || flow->channel.connection->path_count > 0);
+}
+
 static bool is_worth_watching(const struct relay_flow *flow, nanos now)
 {
 	const struct overrun_sample *last = &flow->overrun.last;
@@ -75,7 +83,7 @@ void relay_watch_rates(struct relay *relay, nanos now)
 
 	for (size_t left = relay->flow_count; flow && left > 0; flow = next, left--) {
 		next = TAILQ_NEXT(flow, link);
-		if (!is_worth_watching(flow, now))
+		if (!is_worth_watching(flow, now) && !has_paths_to_watch(flow, now))
 			continue;
 		channel_measure(&flow->channel);
 		TAILQ_REMOVE(&relay->flows, flow, link); /* the others' turn comes first */

@@ -4,6 +4,8 @@
 #include "common/log.h"
 #include "common/macros.h"
 #include "common/spool.h"
+#include "common/text.h"
+#include "libclient/explanation.h"
 
 #include <inttypes.h>
 #include <jansson.h>
@@ -49,12 +51,41 @@ static void measure(struct report *report, const struct report_base *base, nanos
 	report->loss_percent = lost ? 100 * (double)lost / (double)max_u64(sent, lost) : 0;
 }
 
+#define INTERFACE_TEXT_SIZE TEXT_ESCAPED_SIZE(sizeof(((struct dccp_path *)0)->interface))
+#define PATHS_TEXT_SIZE 1024
+
+static const char *interface_of(const struct dccp_path *path, char text[INTERFACE_TEXT_SIZE])
+{
+	return text_escape(text, INTERFACE_TEXT_SIZE, path->interface, strlen(path->interface));
+}
+
+/* A path that is tied to no interface here goes by its far end. */
+static const char *format_paths(const struct relay_figures *figures, char text[PATHS_TEXT_SIZE])
+{
+	*text = '\0';
+	for (size_t i = 0; i < figures->path_count; i++) {
+		const struct dccp_path *path = &figures->paths[i];
+		char name[INTERFACE_TEXT_SIZE], peer[ENDPOINT_TEXT_SIZE];
+		size_t used = strlen(text);
+
+		(void)snprintf(text + used, PATHS_TEXT_SIZE - used, "%s %s %s %.2f Mbit/s %.1f ms",
+			       i == 0 ? " | paths:" : ",",
+			       *path->interface ? interface_of(path, name)
+						: path_end_format(path->peer_address,
+								  path->peer_port, peer),
+			       path_state_name(path->state), (double)path->delivery_rate_bps / 1e6,
+			       (double)path->rtt_us / 1e3);
+	}
+	return text;
+}
+
 static size_t format_text(const struct report *report, char line[LINE_SIZE])
 {
 	const struct relay_figures *figures = &report->figures;
 	const struct counters *counters = &figures->counters;
 	char clock[16] = "", path[128] = "", frames[128] = "", datagrams[COUNTERS_TEXT_SIZE],
 	     packets[COUNTERS_TEXT_SIZE];
+	char paths[PATHS_TEXT_SIZE];
 	struct tm local;
 	int length;
 
@@ -72,13 +103,14 @@ static size_t format_text(const struct report *report, char line[LINE_SIZE])
 	length = snprintf(
 		line, LINE_SIZE,
 		"%s %s%s %zu/%zu | Mbit/s: udp in %.2f out %.2f, dccp in %.2f out %.2f%s | "
-		"loss %.1f%%, repairs %llu%s | dropped datagrams:%s, packets:%s",
+		"loss %.1f%%, repairs %llu%s | dropped datagrams:%s, packets:%s%s",
 		clock, report->config->label, state_names[figures->state], figures->open_flows,
 		figures->flows, report->udp_in_bps / 1e6, report->udp_out_bps / 1e6,
 		report->dccp_in_bps / 1e6, report->dccp_out_bps / 1e6, path, report->loss_percent,
 		(unsigned long long)figures->counters.repairs, frames,
 		counters_format(&figures->counters, COUNTERS_DROPPED, datagrams),
-		counters_format(&figures->counters, COUNTERS_DROPPED_PACKETS, packets));
+		counters_format(&figures->counters, COUNTERS_DROPPED_PACKETS, packets),
+		format_paths(figures, paths));
 	return length > 0 ? (size_t)length : 0;
 }
 
@@ -95,6 +127,39 @@ static json_t *json_counters(const struct counters *counters, enum counter_group
 		}
 	}
 	return object;
+}
+
+static json_t *json_path(const struct dccp_path *path)
+{
+	char name[INTERFACE_TEXT_SIZE], local[ENDPOINT_TEXT_SIZE], peer[ENDPOINT_TEXT_SIZE];
+
+	/* clang-format off */
+	return json_pack("{ss ss ss ss sf sI sI sI sI sI sI}",
+		"interface", interface_of(path, name),
+		"local", path_end_format(path->local_address, path->local_port, local),
+		"remote", path_end_format(path->peer_address, path->peer_port, peer),
+		"state", path_state_name(path->state),
+		"rtt_ms", (double)path->rtt_us / 1e3,
+		"allowed_bps", (json_int_t)path->allowed_rate_bps,
+		"delivered_bps", (json_int_t)path->delivery_rate_bps,
+		"bytes_sent", (json_int_t)path->bytes_sent,
+		"bytes_received", (json_int_t)path->bytes_received,
+		"lost", (json_int_t)path->lost,
+		"outages", (json_int_t)path->outages);
+	/* clang-format on */
+}
+
+static json_t *json_paths(const struct relay_figures *figures)
+{
+	json_t *array = json_array();
+
+	for (size_t i = 0; i < figures->path_count; i++) {
+		if (json_array_append_new(array, json_path(&figures->paths[i])) < 0) {
+			json_decref(array);
+			return NULL;
+		}
+	}
+	return array;
 }
 
 static size_t format_json(const struct report *report, char line[LINE_SIZE])
@@ -130,6 +195,10 @@ static size_t format_json(const struct report *report, char line[LINE_SIZE])
 		"dropped_packets", json_counters(counters, COUNTERS_DROPPED_PACKETS));
 	/* clang-format on */
 
+	if (json_object_set_new(object, "paths", json_paths(figures)) < 0) {
+		json_decref(object);
+		return 0;
+	}
 	length = json_dumpb(object, line, LINE_SIZE, JSON_COMPACT | JSON_REAL_PRECISION(13));
 	json_decref(object);
 	return length;

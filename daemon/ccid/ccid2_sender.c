@@ -216,10 +216,14 @@ static bool may_grow(const struct sender *tx, nanos now)
 	       tx->cwnd < min_u64(sequence_window / 2, MAX_CWND);
 }
 
+/* How many datagrams make the window one larger in congestion avoidance (RFC 6356 3). */
+static uint64_t price_of_growth(const struct sender *tx)
+{
+	return (uint64_t)((double)tx->cwnd / tx->env->growth_share);
+}
+
 static void grow(struct sender *tx, uint64_t acked)
 {
-	uint64_t price;
-
 	if (tx->cwnd < tx->ssthresh) {
 		uint64_t ratio = feature_value(tx->env->features, LOCAL, FEATURE_ACK_RATIO);
 
@@ -228,10 +232,9 @@ static void grow(struct sender *tx, uint64_t acked)
 		tx->credit %= 2;
 		return;
 	}
-	price = (uint64_t)((double)tx->cwnd / tx->env->growth_share);
 	tx->credit += acked;
-	if (tx->credit >= price) {
-		tx->credit = min_u64(tx->credit - price, price);
+	if (tx->credit >= price_of_growth(tx)) {
+		tx->credit -= price_of_growth(tx);
 		tx->cwnd++;
 	}
 }
@@ -294,7 +297,7 @@ static void leave_slow_start(struct sender *tx)
 static void heed_receiver(struct sender *tx, const struct ack_news *news, nanos now)
 {
 	tx->cwnd -= min_u64(news->buffer_drops, tx->cwnd - 1);
-	tx->credit = min_u64(tx->credit, tx->cwnd);
+	tx->credit = min_u64(tx->credit, price_of_growth(tx));
 	if (news->slow_receiver)
 		tx->hold_until = now + rtt_get(tx->env->rtt);
 	if (news->slow_receiver || news->buffer_drops > 0)

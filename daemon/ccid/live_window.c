@@ -107,6 +107,7 @@ static bool was_cut_short(const struct live_window *window)
 static double growth(const struct live_window *window, nanos now)
 {
 	const struct live_path *path = &window->path;
+	double share = window->env->growth_share;
 
 	if (window->start.is_on && !live_path_exceeds_target(path, path->rtts[0]))
 		return START_GROWTH;
@@ -116,8 +117,9 @@ static double growth(const struct live_window *window, nanos now)
 	    window->bytes < HELD_SHARE * path->best_rate * in_seconds(path->rtts[0]))
 		return RIVAL_GROWTH;
 	if (was_cut_short(window))
-		return RESUMED_GROWTH;
-	return fmax(steady_growth(window, now), has_free_room(window, now) ? FREE_GROWTH : 0);
+		return share * RESUMED_GROWTH;
+	return fmax(share * steady_growth(window, now),
+		    has_free_room(window, now) ? FREE_GROWTH : 0);
 }
 
 /* RFC 7661 4.3: a window that the source does not use has not been tested. */

@@ -246,7 +246,7 @@ static void transmit(struct subflow *subflow, struct draft *draft)
 	struct sent_packet entry = {
 		.time = subflow->replaying ? NEVER : subflow_now(subflow),
 		.tag = datagram ? datagram->tag : 0,
-		.covered = subflow->window.gsr,
+		.covered = subflow->window.gsr & SEQ_MASK,
 		.payload_length = (uint16_t)packet->payload_length,
 		.size = (uint16_t)ip_size(subflow, draft),
 		.type = (uint8_t)packet->type,

@@ -184,6 +184,31 @@ void sent_log_write_off(struct sent_log *log, nanos time)
 			report(log, at(log, seq), DCCP_OUTCOME_LOST);
 }
 
+void sent_log_limit_patience(struct sent_log *log, nanos patience)
+{
+	if (log->count > 0 && patience / MILLISECOND <= UINT16_MAX)
+		at(log, seq_add(log->first, log->count - 1))->patience_ms =
+			(uint16_t)(patience / MILLISECOND);
+}
+
+nanos sent_log_rescue(struct sent_log *log, seqno *next, bool may_report, nanos now)
+{
+	if (seq_distance(log->first, *next) > log->count)
+		*next = log->first;
+	for (; holds(log, *next); *next = seq_add(*next, 1)) {
+		struct sent_packet *packet = at(log, *next);
+		nanos due = packet->time + (nanos)packet->patience_ms * MILLISECOND;
+
+		if (!packet->unreported || packet->patience_ms == 0)
+			continue;
+		if (now < due)
+			return due;
+		if (may_report)
+			report(log, packet, DCCP_OUTCOME_LOST);
+	}
+	return NEVER;
+}
+
 void sent_log_empty_pipe(struct sent_log *log)
 {
 	for (seqno seq = log->first_open; log->in_flight > 0; seq = seq_add(seq, 1))

@@ -18,9 +18,10 @@
 #include "proto/reordering.h"
 
 struct sent_packet {
-	nanos time;    /* NEVER if it cannot give a round-trip time */
-	uint64_t tag;  /* the application's */
-	seqno covered; /* if `has_report`: its Ack Vector and Data Dropped began here */
+	nanos time;		   /* NEVER if it cannot give a round-trip time */
+	uint64_t tag;		   /* the application's */
+	seqno covered : 48;	   /* if `has_report`: its Ack Vector and Data Dropped began here */
+	uint64_t patience_ms : 16; /* see sent_log_rescue(); 0 is endless */
 	uint16_t payload_length;
 	uint16_t size; /* as an IP packet */
 	uint8_t type;
@@ -139,6 +140,14 @@ void sent_log_start_reporting(struct sent_log *log);
 
 /* The path has stopped answering. What left before `time` is reported lost, and stays in flight. */
 void sent_log_write_off(struct sent_log *log, nanos time);
+
+/* Has sent_log_rescue() wait this long for the datagram that was added last. */
+void sent_log_limit_patience(struct sent_log *log, nanos patience);
+/*
+ * Reports lost the datagrams from `*next` on whose patience has run out, if `may_report`, and moves
+ * `*next` past them. Returns when the next one's will.
+ */
+nanos sent_log_rescue(struct sent_log *log, seqno *next, bool may_report, nanos now);
 
 /* After a timeout, nothing sent so far counts as in flight (RFC 4341 5). */
 void sent_log_empty_pipe(struct sent_log *log);

@@ -21,6 +21,10 @@
 #define PRICE_OF_LOSS (2 * SECOND)
 #define LOSS_GAIN (1.0 / 64)
 
+/* In each round without a queue, what the path was found to carry becomes less binding. */
+#define CAPACITY_GROWTH 1.1
+#define MAX_CAPACITY 1e12
+
 #define STALL_HALF_LIFE (2 * SECOND)
 #define SHAKY_SPELL (2 * SECOND)
 
@@ -58,6 +62,19 @@ static void note_fates(struct health *health, uint32_t arrived, uint32_t lost)
 		health->loss += (lost / count - health->loss) * fmin(count * LOSS_GAIN, 1);
 }
 
+/* Only behind a queue does the rate of delivery show what the path can do. */
+static void note_rate(struct health *health, const struct rtt *rtt, double rate)
+{
+	bool has_queue =
+		health->recent_rtt > rtt_least(rtt) + max_u64(rtt_least(rtt) / 2, MIN_MARGIN);
+
+	if (has_queue)
+		health->capacity = fmax(rate, (health->capacity + rate) / 2);
+	else if (health->capacity > 0)
+		health->capacity =
+			fmin(fmax(health->capacity * CAPACITY_GROWTH, rate), MAX_CAPACITY);
+}
+
 void multipath_note_sent(struct subflow *subflow, const struct packet *packet)
 {
 	struct path *path = subflow->path;
@@ -89,6 +106,8 @@ void multipath_note_news(struct subflow *subflow, const struct ack_news *news)
 	note_fates(health, news->arrived, news->lost);
 	if (news->rtt)
 		health->recent_rtt = (health->recent_rtt + news->rtt) / 2;
+	if (news->sample)
+		note_rate(health, &subflow->rtt, news->sample->rate);
 	if (gar == health->answered)
 		return;
 	/* A path that carries no data can still live down its losses. */
@@ -116,6 +135,12 @@ nanos path_delay(const struct path *path, nanos now)
 		current = min_u64(current, rtt_get(rtt)); /* any queue of our own has gone */
 	else
 		current = max_u64(current, now - health->owed_since);
+	if (health->capacity > 0) {
+		uint64_t bytes = path->subflow->sent.bytes_in_flight + path->subflow->pmtu.current;
+
+		current = max_u64(current, (nanos)(fmin((double)bytes / health->capacity, 3600) *
+						   (double)SECOND));
+	}
 	/* A queue is taken to lie on the way out. */
 	return max_u64(current, rtt_least(rtt)) - rtt_least(rtt) / 2;
 }
@@ -241,6 +266,29 @@ void health_run(struct multipath *mp, nanos now)
 			subflow_send_sync(subflow, PACKET_SYNC, subflow->window.gsr, 0);
 		tell_rtt(path, now);
 	}
+}
+
+static bool has_faster_path(const struct multipath *mp, const struct path *path, nanos now)
+{
+	const struct path *other;
+
+	FOR_EACH_PATH(other, mp)
+	if (other->is_chosen && path_delay(other, now) < path_delay(path, now))
+		return true;
+	return false;
+}
+
+nanos health_rescue(struct multipath *mp, nanos now)
+{
+	struct path *path;
+	nanos next = NEVER;
+
+	FOR_EACH_PATH(path, mp)
+	if (is_watched(mp, path) && path->subflow->sent.unreported > 0)
+		next = min_u64(next,
+			       sent_log_rescue(&path->subflow->sent, &path->health.next_to_rescue,
+					       has_faster_path(mp, path, now), now));
+	return next;
 }
 
 /* A late path is probed each second or so, which is soon enough for the steps that follow. */

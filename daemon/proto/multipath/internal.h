@@ -70,6 +70,8 @@ struct health {
 	nanos answered_at; /* NEVER until its subflow is OPEN */
 	nanos probed_at;
 	nanos recent_rtt;
+	double capacity; /* bytes per second, as a queue has shown it; 0 if none has */
+	seqno next_to_rescue;
 	bool is_late;
 	nanos late_since;
 
@@ -261,6 +263,8 @@ nanos signals_run(struct multipath *mp, nanos now);
 void health_start(struct path *path, nanos now);
 void health_run(struct multipath *mp, nanos now);
 nanos health_deadline(const struct multipath *mp);
+/* Reports lost what is overdue on one path while another could still bring it in time. */
+nanos health_rescue(struct multipath *mp, nanos now);
 bool has_healthy_path(const struct multipath *mp);
 
 /* How long a datagram would now take to arrive, and the same with a price on the path's faults. */

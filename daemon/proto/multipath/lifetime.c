@@ -379,6 +379,7 @@ nanos multipath_finish(struct conn *conn, nanos now)
 		next = min_u64(next, run_pathless(mp, now));
 	next = min_u64(next, run_limits(conn, now));
 	if (conn->state == DCCP_STATE_OPEN) {
+		next = min_u64(next, health_rescue(mp, now));
 		next = min_u64(next, signals_run(mp, now));
 		next = min_u64(next, min_u64(health_deadline(mp), joining_deadline(mp)));
 	}

@@ -94,7 +94,7 @@ void multipath_free(struct conn *conn);
 
 /* ---- Figures ---- */
 
-/* The subflow that stands for the connection: the last to take a datagram, if it is still open. */
+/* The subflow that stands for the connection: the best, when a datagram was last placed. */
 const struct subflow *multipath_lead(const struct conn *conn);
 
 /* 3.9 */

@@ -4,6 +4,9 @@
 /* An owner that refills the queue within this long has had more data all along. */
 #define REFILL_TIME (2 * MILLISECOND)
 
+/* This part of a datagram's time is kept for a second try by another path. */
+#define RESCUE_SHARE 3
+
 /* So much more loss makes a path a risk for a datagram that has no time for a second try. */
 #define RISKY_LOSS 0.01
 
@@ -138,6 +141,8 @@ static struct path *choose(struct multipath *mp, const struct datagram *datagram
 	double better_capacity = 0;
 
 	*next = NEVER;
+	if (count > 0)
+		mp->lead = list[0].path;
 	for (size_t i = 0; i < count; i++) {
 		nanos time = path_send_time(list[i].path, datagram, now);
 
@@ -166,6 +171,20 @@ static size_t largest_datagram(const struct multipath *mp)
 	return largest;
 }
 
+/* If its answer is overdue when most of its time is gone, the owner may yet send it by another. */
+static void send_by(struct multipath *mp, struct path *path, const struct datagram *datagram,
+		    nanos now)
+{
+	struct subflow *subflow = path->subflow;
+	nanos round_trip = path_delay(path, now) + rtt_least(&subflow->rtt) / 2;
+	nanos slack = datagram->deadline - now;
+	nanos patience = max_u64(slack - slack / RESCUE_SHARE, round_trip + round_trip / 4);
+
+	subflow_send_datagram(subflow, datagram, take_seq(mp));
+	if (patience < slack)
+		sent_log_limit_patience(&subflow->sent, patience);
+}
+
 static nanos send_queued(struct multipath *mp, nanos now)
 {
 	struct conn *conn = mp->conn;
@@ -182,10 +201,9 @@ static nanos send_queued(struct multipath *mp, nanos now)
 		if (!path)
 			return next;
 		if (conn->options.multipath != DCCP_MULTIPATH_COPY)
-			subflow_send_datagram(path->subflow, datagram, take_seq(mp));
+			send_by(mp, path, datagram, now);
 		else if (!copies_begin(mp, path, datagram))
 			return now + two_round_trips(path->subflow);
-		mp->lead = path;
 		conn_note_departure(conn, path->subflow, datagram);
 	}
 	mp->emptied_at = now;
