@@ -56,7 +56,7 @@ void gauge_note_queued(struct gauge *gauge, const struct dccp_message *packets, 
 			.tag = packets[i].tag,
 			.bytes = gauge->unmarked_bytes,
 			.queued = now,
-			.given_up = packets[i].deadline + LOST_EVENT_WAIT,
+			.deadline = packets[i].deadline,
 		};
 		gauge->unmarked_bytes = 0;
 		if (gauge->first_mark == 0)
@@ -120,6 +120,8 @@ void gauge_note_departure(struct gauge *gauge, const struct dccp_event *event, n
 	for (size_t i = 0; i < gauge->mark_count; i++) {
 		if (gauge->marks[i].tag != event->tag)
 			continue;
+		if (now <= gauge->marks[i].deadline)
+			gauge->last_progress = now;
 		if (i == 0 && first->queued <= gauge->last_departure)
 			note_busy(gauge, first->bytes, now - gauge->last_departure);
 		for (size_t gone = 0; gone <= i; gone++)
@@ -145,5 +147,5 @@ nanos gauge_deadline(const struct gauge *gauge)
 	if (gauge->mark_count == 0 || gauge->is_blind)
 		return NEVER;
 	return gauge->last_departure == 0 ? gauge->first_mark + FIRST_EVENT_WAIT
-					  : gauge->marks[0].given_up;
+					  : gauge->marks[0].deadline + LOST_EVENT_WAIT;
 }

@@ -18,7 +18,7 @@ struct gauge_mark {
 	uint64_t tag;
 	size_t bytes; /* since the mark before it */
 	nanos queued;
-	nanos given_up; /* its event must have been lost by then */
+	nanos deadline;
 };
 
 /* One for each connection. Starts as zeroes. */
@@ -28,6 +28,7 @@ struct gauge {
 	size_t unmarked_bytes;
 	nanos first_mark;     /* 0 until there is one */
 	nanos last_departure; /* 0 until there is one */
+	nanos last_progress;  /* a mark left, and had not expired */
 	bool is_blind;	      /* the daemon ignores marks */
 
 	/* Only while the queue stands does its speed show the path's. */

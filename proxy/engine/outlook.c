@@ -58,8 +58,8 @@ static double supply(const struct forecast *forecast, nanos deadline, nanos marg
 static void weigh(struct outlook *outlook, const struct demand *demand,
 		  const struct forecast *forecast, nanos deadline)
 {
-	double excess = demand->needed + demand->disposable -
-			supply(forecast, deadline, forecast->disposable_margin);
+	double excess =
+		demand->needed + demand->disposable - supply(forecast, deadline, forecast->margin);
 	bool is_late = demand->needed > supply(forecast, deadline, 0);
 
 	outlook->is_tight |= excess + demand->nulls > 0;
@@ -70,7 +70,7 @@ static void weigh(struct outlook *outlook, const struct demand *demand,
 	outlook->has_key = demand->has_key;
 	outlook->delays_key |=
 		demand->has_key && demand->needed - demand->after_subject >
-					   supply(forecast, deadline, forecast->key_margin);
+					   supply(forecast, deadline, forecast->latency / 2);
 }
 
 struct outlook outlook_for(const struct video_frame *frame, const struct sieve *sieve,
@@ -85,5 +85,6 @@ struct outlook outlook_for(const struct video_frame *frame, const struct sieve *
 		weigh(&outlook, &demand, forecast,
 		      max_u64(entry->arrival + forecast->latency, forecast->least_deadline));
 	}
+	outlook.delays_key &= outlook.is_crowded;
 	return outlook;
 }

@@ -9,10 +9,9 @@ struct forecast {
 	nanos start;	      /* when the first datagram can leave */
 	nanos latency;	      /* a datagram must have left this long after it came, */
 	nanos least_deadline; /* or by this time */
-	/* How much sooner than that frames should have left, so that fewer of value are lost later.
+	/* Disposable frames are shed this much sooner, so that there is room for the others.
 	 */
-	nanos disposable_margin;
-	nanos key_margin;
+	nanos margin;
 };
 
 /* For one frame, which is the first of its stream that has not begun to leave. */
@@ -24,7 +23,8 @@ struct outlook {
 	bool is_late;	 /* the frame itself */
 	bool is_crowded; /* anything */
 	bool has_key;	 /* a later key frame of its stream waits */
-	bool delays_key; /* that one is too slow, even if this frame is the last before it */
+	/* A group must be cut, and a later cut would leave the next one under half of its time. */
+	bool delays_key;
 };
 
 struct outlook outlook_for(const struct video_frame *frame, const struct sieve *sieve,

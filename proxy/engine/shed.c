@@ -109,8 +109,7 @@ static struct forecast make_forecast(const struct engine *engine, bool is_overlo
 		.start = now + (nanos)((double)gauge_queued(gauge) / 2 / gauge->path_rate * SECOND),
 		.latency = latency,
 		.least_deadline = least_deadline(engine),
-		.disposable_margin = is_overloaded ? latency / 2 : 0,
-		.key_margin = is_overloaded ? latency / 4 : 0,
+		.margin = is_overloaded ? latency / 4 : 0,
 	};
 }
 
@@ -121,6 +120,12 @@ static bool spares_disposable(struct shedder *shedder, const struct outlook *out
 		return true;
 	shedder->disposable_debt--;
 	return false;
+}
+
+/* The rest of its group is at stake. A receiver that plays out has no use for a late frame. */
+static nanos grace_of_needed(const struct engine *engine)
+{
+	return engine->session.peer_plays_out ? 0 : video_overtime(engine->latency) * 3 / 4;
 }
 
 /* Whether to send a frame that could be decoded. */
@@ -150,7 +155,7 @@ static bool is_worth_sending(struct engine *engine, const struct video_frame *fr
 		return !outlook.is_crowded && !outlook.delays_key;
 	if (video_frame_is_key(frame))
 		return !outlook.is_late || !outlook.has_key;
-	return now <= deadline && !outlook.delays_key;
+	return now <= deadline + grace_of_needed(engine) && !outlook.delays_key;
 }
 
 /* Returns false if a frame of the first datagram cannot be judged before more of it has come. */
@@ -192,10 +197,11 @@ static void drop_first(struct engine *engine, uint64_t *counter, nanos now)
 			continue;
 		if (frame->fate == FATE_KEPT || frame->is_exempt)
 			shedder->owes_gap = true;
-		if (frame->is_exempt && frame->fate == FATE_OPEN)
-			settle(engine, frame, true, now);
-		else if (!frame->is_exempt)
+		if (!frame->is_exempt)
 			settle(engine, frame, false, now);
+		else if (frame->fate ==
+			 FATE_OPEN) /* the rest of it goes on, as other traffic would */
+			sieve_settle(frame, FATE_KEPT);
 	}
 	sieve_drop_first(&shedder->sieve);
 	engine->session.dropped_waiting++;
@@ -212,30 +218,25 @@ void shed_drop_block(struct engine *engine)
 			   waiting->last->arrival);
 }
 
-static bool holds_frame(const struct backlog_entry *entry, bool is_exempt, enum fate fate)
+static bool holds_exempt_frame(const struct parcel *parcel)
 {
-	const struct parcel *parcel = parcel_of(entry);
-
 	for (size_t i = 0; i < parcel->layout.count; i++)
-		if (parcel->labels[i] && parcel->labels[i]->is_exempt == is_exempt &&
-		    parcel->labels[i]->fate == fate)
+		if (parcel->labels[i] && parcel->labels[i]->is_exempt)
 			return true;
 	return false;
 }
 
-/* A frame that has begun to leave may go on for as long as the path moves. */
+/* While the path moves, a frame that has begun can end, and the clocks behind it are kept. */
 static nanos expiry_of_first(const struct engine *engine)
 {
 	const struct backlog_entry *first = engine->shedder.sieve.waiting.first;
 	nanos expiry = deadline_of(engine, first);
 
-	if (!engine->session.is_open)
+	if (!engine->session.is_open || holds_exempt_frame(parcel_of(first)))
 		return expiry;
-	expiry += video_overtime(engine->latency);
-	if (!holds_frame(first, false, FATE_KEPT))
-		return expiry;
-	return max_u64(expiry, min_u64(engine->session.gauge.last_departure + engine->latency,
-				       first->arrival + MAX_FRAME_TIME));
+	return max_u64(expiry + video_overtime(engine->latency),
+		       min_u64(engine->session.gauge.last_progress + engine->latency,
+			       first->arrival + MAX_FRAME_TIME));
 }
 
 void shed_expire(struct engine *engine, nanos now)
@@ -285,15 +286,6 @@ static void announce_gap(struct engine *engine, nanos now)
 	engine->shedder.owes_gap = false;
 }
 
-/* What grew old behind a slow frame must not expire with its clocks. Its frames will be shed. */
-static bool first_is_stale(const struct engine *engine, nanos now)
-{
-	const struct backlog_entry *first = engine->shedder.sieve.waiting.first;
-
-	return expiry_of_first(engine) < now && !holds_frame(first, true, FATE_OPEN) &&
-	       !holds_frame(first, true, FATE_KEPT);
-}
-
 void shed_refill(struct engine *engine, nanos now)
 {
 	struct shedder *shedder = &engine->shedder;
@@ -313,8 +305,7 @@ void shed_refill(struct engine *engine, nanos now)
 	while (sieve->next_to_overtake &&
 	       deadline_of(engine, sieve->next_to_overtake) < now + engine->latency / 4)
 		sieve_overtake(sieve);
-	while (sieve->waiting.first && (shedder->refilled < room || first_is_stale(engine, now)) &&
-	       judge_first(engine, now))
+	while (sieve->waiting.first && shedder->refilled < room && judge_first(engine, now))
 		sieve_pass_first(sieve, now < shedder->stripping_until);
 }
 

@@ -68,6 +68,10 @@ struct codec {
 const struct codec *h264_codec(void);
 const struct codec *hevc_codec(void);
 const struct codec *mpeg2_codec(void);
+/* It finds no key frame, so its stream is left alone. */
+const struct codec *unknown_codec(void);
+
+bool codec_has_no_long_head(uint8_t first);
 
 /* Later frames may use new parameters, even if they use nothing else of the frame that had them. */
 void codec_note_parameters(struct codec_state *state, const uint8_t *unit,

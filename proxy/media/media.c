@@ -28,16 +28,14 @@ static const struct codec *codec_of(uint8_t stream_type)
 		return h264_codec();
 	case PMT_STREAMTYPE_VIDEO_HEVC:
 		return hevc_codec();
+	case PMT_STREAMTYPE_VIDEO_MPEG4:
+	case PMT_STREAMTYPE_VIDEO_AVS:
+	case STREAM_TYPE_VVC:
+	case STREAM_TYPE_VC1:
+		return unknown_codec();
 	default:
 		return NULL;
 	}
-}
-
-static bool is_other_video(uint8_t stream_type)
-{
-	return stream_type == PMT_STREAMTYPE_VIDEO_MPEG4 ||
-	       stream_type == PMT_STREAMTYPE_VIDEO_AVS || stream_type == STREAM_TYPE_VVC ||
-	       stream_type == STREAM_TYPE_VC1;
 }
 
 static struct track *find_track(const struct programs *programs, uint16_t pid)
@@ -70,7 +68,7 @@ static void on_stream(void *owner, uint16_t pid, uint8_t stream_type)
 	const struct codec *codec = codec_of(stream_type);
 	struct track *track = find_track(programs, pid);
 
-	programs->media->is_video |= codec || is_other_video(stream_type);
+	programs->media->is_video |= codec != NULL;
 	if (pid == TS_NULL_PID || pid == PAT_PID || codec == (track ? track->units.codec : NULL))
 		return;
 	if (!track)

@@ -26,7 +26,7 @@ struct media {
 struct reading {
 	struct layout layout;
 	uint8_t first[TS_PACKET_BYTES]; /* begins with the layout's head */
-	/* One for each packet, to be released. NULL marks anything but a frame of a known codec. */
+	/* One for each packet, to be released. NULL marks anything but video. */
 	struct video_frame *labels[MEDIA_MAX_PACKETS];
 };
 

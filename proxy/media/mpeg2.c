@@ -36,15 +36,9 @@ static enum unit_kind read_unit(struct codec_state *state, const uint8_t *unit, 
 	return code <= MP2VPIC_LAST_CODE ? UNIT_SLICE : UNIT_OTHER;
 }
 
-static bool has_long_head(uint8_t first)
-{
-	(void)first;
-	return false;
-}
-
 const struct codec *mpeg2_codec(void)
 {
-	static const struct codec codec = { has_long_head, read_unit };
+	static const struct codec codec = { codec_has_no_long_head, read_unit };
 
 	return &codec;
 }

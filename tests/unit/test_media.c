@@ -254,12 +254,12 @@ static void a_new_table_changes_what_a_pid_is(void **state)
 	expect_kinds("KK");
 }
 
-static void an_unknown_codec_is_video_without_frames(void **state)
+static void an_unknown_codec_is_video_that_is_left_alone(void **state)
 {
 	(void)state;
 	begin(MPEG4);
 	put_h264_group();
-	expect_kinds("");
+	expect_kinds("----");
 	assert_true(media.is_video && !media_is_followed(&media, now));
 	begin(AAC);
 	expect_kinds("");
@@ -469,7 +469,7 @@ int main(void)
 		cmocka_unit_test(tables_need_their_crc),
 		cmocka_unit_test(several_programs_and_long_tables_are_followed),
 		cmocka_unit_test(a_new_table_changes_what_a_pid_is),
-		cmocka_unit_test(an_unknown_codec_is_video_without_frames),
+		cmocka_unit_test(an_unknown_codec_is_video_that_is_left_alone),
 		cmocka_unit_test(streams_that_cannot_be_cut_are_left_alone),
 		cmocka_unit_test(a_stream_without_key_frames_is_left_alone),
 		cmocka_unit_test(a_frame_may_take_several_pes_packets),

@@ -170,8 +170,27 @@ static void then_the_ends_of_groups_go(void **state)
 	expect_valid_stream();
 	assert_int_equal(count_of(frames, 'I'), 6);
 	assert_null(strstr(frames, ".P"));
-	assert_in_range(count_of(frames + 60, '.'), 40, 52); /* the path lacks a third */
+	assert_in_range(count_of(frames + 60, '.'), 30, 44); /* the path lacks a third */
 	assert_int_equal(rig.receiver.counters.frames_withheld, 0);
+}
+
+/* A group of three seconds, on a path with half its rate, runs for as long as frames may be late.
+ */
+static void a_needed_frame_may_be_late_unless_it_is_played_out(void **state)
+{
+	size_t shown[2];
+
+	(void)state;
+	for (int plays_out = 0; plays_out <= 1; plays_out++) {
+		start(DEFAULTS, CONFIG(.plays_out = plays_out));
+		play(WITHOUT_B, 2);
+		rig.rate = 1300000;
+		play(WITHOUT_B, 1);
+		play(WITHOUT_B + 1, 2);
+		shown[plays_out] = strcspn(judge() + 60, ".");
+	}
+	assert_in_range(shown[0], 16, 18);
+	assert_in_range(shown[1], 12, 14);
 }
 
 static void a_path_too_slow_for_one_frame_still_shows_key_frames(void **state)
@@ -442,6 +461,7 @@ int main(void)
 		cmocka_unit_test(null_packets_go_first),
 		cmocka_unit_test(disposable_frames_go_next_and_evenly),
 		cmocka_unit_test(then_the_ends_of_groups_go),
+		cmocka_unit_test(a_needed_frame_may_be_late_unless_it_is_played_out),
 		cmocka_unit_test(a_path_too_slow_for_one_frame_still_shows_key_frames),
 		cmocka_unit_test(audio_overtakes_a_late_frame),
 		cmocka_unit_test(rtp_datagrams_are_only_dropped_whole),
