@@ -5,7 +5,7 @@ import itertools
 import json
 import subprocess
 import tempfile
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
@@ -53,7 +53,7 @@ class Judge:
     def __init__(self, video: Path, frame_rate: int) -> None:
         self.video, self._frame_rate = video, frame_rate
         self._pictures, self._sounds = self._decode(video)
-        for listed in joined(self._pictures), joined(self._sounds):
+        for listed in joined(self._pictures), *(self._sounds or [[]]):
             if not listed or len(set(listed)) < len(listed):
                 raise LabError(f"{video} lacks video or audio, or two of its frames are alike")
 
@@ -71,7 +71,8 @@ class Judge:
 
     def verdict(self, arrived: Path) -> Verdict:
         pictures, sounds = map(joined, self._decode(arrived))
-        shown, right, heard = set(pictures), set(joined(self._pictures)), set(joined(self._sounds))
+        shown, right = set(pictures), set(joined(self._pictures))
+        played = Counter(joined(self._sounds))  # two programs may end with the same silence
         timelines = ["".join("01"[picture in shown] for picture in track)
                      for track in self._pictures]
         gaps = [len(list(run)) for timeline in timelines
@@ -79,4 +80,4 @@ class Judge:
         return Verdict(100 * len(shown & right) / len(right),
                        sum(picture not in right for picture in pictures),
                        max(gaps, default=0) / self._frame_rate,
-                       100 * len(set(sounds) & heard) / len(heard), timelines[0])
+                       100 * (Counter(sounds) & played).total() / played.total(), timelines[0])

@@ -15,8 +15,8 @@ from .simulator import flags, invoke
 class Film:
     """One of STREAMS, encoded."""
 
-    def __init__(self, name, mbit, seconds):
-        stream = STREAMS[name]
+    def __init__(self, name, mbit, seconds, **changes):
+        stream = STREAMS[name]._replace(**changes)
         self.file = stream.file(mbit, seconds)
         self.flags = flags(source="mpegts", play=self.file, **stream.simulator_keys(),
                            stop=seconds + 1, time=seconds + 6)
