@@ -48,13 +48,34 @@ static uint8_t zeroes_before(const struct units *units, const uint8_t *bytes, si
 	return (at == 1 ? units->zeroes > 0 : bytes[at - 2] == 0) ? 2 : 1;
 }
 
+/* Nearly every packet has none, so this looks at 16 places at a time, and never branches. */
+static bool may_have_start_code(const uint8_t *bytes, size_t length)
+{
+	typedef uint8_t lanes __attribute__((vector_size(16)));
+	lanes first, second, pairs = { 0 };
+	uint64_t halves[2];
+
+	if (length <= sizeof(lanes))
+		return true;
+	for (size_t at = 0; at < length - 1; at += sizeof(lanes)) {
+		const uint8_t *from = bytes + min_u64(at, length - 1 - sizeof(lanes));
+
+		memcpy(&first, from, sizeof(lanes));
+		memcpy(&second, from + 1, sizeof(lanes));
+		pairs |= (lanes)((first | second) == 0);
+	}
+	memcpy(halves, &pairs, sizeof(halves));
+	return (halves[0] | halves[1]) != 0;
+}
+
 void units_take(struct units *units, const uint8_t *bytes, size_t length)
 {
 	static const uint8_t start_code[START_CODE_SIZE] = { 0, 0, 1 };
+	bool scans = units->zeroes > 0 || may_have_start_code(bytes, length);
 	const uint8_t *one;
 	size_t start = 0;
 
-	for (size_t at = 0; (one = memchr(bytes + at, 1, length - at)); at++) {
+	for (size_t at = 0; scans && (one = memchr(bytes + at, 1, length - at)); at++) {
 		at = (size_t)(one - bytes);
 		if (zeroes_before(units, bytes, at) < 2)
 			continue;
