@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import re
 import statistics
 import subprocess
 import sys
@@ -12,16 +13,19 @@ from typing import Iterable
 from lab import TIMEOUT, Lab, LabError
 from lab.process import unwrapped
 
-from . import relays, results
+from . import relays, results, runner
 from .results import Target, cell
-from .streams import STREAMS
+from .streams import STREAMS, Stream
 
 MOST_PERCENT = 10
 FILM_SECONDS = 2  # it is sent in a loop
 PICTURE_SIZE = "1280x720"
 SAMPLES_PER_SECOND = 1999
+LEAST_CARRIED = 0.95
 STACK_BYTES = 4096
 ENDS = ("receiver", "sender")  # in the order of their start
+WITH_DAEMONS = "both, with any dccpd"
+FIGURES = (*ENDS, WITH_DAEMONS)
 
 
 def functions_in(files: Iterable[Path]) -> Counter[str]:
@@ -40,49 +44,62 @@ def media_functions(build: Path) -> set[str]:
     return {name for name, count in functions_in(objects).items() if everywhere[name] <= count}
 
 
-def share_percent(stacks: str, functions: set[str]) -> dict[int, float]:
-    """For each process in the output of `perf script`: its samples with such a function on the
-    stack, so that what they spend in libc counts too."""
+def count_samples(stacks: str, functions: set[str]) -> tuple[Counter[int], Counter[int]]:
+    """By process, in the output of `perf script`: all, and those with such a function anywhere on
+    the stack, so that what it spends in libc counts too."""
     samples: Counter[int] = Counter()
     inside: Counter[int] = Counter()
     for sample in filter(str.strip, stacks.split("\n\n")):
         pid, *words = sample.split()
         samples[int(pid)] += 1
         inside[int(pid)] += not functions.isdisjoint(words)
-    return {pid: 100 * inside[pid] / count for pid, count in samples.items()}
+    return samples, inside
 
 
-def measure(name: str, options: argparse.Namespace) -> dict[str, float]:
+def prepare(name: str, mbit: float) -> tuple[Stream, Path]:
     stream = STREAMS[name]._replace(size=PICTURE_SIZE)
-    film = stream.file(options.video, FILM_SECONDS)
+    return stream, stream.file(mbit, FILM_SECONDS)
+
+
+def measure(relay: str, name: str, options: argparse.Namespace) -> dict[str, float]:
+    stream, film = prepare(name, options.video)
     loops = max(round(options.seconds / FILM_SECONDS), 1)
     with Lab() as lab:
-        relays.start(lab, options.relay, relays.Setup(None, options.keys, options.caller_keys,
-                                                      options.build))
+        relays.start(lab, relay,
+                     relays.Setup(None, options.keys, options.caller_keys, options.build))
         lab.b.udp_socket(relays.LOOPBACK, relays.OUTPUT_PORT)
-        pids = [each.pid for each in lab.processes if each.command.startswith("dccp-proxy")]
+        proxies = [each for each in lab.processes if each.command.startswith("dccp-proxy")]
+        pids = [each.pid for each in proxies]
+        daemons = [each.pid for each in lab.processes if each.command.startswith("dccpd")]
         profile = lab.new_path("profile")
         lab.a.run("perf", "record", "-q", "--no-buildid-cache", "-e", "cpu-clock", "-F",
                   SAMPLES_PER_SECOND, f"--call-graph=dwarf,{STACK_BYTES}", "-o", profile,
-                  "-p", ",".join(map(str, pids)), "--",
+                  "-p", ",".join(map(str, pids + daemons)), "--",
                   *stream.sender(film, options.video, relays.LOOPBACK, relays.INPUT_PORT, loops),
                   timeout=options.seconds + TIMEOUT)
-        shares = share_percent(lab.a.run("perf", "script", "-i", profile, "-F", "pid,ip,sym",
-                                         "--no-inline", timeout=600).text,
-                               media_functions(options.build))
+        stacks = lab.a.run("perf", "script", "-i", profile, "-F", "pid,ip,sym", "--no-inline",
+                           timeout=600).text
         lab.finish()
-    if not shares.get(pids[-1]):
-        raise LabError(f"no sample found the sender in proxy/media with the stream {name}")
-    return {end: shares.get(pid, 0) for end, pid in zip(ENDS, pids)}
+        logs = "".join(each.log for each in proxies)
+    came, left = (sum(map(int, re.findall(rf"udp_{way}_bytes=(\d+)", logs)))
+                  for way in ("in", "out"))
+    if left < LEAST_CARRIED * came:
+        raise LabError(f"{relay} did not carry the stream {name}; is the machine busy?\n{logs}")
+    samples, inside = count_samples(stacks, media_functions(options.build))
+    if not all(inside[pid] for pid in pids):
+        raise LabError(f"no sample found a relay in proxy/media with the stream {name}")
+    return {**{end: 100 * inside[pid] / samples[pid] for end, pid in zip(ENDS, pids)},
+            WITH_DAEMONS: 100 * sum(inside[pid] for pid in pids) / samples.total()}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/bench media", description=__doc__)
-    parser.add_argument("relay", metavar="RELAY", nargs="?", default="dccp+udp",
-                        choices=relays.SCHEMES, help="%(choices)s (default %(default)s)")
-    parser.add_argument("--streams", metavar="NAME", nargs="+", default=["no-b", "split", "mpeg2"],
+    parser.add_argument("--relays", metavar="RELAY", nargs="+", choices=relays.SCHEMES,
+                        default=["dccp+direct", "dccp+udp"],
+                        help="%(choices)s (default dccp+direct dccp+udp)")
+    parser.add_argument("--streams", metavar="NAME", nargs="+", default=["no-b", "split"],
                         choices=[name for name, each in STREAMS.items() if not each.by_gstreamer],
-                        help="%(choices)s (default no-b split mpeg2)")
+                        help="%(choices)s (default no-b split)")
     parser.add_argument("--video", metavar="MBIT", type=results.positive, default=100,
                         help="the rate of the video (default 100)")
     parser.add_argument("--seconds", type=results.positive, default=6,
@@ -92,17 +109,20 @@ def main() -> None:
     results.add_arguments(parser, "media")
     options = parser.parse_args()
     machine = results.machine()
-    runs = {name: [measure(name, options) for _ in range(options.runs)]
-            for name in options.streams}
-    medians = {name: {end: statistics.median(run[end] for run in each) for end in ENDS}
+    for name in options.streams:
+        prepare(name, options.video)
+    runner.take_priority()
+    runs = {f"`{relay}`, {name}": [measure(relay, name, options) for _ in range(options.runs)]
+            for relay in options.relays for name in options.streams}
+    medians = {name: {end: statistics.median(run[end] for run in each) for end in FIGURES}
                for name, each in runs.items()}
     with results.copied_to(options.page):
-        print(f"{machine}. `{options.relay}` at {options.video:g} Mbit/s.\n")
-        results.print_table(("stream", *(f"{end}, %" for end in ENDS)),
-                            [(name, *(cell(row[end], 1) for end in ENDS))
+        print(f"{machine}. The video has {options.video:g} Mbit/s.\n")
+        results.print_table(("relay and stream", *(f"{end}, %" for end in FIGURES)),
+                            [(name, *(cell(row[end], 1) for end in FIGURES))
                              for name, row in medians.items()])
         results.print_targets([Target("the largest share, %", at_most=MOST_PERCENT, value=max(
-            share for row in medians.values() for share in row.values()))])
+            row[end] for row in medians.values() for end in ENDS))])
     if options.json:
         options.json.write_text(json.dumps({"machine": machine, "medians": medians,
                                             "runs": runs}) + "\n")
