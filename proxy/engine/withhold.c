@@ -61,6 +61,8 @@ static nanos end_of_wait(const struct engine *engine, const struct video_frame *
 {
 	const struct withholder *withholder = &engine->withholder;
 	const struct chain *chain = &frame->track->chain;
+	nanos leaves = withholder->sieve.waiting.first->arrival;
+	nanos latency = engine->session.receive_latency;
 	bool is_doubtful = frame->follows_loss || !chain_is_whole(chain);
 
 	if (frame->has_ended || frame->is_incomplete ||
@@ -68,7 +70,10 @@ static nanos end_of_wait(const struct engine *engine, const struct video_frame *
 		return 0;
 	if (withholder->now < withholder->wary_until || (is_doubtful && !frame->is_known))
 		return end_of_patience(engine, frame);
-	return withholder->sieve.waiting.first->arrival; /* playout would hold it anyway */
+	/* Playout would hold it anyway. If nothing comes meanwhile, the rest may be lost. */
+	if (leaves != 0 && withholder->now > withholder->last_taken + latency / 2)
+		return end_of_patience(engine, frame);
+	return leaves;
 }
 
 static void keep(struct video_frame *frame)

@@ -336,6 +336,19 @@ static void a_lost_frame_is_withheld_with_those_that_need_it(void **state)
 	}
 }
 
+static void playout_withholds_even_the_first_loss(void **state)
+{
+	(void)state;
+	start(DEFAULTS, CONFIG(.plays_out = true));
+	play(WITH_B, 2);
+	rig.doomed_from = (uint32_t)rig.datagrams_sent + 2;
+	rig.doomed_to = UINT32_MAX;
+	play(WITH_B, 1);
+	rig.doomed_to = (uint32_t)rig.datagrams_sent;
+	play("IP", 1);
+	assert_string_equal(judge() + 60, "..............................IP");
+}
+
 static void without_repair_nothing_is_withheld(void **state)
 {
 	(void)state;
@@ -470,6 +483,7 @@ int main(void)
 		cmocka_unit_test(what_cannot_be_shed_loses_its_oldest),
 		cmocka_unit_test(a_daemon_that_ignores_marks_still_carries_video),
 		cmocka_unit_test(a_lost_frame_is_withheld_with_those_that_need_it),
+		cmocka_unit_test(playout_withholds_even_the_first_loss),
 		cmocka_unit_test(without_repair_nothing_is_withheld),
 		cmocka_unit_test(a_freeze_at_the_receiver_lasts_four_seconds_at_most),
 		cmocka_unit_test(a_frame_that_never_ends_holds_nothing_for_ever),
