@@ -4,6 +4,7 @@ import secrets
 
 import pytest
 
+from bench.video import make_video
 from lab import wait_for
 from lab.process import BUILD
 from relay_chain import datagram, drain, number_of, open_connections
@@ -141,6 +142,20 @@ def test_dtls_with_repair(lab, stream):
 def test_pulling_with_repair(lab, stream, encrypted):
     stream.pull(shared_key(lab) if encrypted else {}, repair=1)
     assert_repaired(lab, stream)
+
+
+@pytest.mark.parametrize("start", [Stream.push, Stream.pull], ids=["push", "pull"])
+def test_video_crosses_unchanged_and_a_new_sender_repairs_it(request, lab, stream, start):
+    video = make_video(lab, mbit=1, seconds=1).read_bytes()
+    pieces = [video[at:at + 1472] for at in range(0, len(video), 1472)]
+    start(stream)
+    drain(stream.player)
+    for part in pieces[:10], pieces[10:]:
+        for piece in part:
+            stream.encoder.send(piece)
+        assert [stream.player.recv(65536) for _ in part] == part
+        if MIXES[request.node.callspec.params["stream"]][0].startswith("new"):
+            lab.lose_every(5, toward=lab.b)
 
 
 @pytest.mark.parametrize("old_one", ["calls", "listens"])
