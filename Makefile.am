@@ -38,6 +38,7 @@ include daemon/local.mk
 include proxy/media/local.mk
 include proxy/engine/local.mk
 include proxy/local.mk
+include gstreamer/local.mk
 include tools/local.mk
 include tools/dccpperf/local.mk
 include tools/sim/local.mk

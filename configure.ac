@@ -29,6 +29,14 @@ AS_IF([test "$with_liburing" != no],
       [PKG_CHECK_MODULES([URING], [liburing >= 2.0],
                          [AC_DEFINE([HAVE_LIBURING], [1], [Define if liburing is to be used.])],
                          [AS_IF([test "$with_liburing" = yes], [AC_MSG_ERROR([liburing not found])])])])
+AC_ARG_WITH([gstreamer], [AS_HELP_STRING([--without-gstreamer], [build no GStreamer plug-in])])
+AS_IF([test "$with_gstreamer" != no],
+      [PKG_CHECK_MODULES([GST], [gstreamer-base-1.0 >= 1.20],
+                         [have_gstreamer=yes
+                          PKG_CHECK_MODULES([GST_CHECK], [gstreamer-check-1.0])
+                          AC_DEFINE([HAVE_GSTREAMER], [1], [Define if the plug-in is built.])],
+                         [AS_IF([test "$with_gstreamer" = yes], [AC_MSG_ERROR([GStreamer not found])])])])
+AM_CONDITIONAL([HAVE_GSTREAMER], [test "$have_gstreamer" = yes])
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [have_cmocka=yes], [have_cmocka=no])
 AM_CONDITIONAL([HAVE_CMOCKA], [test "$have_cmocka" = yes])
 
@@ -60,6 +68,9 @@ AC_SUBST([STATIC_UBSAN])
 AM_CONDITIONAL([UBSAN_IN_PROGRAMS], [test -n "$STATIC_UBSAN"])
 
 DCCP_HARDENING
+# The plug-in is linked from the same archives as the programs.
+AS_IF([test "$have_gstreamer" = yes],
+      [HARDEN_CFLAGS="$HARDEN_CFLAGS -fPIC -fno-semantic-interposition"])
 DCCP_UNITS
 
 AC_CONFIG_FILES([Makefile])

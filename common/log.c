@@ -25,6 +25,7 @@ static const char *const journal_priorities[] = { "<3>", "<4>", "<6>", "<7>" };
 
 static const char *program_name;
 static bool is_journal, is_spooled;
+static void (*diverted)(enum log_level level, const char *text);
 static _Atomic enum log_level threshold = LOG_LEVEL_INFO;
 
 /* The variable is inherited, while stderr may have been redirected since: systemd.exec(5). */
@@ -58,6 +59,11 @@ void log_init(const char *program)
 	hold_closed_streams();
 	is_journal = stderr_is_journal();
 	program_name = program;
+}
+
+void log_divert(void (*take)(enum log_level level, const char *text))
+{
+	diverted = take;
 }
 
 void log_set_level(enum log_level level)
@@ -120,7 +126,9 @@ write_line(enum log_level level, uint64_t suppressed, const char *format, va_lis
 		(void)snprintf(note, sizeof(note), " (%" PRIu64 " like this left out)", suppressed);
 	text_escape(text, sizeof(text), raw, strlen(raw));
 	length = compose(line, level, text, is_cut, note);
-	if (is_spooled)
+	if (diverted)
+		diverted(level, text);
+	else if (is_spooled)
 		(void)spool_put(&spool, line, length); /* report_gap() tells of a loss */
 	else
 		write_out(line, length);

@@ -32,6 +32,9 @@ void log_init(const char *program);
  */
 void log_never_block(void);
 
+/* For a library: gives each line's escaped text to `take`, and nothing to stderr. */
+void log_divert(void (*take)(enum log_level level, const char *text));
+
 void log_set_level(enum log_level level);
 bool log_enabled(enum log_level level);
 

@@ -66,7 +66,7 @@ const char *channel_continue_handshake(struct channel *channel, const struct dcc
 		why = dtls_verify_again(dtls, channel->group->config->credentials);
 		return why ? why : channel_become_open(channel, now);
 	case DTLS_WRONG_PASSPHRASE:
-		return channel_refuse(channel, "DTLS: the two ends have different passphrases");
+		return channel_refuse(channel, DTLS_KEYS_DIFFER "passphrases");
 	case DTLS_WAITING:
 		return NULL;
 	default:

@@ -6,6 +6,7 @@
  *   UDP       inlet.c                      outlet.c
  *   "-"       pipe_inlet.c                 pipe_outlet.c
  *   DCCP      a second relay, which joint.c feeds from the first
+ *   GStreamer gstreamer/sink.c             gstreamer/src.c
  */
 #ifndef PROXY_END_H
 #define PROXY_END_H

@@ -332,6 +332,11 @@ void feed_hold(struct feed *feed)
 	wake(feed);
 }
 
+bool feed_is_file(const struct feed *feed)
+{
+	return feed->source.is_file;
+}
+
 bool feed_is_heard(const struct feed *feed)
 {
 	return feed->is_heard;

@@ -38,6 +38,7 @@ void feed_end(struct feed *feed, bool is_broken);
 /* The input waits for a receiver, so a caller gives up if it finds none. Files always do. */
 void feed_hold(struct feed *feed);
 
+bool feed_is_file(const struct feed *feed);
 /* Whether it has had a receiver. */
 bool feed_is_heard(const struct feed *feed);
 /* In datagrams, for a file. */

@@ -31,8 +31,8 @@ bool flow_table_has_room(struct relay *relay, nanos now)
 		return false;
 	relay->next_full_warning = now + FULL_WARNING_INTERVAL;
 	if (relay_config_writes_out(config))
-		log_warning("%s: standard output takes one stream at a time, so another must wait",
-			    config->dccp.name);
+		log_warning("%s%s: %s takes one stream at a time, so another must wait",
+			    config->label, config->dccp.name, config->udp.name);
 	else
 		log_warning("%s%s: all %u flows are busy, so new ones are turned away; raise "
 			    "max_flows",

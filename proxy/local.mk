@@ -2,9 +2,20 @@ AM_CPPFLAGS += $(SSL_CFLAGS)
 
 bin_PROGRAMS += dccp-proxy
 dccp_proxy_LINK = $(LIBTOOL_LINK)
-dccp_proxy_LDADD = libdccp.la $(libdriver) $(liblink) $(libcore) $(libengine) $(libsettings) \
-	$(libservice) $(libcommon) $(EVENT_LIBS) $(SSL_LIBS) $(CRYPTO_LIBS) $(JANSSON_LIBS) -lpthread
+dccp_proxy_LDADD = libdccp.la $(librelay) $(libsettings) $(libservice) $(libcommon) $(JANSSON_LIBS)
 dccp_proxy_SOURCES = \
+	proxy/relay_set.c proxy/relay_set.h \
+	proxy/main.c \
+	proxy/metrics.c proxy/metrics.h proxy/metrics_server.c proxy/metrics_text.c \
+	proxy/process_config.c proxy/process_config.h \
+	proxy/process.c proxy/process.h \
+	proxy/report.c proxy/report.h
+
+# Relays, without the process around them, which the GStreamer plug-in has no use for.
+noinst_LIBRARIES += librelay.a
+librelay = librelay.a $(libdriver) $(liblink) $(libcore) $(libengine) $(libservice) $(libcommon) \
+	$(EVENT_LIBS) $(SSL_LIBS) $(CRYPTO_LIBS) -lpthread
+librelay_a_SOURCES = \
 	proxy/caller.c \
 	proxy/carrier/carrier.c proxy/carrier/carrier.h \
 	proxy/carrier/daemon.c proxy/carrier/daemon.h \
@@ -20,26 +31,20 @@ dccp_proxy_SOURCES = \
 	proxy/secure/dtls.c proxy/secure/dtls.h \
 	proxy/ends/end_url.c proxy/ends/end_url.h \
 	proxy/relay_paths.c \
-	proxy/relay_set.c proxy/relay_set.h \
 	proxy/end.h proxy/udp_side.c proxy/pipe_inlet.c proxy/pipe_outlet.c proxy/joint.c \
 	proxy/feed.c proxy/feed.h \
 	proxy/ends/pacer.c proxy/ends/pacer.h proxy/ends/pump.c proxy/ends/pump.h \
 	proxy/flow.c proxy/flow_id.c proxy/flow_id.h proxy/flow_table.c \
 	proxy/inlet.c \
 	proxy/listener.c \
-	proxy/main.c \
-	proxy/metrics.c proxy/metrics.h proxy/metrics_server.c proxy/metrics_text.c \
 	proxy/outlet.c \
-	proxy/process_config.c proxy/process_config.h \
 	proxy/problem.h \
-	proxy/process.c proxy/process.h \
 	proxy/secure/passphrase.c proxy/secure/passphrase.h \
 	proxy/secure/psk.c proxy/secure/psk.h \
 	proxy/secure/trust.c proxy/secure/trust.h \
 	proxy/relay.c proxy/relay.h proxy/relay_internal.h \
 	proxy/relay_figures.c proxy/relay_opening.c proxy/relay_warnings.c \
 	proxy/relay_config.c proxy/relay_config.h \
-	proxy/report.c proxy/report.h \
 	proxy/ends/resolver.c proxy/ends/resolver.h \
 	proxy/retry.c proxy/retry.h \
 	proxy/ends/sockets.h \

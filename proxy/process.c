@@ -101,24 +101,10 @@ static void on_signal(evutil_socket_t number, short what, void *argument)
 	}
 }
 
-/* The usual clock of libevent is coarser than a short `latency`. */
-static struct event_base *new_base(void)
-{
-	struct event_config *config = event_config_new();
-	struct event_base *base = NULL;
-
-	if (!config)
-		return NULL;
-	if (event_config_set_flag(config, EVENT_BASE_FLAG_PRECISE_TIMER) == 0)
-		base = event_base_new_with_config(config);
-	event_config_free(config);
-	return base;
-}
-
 static bool set_up(struct process *process)
 {
 	descriptors_raise_limit();
-	process->base = new_base();
+	process->base = relay_new_base();
 	if (!process->base || signal(SIGPIPE, SIG_IGN) == SIG_ERR)
 		return false;
 	for (size_t i = 0; i < ARRAY_SIZE(signals); i++) {

@@ -136,6 +136,8 @@ static const struct end_type *end_of(const struct relay_config *config)
 		[END_UDP] = &udp_outlet, [END_PIPE] = &pipe_outlet, [END_JOINT] = &joint_outlet
 	};
 
+	if (config->own_end)
+		return config->own_end;
 	return (config->udp.listens ? inlets : outlets)[config->end_kind];
 }
 
@@ -222,6 +224,20 @@ struct relay *relay_start(struct event_base *base, const struct relay_config *co
 	}
 	relay->other->other = relay;
 	return relay;
+}
+
+/* The usual clock of libevent is coarser than a short `latency`. */
+struct event_base *relay_new_base(void)
+{
+	struct event_config *config = event_config_new();
+	struct event_base *base = NULL;
+
+	if (!config)
+		return NULL;
+	if (event_config_set_flag(config, EVENT_BASE_FLAG_PRECISE_TIMER) == 0)
+		base = event_base_new_with_config(config);
+	event_config_free(config);
+	return base;
 }
 
 struct relay *relay_onward(const struct relay *relay)

@@ -9,6 +9,9 @@
 
 struct relay;
 
+/* An event loop that suits relays, or NULL. One thread must run all the relays of a process. */
+struct event_base *relay_new_base(void);
+
 /* `problem` is NULL if the relay runs, or waits for something that may still come. */
 typedef void relay_verdict_fn(void *argument, const char *problem);
 

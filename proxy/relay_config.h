@@ -24,6 +24,7 @@ struct relay_config {
 	char *to;
 
 	enum end_kind end_kind;
+	const struct end_type *own_end; /* NULL, or what the relay's owner has in place of a pipe */
 	struct end_url udp; /* it listens if it is FROM. Any other kind has only that and a name */
 	struct relay_config *onward; /* the relay that has TO, if this one has FROM of a joint */
 	struct udp_route route;

@@ -239,8 +239,8 @@ const char *dtls_failure(const struct dtls *dtls)
 		return explain_verdict(verdict);
 	if (reason == SSL_R_PSK_IDENTITY_NOT_FOUND ||
 	    reason == SSL_AD_REASON_OFFSET + SSL_AD_UNKNOWN_PSK_IDENTITY)
-		return "DTLS: the two ends have different keys; give both the same passphrase or "
-		       "psk_file";
+		return DTLS_KEYS_DIFFER "keys; give both the same passphrase or "
+					"psk_file";
 	if (reason >= SSL_AD_REASON_OFFSET)
 		(void)snprintf(text, sizeof(text),
 			       "DTLS: the peer refused us: %s; its log says why",

@@ -17,6 +17,9 @@
 /* The longest wait before a flight of the handshake is repeated. */
 #define DTLS_MAX_RESEND SECOND
 
+/* How a failure is explained that no retry will mend. */
+#define DTLS_KEYS_DIFFER "DTLS: the two ends have different "
+
 enum dtls_result {
 	DTLS_DONE,
 	DTLS_WAITING, /* for another packet */
