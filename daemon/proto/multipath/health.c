@@ -256,7 +256,10 @@ void health_run(struct multipath *mp, nanos now)
 		if (!is_watched(mp, path))
 			continue;
 		if (path->health.is_late && has_healthy_path(mp)) {
+			uint32_t open = subflow->sent.unreported;
+
 			sent_log_write_off(&subflow->sent, now);
+			note_fates(&path->health, 0, open - subflow->sent.unreported);
 			if (now >= timeout_time(&path->health)) {
 				multipath_drop(subflow, true);
 				continue;
@@ -284,10 +287,16 @@ nanos health_rescue(struct multipath *mp, nanos now)
 	nanos next = NEVER;
 
 	FOR_EACH_PATH(path, mp)
-	if (is_watched(mp, path) && path->subflow->sent.unreported > 0)
-		next = min_u64(next,
-			       sent_log_rescue(&path->subflow->sent, &path->health.next_to_rescue,
-					       has_faster_path(mp, path, now), now));
+	{
+		struct sent_log *log = is_watched(mp, path) ? &path->subflow->sent : NULL;
+		uint32_t open = log ? log->unreported : 0;
+
+		if (open == 0)
+			continue;
+		next = min_u64(next, sent_log_rescue(log, &path->health.next_to_rescue,
+						     has_faster_path(mp, path, now), now));
+		note_fates(&path->health, 0, open - log->unreported);
+	}
 	return next;
 }
 

@@ -96,6 +96,11 @@ static size_t list_candidates(struct multipath *mp, const struct datagram *datag
 	return count;
 }
 
+static nanos round_trip(const struct path *path, nanos now)
+{
+	return path_delay(path, now) + rtt_least(&path->subflow->rtt) / 2;
+}
+
 /* In bytes per second. */
 static double capacity(const struct path *path)
 {
@@ -123,7 +128,7 @@ static nanos spill_time(const struct multipath *mp, const struct datagram *datag
 	if (path_delay(worse->path, now) > path_delay(best->path, now) + min_u64(slack, NEVER / 2))
 		return NEVER;
 	if (worse->path->health.loss > best->path->health.loss + RISKY_LOSS &&
-	    slack < 2 * rtt_get(&worse->path->subflow->rtt) && to_drain < slack)
+	    slack < 3 * round_trip(worse->path, now) / 2 && to_drain < slack)
 		return NEVER;
 	if (worse->path->priority == PRIORITY_SECONDARY)
 		handicap += rtt_get(&best->path->subflow->rtt);
@@ -176,9 +181,8 @@ static void send_by(struct multipath *mp, struct path *path, const struct datagr
 		    nanos now)
 {
 	struct subflow *subflow = path->subflow;
-	nanos round_trip = path_delay(path, now) + rtt_least(&subflow->rtt) / 2;
 	nanos slack = datagram->deadline - now;
-	nanos patience = max_u64(slack - slack / RESCUE_SHARE, round_trip + round_trip / 4);
+	nanos patience = max_u64(slack - slack / RESCUE_SHARE, 5 * round_trip(path, now) / 4);
 
 	subflow_send_datagram(subflow, datagram, take_seq(mp));
 	if (patience < slack)
