@@ -25,6 +25,7 @@ core_tests = \
 	tests/unit/test_users \
 	tests/unit/test_path_errors \
 	tests/unit/test_in_udp \
+	tests/unit/test_multipath \
 	tests/sim/test_black_hole \
 	tests/sim/test_recovery \
 	tests/sim/test_false_alarms \

@@ -42,7 +42,6 @@ static void deliver_all(struct end *end, uint32_t *fates, size_t narrowest, stru
 		LOST = 3
 	};
 
-	deceit.tuple = &end->tuple;
 	deceit.newest = end->conn ? end->conn->first.window.gss : 0;
 	for (size_t left = end->inbound_count; left > 0; left--) {
 		struct flight flight = end_take_inbound(end, 0);
@@ -51,6 +50,7 @@ static void deliver_all(struct end *end, uint32_t *fates, size_t narrowest, stru
 		*fates = *fates >> 2 | fate << 30;
 		if (fate == MARKED && flight.ecn != ECN_NOT_ECT)
 			flight.ecn = ECN_CE;
+		deceit.tuple = &flight.tuple;
 		tell_lie(&deceit, flight.bytes, flight.length);
 		if (fate != LOST && flight.length <= narrowest)
 			end_receive(end, &flight);
@@ -103,6 +103,12 @@ static void deliver_one(struct end *end, struct input *input)
 	for (size_t left = (1 + take(input, 1)) % 4; left > 0; left--)
 		end_receive(end, &flight);
 	free(flight.bytes);
+}
+
+static void change_uplinks(struct end *end, struct input *input)
+{
+	end->uplinks ^= (uint8_t)take(input, 1);
+	stack_review_uplinks(end->stack);
 }
 
 /* ---- The applications ---- */
@@ -159,13 +165,16 @@ static void open_or_close(struct end *end, struct input *input)
 
 static void check_figures(const struct end *end)
 {
+	struct dccp_path paths[DCCP_MAX_PATHS];
 	struct dccp_info info;
 
 	if (!end->conn)
 		return;
 	conn_info(end->conn, &info);
-	REQUIRE(info.max_packet_size < info.path_mtu && info.path_mtu <= end->mtu);
-	REQUIRE(info.lost <= info.datagrams_sent && info.loss_event_rate_ppm <= 1000000);
+	/* One path may be narrower than the connection, and each copy of a datagram may be lost. */
+	if (conn_paths(end->conn, paths) == 0)
+		REQUIRE(info.max_packet_size < info.path_mtu && info.lost <= info.datagrams_sent);
+	REQUIRE(info.path_mtu <= end->mtu && info.loss_event_rate_ppm <= 1000000);
 	/* dccpctl's JSON has no larger numbers. */
 	REQUIRE(info.allowed_rate_bps <= INT64_MAX && info.delivery_rate_bps <= INT64_MAX);
 }
@@ -176,7 +185,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		converse,	    converse,		deliver_one,  pass_time,
 		send_datagrams,	    forge_packet,	forge_packet, forge_path_error,
 		tamper_with_packet, tamper_with_packet, set_options,  change_appetite,
-		open_or_close,
+		open_or_close,	    change_uplinks,
 	};
 	struct input input = { data, size }, nothing = { data, 0 };
 	bool skip_handshake = take_below(&input, 4) != 3;

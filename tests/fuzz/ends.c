@@ -26,6 +26,34 @@ static void on_random(void *context, void *bytes, size_t length)
 	predictable_bytes(&random_state, bytes, length);
 }
 
+static size_t find_uplinks(void *context, const struct tuple *peer, const char *via,
+			   struct uplink uplinks[DCCP_MAX_PATHS])
+{
+	const struct end *end = context;
+	size_t count = 0;
+
+	(void)peer, (void)via;
+	for (uint8_t i = 0; i < DCCP_MAX_PATHS; i++) {
+		if (!(end->uplinks >> i & 1))
+			continue;
+		uplinks[count] = (struct uplink){ .address = end->tuple.local,
+						  .udp_port = end->tuple.local_udp_port,
+						  .mtu = end->mtu };
+		uplinks[count++].address.bytes[14] += i;
+	}
+	return count;
+}
+
+const struct subflow *end_choose_subflow(const struct end *end, struct input *input)
+{
+	const struct conn *conn = end->conn ? end->conn : stack_conn_after(end->stack, 0);
+	const struct subflow *subflow = conn ? &conn->first : NULL;
+
+	while (subflow && subflow->next && take_bool(input))
+		subflow = subflow->next;
+	return subflow;
+}
+
 static struct conn *conn_of(const struct end *end, const struct tuple *tuple)
 {
 	struct conn *conn = stack_conn_after(end->stack, 0);
@@ -63,6 +91,9 @@ static void on_output(void *context, const struct outgoing *packet)
 	struct flight flight = { .length = packet->header_length + packet->payload_length,
 				 .ecn = packet->traffic_class & ECN_CE };
 
+	flight.tuple = peer->tuple;
+	flight.tuple.local = packet->tuple->remote;
+	flight.tuple.remote = packet->tuple->local;
 	flight.bytes = malloc(flight.length);
 	REQUIRE(flight.bytes);
 	memcpy(flight.bytes, packet->header, packet->header_length);
@@ -91,7 +122,7 @@ struct flight end_take_inbound(struct end *end, size_t index)
 
 void end_receive(struct end *end, const struct flight *flight)
 {
-	struct incoming incoming = { .tuple = end->tuple,
+	struct incoming incoming = { .tuple = flight->tuple,
 				     .bytes = flight->bytes,
 				     .length = flight->length,
 				     .ecn = flight->ecn,
@@ -203,6 +234,10 @@ void end_open(struct end *end, struct input *input)
 					 .owner = end };
 
 	if (end == &client && !end->conn) {
+		if (options_ask_multipath(&end->options)) {
+			connect.tuple.local = (struct ip_address){ 0 };
+			connect.tuple.local_port = 0;
+		}
 		(void)stack_connect(end->stack, &connect, &end->conn);
 	} else if (end == &server && !end->listener) {
 		if (take_bool(input)) {
@@ -238,13 +273,18 @@ static void start_end(struct end *end, const struct stack_limits *limits, struct
 {
 	static const uint32_t mtus[] = { 1500, 1280, 576, LARGEST_MTU };
 	static const int64_t ccids[] = { 0, 2, 3, 4, DCCP_CCID_LIVE, DCCP_CCID_LIVE };
-	struct stack_driver driver = { .context = end, .random = on_random, .output = on_output };
+	struct stack_driver driver = { .context = end,
+				       .random = on_random,
+				       .output = on_output,
+				       .find_uplinks = find_uplinks };
 
 	end->mtu = TAKE_ONE_OF(input, mtus);
 	if (!ip_is_v4(&end->tuple.local))
 		end->mtu = (uint32_t)max_u64(end->mtu, 1280);
 	end->options = (struct socket_options)SOCKET_OPTION_DEFAULTS;
 	end->options.tx_ccids = TAKE_ONE_OF(input, ccids);
+	end->options.multipath = DCCP_MULTIPATH_ACCEPT + (int64_t)take_below(input, 4);
+	end->uplinks = (uint8_t)(1 | take(input, 1));
 	end_choose_options(end, input);
 	end->stack = stack_new(&driver, limits);
 	REQUIRE(end->stack);

@@ -14,7 +14,10 @@
 #define MAX_IN_FLIGHT 64 /* toward each end; more are lost */
 #define LARGEST_MTU 4000
 
+struct subflow;
+
 struct flight {
+	struct tuple tuple; /* as its receiver has it */
 	uint8_t *bytes;
 	size_t length;
 	enum ecn_codepoint ecn;
@@ -24,6 +27,7 @@ struct end {
 	struct end *peer;
 	struct tuple tuple;
 	uint32_t mtu;
+	uint8_t uplinks; /* a bit for each of its addresses that is up */
 	struct socket_options options;
 	struct stack *stack;
 	struct listener *listener;
@@ -49,6 +53,9 @@ void ends_free(void);
 void end_open(struct end *end, struct input *input);
 void end_release(struct end *end);
 void end_choose_options(struct end *end, struct input *input);
+
+/* One of the subflows of its connection, or NULL. */
+const struct subflow *end_choose_subflow(const struct end *end, struct input *input);
 
 /* Removes a packet from the wire. The caller frees its bytes. */
 struct flight end_take_inbound(struct end *end, size_t index);

@@ -1,18 +1,19 @@
 #include "forgery.h"
 
-#include "proto/conn.h"
+#include "proto/multipath/internal.h"
 
 #define OPTION_ROOM (PACKET_MAX_HEADER - 28) /* beside the longest fixed header */
 
-static void deliver(struct end *end, struct packet *packet, enum ecn_codepoint ecn)
+static void deliver(struct end *end, const struct tuple *tuple, struct packet *packet,
+		    enum ecn_codepoint ecn)
 {
 	uint8_t header[PACKET_MAX_HEADER];
-	struct flight flight = { .ecn = ecn };
+	struct flight flight = { .tuple = *tuple, .ecn = ecn };
 	size_t header_length;
 
 	if (packet->cscov > packet->payload_length / 4 + 1)
 		packet->cscov = 0;
-	header_length = packet_write_header(packet, &end->tuple, header);
+	header_length = packet_write_header(packet, tuple, header);
 	flight.length = header_length + packet->payload_length;
 	flight.bytes = malloc(flight.length);
 	REQUIRE(flight.bytes);
@@ -33,8 +34,8 @@ static seqno near(seqno number, struct input *input)
 
 static void add_options(struct option_writer *writer, struct input *input)
 {
-	static const uint8_t types[] = { 0,  1,	 2,  32, 33, 34,  35,  36,  37,	 38, 39,
-					 40, 41, 42, 43, 44, 128, 192, 193, 194, 195 };
+	static const uint8_t types[] = { 0,  1,	 2,  32, 33, 34, 35,  36,  37,	38,  39,
+					 40, 41, 42, 43, 44, 46, 128, 192, 193, 194, 195 };
 	static const uint8_t lengths[] = { 4, 0, 1, 2, 3, 6, 7, 8, 10, 19, 28, 100, 253 };
 
 	for (size_t left = take_below(input, 6); left > 0; left--) {
@@ -55,6 +56,30 @@ static void add_options(struct option_writer *writer, struct input *input)
 	}
 }
 
+/* What only a peer that has the keys can say. */
+static void add_suboption(struct option_writer *writer, const struct multipath *mp,
+			  struct input *input)
+{
+	static const enum suboption_type types[] = { MP_ADDADDR, MP_REMOVEADDR, MP_PRIO,
+						     MP_CLOSE,	 MP_FAST_CLOSE, MP_RTT,
+						     MP_SEQ };
+	struct mp_signal signal = { .type = TAKE_ONE_OF(input, types),
+				    .address = mp->conn->first.tuple.remote };
+
+	signal.address_id = signal.priority = (uint8_t)take(input, 1);
+	signal.nonce = (uint32_t)take(input, 1);
+	signal.address.bytes[14] += signal.address_id % 8;
+	if (signal.type == MP_CLOSE || signal.type == MP_FAST_CLOSE) {
+		suboption_put_close(writer, signal.type, mp->own.key);
+	} else if (signal.type == MP_RTT) {
+		suboption_put_rtt(writer, take_scaled(input, 48), 0);
+	} else if (signal.type != MP_SEQ) {
+		suboption_put_signal(writer, &signal);
+		proof_put(writer, &mp->peer, &mp->own, statement_of_signal(&signal));
+	}
+	suboption_put_seq(writer, near(mp->resequencer.newest, input));
+}
+
 static void choose_fields(struct packet *packet, struct input *input)
 {
 	uint64_t bits = take(input, 2);
@@ -69,10 +94,11 @@ static void choose_fields(struct packet *packet, struct input *input)
 
 void forge_packet(struct end *end, struct input *input)
 {
-	const struct conn *conn = end->conn ? end->conn : stack_conn_after(end->stack, 0);
-	struct window window = conn ? conn->first.window : (struct window){ 0 };
-	struct packet packet = { .source_port = end->tuple.remote_port,
-				 .destination_port = end->tuple.local_port,
+	const struct subflow *subflow = end_choose_subflow(end, input);
+	const struct tuple tuple = subflow ? subflow->tuple : end->tuple;
+	struct window window = subflow ? subflow->window : (struct window){ 0 };
+	struct packet packet = { .source_port = tuple.remote_port,
+				 .destination_port = tuple.local_port,
 				 .service = (uint32_t)end->options.service,
 				 .payload = any_payload };
 	struct option_writer options;
@@ -89,11 +115,13 @@ void forge_packet(struct end *end, struct input *input)
 	packet.ack = near(window.gss, input);
 	packet.payload_length = take_scaled(input, 12);
 	option_writer_init(&options, OPTION_ROOM);
+	if (subflow && subflow->conn->multipath && take_bool(input))
+		add_suboption(&options, subflow->conn->multipath, input);
 	add_options(&options, input);
 	packet.options = options.bytes;
 	packet.options_length = options.length;
 	for (; count > 0; count--, packet.seq = seq_add(packet.seq, stride))
-		deliver(end, &packet, choice & ECN_CE);
+		deliver(end, &tuple, &packet, choice & ECN_CE);
 }
 
 void tamper_with_packet(struct end *end, struct input *input)
@@ -106,7 +134,7 @@ void tamper_with_packet(struct end *end, struct input *input)
 	if (end->inbound_count == 0)
 		return;
 	flight = end_take_inbound(end, 0);
-	REQUIRE(packet_parse(&packet, &end->tuple, flight.bytes, flight.length) == PACKET_VALID);
+	REQUIRE(packet_parse(&packet, &flight.tuple, flight.bytes, flight.length) == PACKET_VALID);
 	option_writer_init(&options, OPTION_ROOM);
 	if (choice & 0x01)
 		add_options(&options, input);
@@ -127,7 +155,7 @@ void tamper_with_packet(struct end *end, struct input *input)
 		flight.bytes[flight.length - 1]++;
 	packet.options = options.bytes;
 	packet.options_length = options.length;
-	deliver(end, &packet, flight.ecn);
+	deliver(end, &flight.tuple, &packet, flight.ecn);
 	free(flight.bytes);
 }
 

@@ -1,7 +1,7 @@
 /* The packet and option parsers. What they accept must come back the same when written again. */
 #include "fuzz.h"
 
-#include "proto/option.h"
+#include "proto/multipath/suboption.h"
 
 static void require_same(const struct packet *a, const struct packet *b)
 {
@@ -64,8 +64,12 @@ static void check_option(const struct packet *carrier, const struct option *opti
 static void check_options(const struct packet *packet)
 {
 	struct option_reader reader = option_reader_for(packet);
+	struct suboptions found;
 	struct option option;
 
+	suboptions_read(&found, packet);
+	for (size_t i = 0; i < found.signal_count; i++)
+		require_readable(found.signals[i].hmac, found.signals[i].hmac ? MP_HMAC_SIZE : 0);
 	for (size_t count = 1; option_next(&reader, &option); count++) {
 		REQUIRE(count <= packet->options_length);
 		REQUIRE(option.length == 0 || (option.data >= packet->options &&

@@ -9,19 +9,21 @@ static struct end *other(struct end *end)
 	return end == &end->pair->client ? &end->pair->server : &end->pair->client;
 }
 
-static struct in_transit *copy_of(struct end *end, const struct outgoing *outgoing)
+static struct in_transit *copy_of(const struct outgoing *outgoing)
 {
 	size_t length = outgoing->header_length + outgoing->payload_length;
 	struct in_transit *copy = malloc(sizeof(*copy) + length);
 
 	assert_non_null(copy);
 	copy->ecn = outgoing->traffic_class & 3;
+	copy->tuple = *outgoing->tuple;
+	copy->detour = 0;
 	copy->length = length;
 	memcpy(copy->bytes, outgoing->header, outgoing->header_length);
 	if (outgoing->payload_length > 0)
 		memcpy(copy->bytes + outgoing->header_length, outgoing->payload,
 		       outgoing->payload_length);
-	assert_int_equal(packet_parse(&copy->packet, &end->app.tuple, copy->bytes, length),
+	assert_int_equal(packet_parse(&copy->packet, &copy->tuple, copy->bytes, length),
 			 PACKET_VALID);
 	return copy;
 }
@@ -43,7 +45,8 @@ static bool cross(struct end *end, struct in_transit *packet, size_t size)
 		packet->arrival = end->link_free_at =
 			pair->now + wait + size * 8 * SECOND / end->rate_bps;
 	}
-	packet->arrival += end->delay + random_next(&pair->random) % (end->jitter + 1);
+	packet->arrival +=
+		end->delay + packet->detour + random_next(&pair->random) % (end->jitter + 1);
 	if (random_chance(&pair->random, end->corruption))
 		packet->bytes[random_next(&pair->random) % packet->length] ^=
 			(uint8_t)(1U << random_next(&pair->random) % 8);
@@ -68,7 +71,7 @@ static void output(void *context, const struct outgoing *outgoing)
 	int copies = 1 + random_chance(&end->pair->random, end->duplication);
 
 	for (int i = 0; i < copies; i++) {
-		struct in_transit *packet = copy_of(end, outgoing);
+		struct in_transit *packet = copy_of(outgoing);
 		size_t size = packet->length + (ip_is_v4(&end->app.tuple.local) ? 20 : 40);
 
 		assert_true(outgoing->may_fragment || size <= end->app.link_mtu);
@@ -218,6 +221,8 @@ static void step(struct end *end)
 		struct incoming incoming = { receiver->tuple, packet->bytes, packet->length,
 					     packet->ecn, receiver->link_mtu };
 
+		incoming.tuple.local = packet->tuple.remote;
+		incoming.tuple.remote = packet->tuple.local;
 		TAILQ_REMOVE(&end->in_transit, packet, link);
 		stack_input(receiver->stack, &incoming, now);
 		free(packet);

@@ -10,7 +10,9 @@ struct pair;
 
 struct in_transit {
 	TAILQ_ENTRY(in_transit) link;
+	struct tuple tuple; /* as its sender has it */
 	nanos arrival;
+	nanos detour; /* more delay, which a filter may set */
 	enum ecn_codepoint ecn;
 	struct packet packet; /* as it was sent */
 	size_t length;

@@ -1,6 +1,7 @@
 /*
  * A property test: two stacks with random options on a link that loses, reorders, duplicates and
- * corrupts, across the wrap of their sequence numbers. Some receivers lie as well.
+ * corrupts, across the wrap of their sequence numbers. Some receivers lie as well. Every third run
+ * has multipath, on paths that come and go.
  * DCCP_SEEDS=FIRST:COUNT runs other seeds.
  */
 #include "tests/sim/pair.h"
@@ -13,10 +14,13 @@
 
 #define DEFAULT_SEEDS 1000
 #define MAX_DATAGRAMS 400
+#define UPLINKS 3
 
 struct run {
 	struct pair *pair;
 	uint64_t random;
+	bool has_paths;
+	uint64_t silent_uplinks; /* of the client, a bit for each */
 	struct ledger {
 		uint64_t sent;
 		uint16_t lengths[MAX_DATAGRAMS];
@@ -72,12 +76,29 @@ static bool lie_in_feedback(struct end *liar, struct in_transit *packet)
 	const struct conn *conn = end_of(run, deceived)->app.conn;
 
 	if (conn) {
-		struct deceit deceit = { run->from[deceived].lie, &liar->app.tuple,
+		struct deceit deceit = { run->from[deceived].lie, &packet->tuple,
 					 conn->first.window.gss, 2 * liar->delay };
 
 		tell_lie(&deceit, packet->bytes, packet->length);
 	}
 	return true;
+}
+
+static bool take_path(struct end *end, struct in_transit *packet)
+{
+	const struct run *run = end->pair->context;
+	const struct tuple *tuple = &packet->tuple;
+	unsigned uplink = (end == &end->pair->client ? tuple->local : tuple->remote).bytes[15] / 10;
+
+	packet->detour = uplink * end->delay;
+	return !(run->silent_uplinks >> uplink & 1) && lie_in_feedback(end, packet);
+}
+
+static void set_uplinks(struct run *run, uint64_t silent, uint64_t down)
+{
+	run->silent_uplinks = silent;
+	run->pair->client.app.uplinks_down = down;
+	stack_review_uplinks(run->pair->client.app.stack);
 }
 
 static int64_t pick_ccids(struct run *run)
@@ -124,7 +145,12 @@ static void set_up(struct run *run, size_t side)
 	/* An end that sends nonces finds a liar out, and resets the connection (RFC 4340 12.3). */
 	if (options->ecn != DCCP_ECN_NONCE && pick(run, 3) == 0)
 		run->from[side].lie = pick(run, LIE_COUNT);
-	end->filter = lie_in_feedback;
+	end->filter = take_path;
+	if (run->has_paths) {
+		options->multipath = side ? DCCP_MULTIPATH_ACCEPT + (int64_t)pick(run, 4)
+					  : DCCP_MULTIPATH_BOND + (int64_t)pick(run, 3);
+		app_add_uplinks(&end->app, side ? 1 + pick(run, 2) : UPLINKS);
+	}
 }
 
 static void act(struct run *run, size_t side)
@@ -136,6 +162,12 @@ static void act(struct run *run, size_t side)
 	if (!app->conn || app->ended)
 		return;
 	app->delivery = pick(run, 10) ? DELIVERY_TAKEN : 1 + pick(run, 2);
+	/* A datagram that waits for its turn has been acknowledged, so a reader must warn first. */
+	if (run->has_paths && app->delivery == DELIVERY_NO_ROOM)
+		app->delivery = DELIVERY_TAKEN_SLOWLY;
+	if (run->has_paths && side == 0 && pick(run, 8) == 0)
+		set_uplinks(run, pick(run, 1 << UPLINKS),
+			    pick(run, 2) ? 0 : pick(run, 1 << UPLINKS));
 	if (pick(run, 15) == 0) {
 		pick_options(run, &app->options);
 		app_update(app);
@@ -152,6 +184,18 @@ static void act(struct run *run, size_t side)
 	}
 }
 
+static void check_every_uplink_is_back(const struct app *client)
+{
+	struct dccp_path paths[DCCP_MAX_PATHS];
+	unsigned uplinks = 0;
+
+	for (size_t i = conn_paths(client->conn, paths); i-- > 0;)
+		if (paths[i].state == DCCP_PATH_STATE_ACTIVE ||
+		    paths[i].state == DCCP_PATH_STATE_STANDBY)
+			uplinks |= 1U << paths[i].local_address[15] / 10;
+	assert_int_equal(uplinks, (1U << UPLINKS) - 1);
+}
+
 static void check_agreement(const struct run *run)
 {
 	const struct app *client = &run->pair->client.app, *server = &run->pair->server.app;
@@ -159,6 +203,10 @@ static void check_agreement(const struct run *run)
 	assert_int_equal(server->accepted, 1);
 	assert_int_equal(client->conn->state, DCCP_STATE_OPEN);
 	assert_int_equal(server->conn->state, DCCP_STATE_OPEN);
+	if (run->has_paths) {
+		check_every_uplink_is_back(client);
+		return;
+	}
 	for (enum feature_id id = 0; id < FEATURE_COUNT; id++) {
 		for (enum feature_side side = LOCAL; side <= REMOTE; side++) {
 			assert_true(feature_is_stable(&client->conn->first.features, side, id));
@@ -190,6 +238,7 @@ static void check_accounts(const struct run *run, size_t side)
 
 static void set_faults(struct run *run, const struct end saved[2], bool on)
 {
+	set_uplinks(run, 0, 0);
 	for (size_t side = 0; side < 2; side++) {
 		end_of(run, side)->loss = on ? saved[side].loss : 0;
 		end_of(run, side)->corruption = on ? saved[side].corruption : 0;
@@ -199,7 +248,9 @@ static void set_faults(struct run *run, const struct end saved[2], bool on)
 
 static uint64_t run_seed(uint64_t seed)
 {
-	struct run run = { .pair = pair_new(seed, seed % 2), .random = seed };
+	struct run run = { .pair = pair_new(seed, seed % 2),
+			   .random = seed,
+			   .has_paths = seed % 3 == 0 };
 	struct pair *pair = run.pair;
 	static struct end saved[2];
 	uint64_t closers = 1 + pick(&run, 3), delivered;

@@ -38,6 +38,24 @@ static void output(void *context, const struct outgoing *packet)
 	app->output(app->context, packet);
 }
 
+static size_t find_uplinks(void *context, const struct tuple *peer, const char *via,
+			   struct uplink uplinks[DCCP_MAX_PATHS])
+{
+	const struct app *app = context;
+	size_t count = 0;
+
+	(void)peer, (void)via;
+	for (size_t i = 0; i < app->uplink_count; i++)
+		if (!(app->uplinks_down >> i & 1))
+			uplinks[count++] = app->uplinks[i];
+	return count;
+}
+
+static bool admits_subflow(void *context, const struct account *account)
+{
+	return account->sockets < ((const struct app *)context)->most_sockets;
+}
+
 static void opened(void *owner)
 {
 	((struct app *)owner)->opened++;
@@ -108,7 +126,9 @@ void app_init(struct app *app, int host, bool ipv6, uint64_t seed)
 {
 	const struct stack_driver driver = { .context = app,
 					     .random = fill_random,
-					     .output = output };
+					     .output = output,
+					     .find_uplinks = find_uplinks,
+					     .admits_subflow = admits_subflow };
 	const struct stack_limits limits = STACK_LIMIT_DEFAULTS;
 
 	*app = (struct app){
@@ -117,6 +137,7 @@ void app_init(struct app *app, int host, bool ipv6, uint64_t seed)
 			   .remote_port = host == 1 ? APP_PORT : CLIENT_PORT },
 		.options = SOCKET_OPTION_DEFAULTS,
 		.link_mtu = 1500,
+		.most_sockets = UINT64_MAX,
 		.random = seed * 2 + (uint64_t)host,
 	};
 	for (size_t tag = 0; tag < APP_OUTCOMES; tag++)
@@ -128,6 +149,16 @@ void app_init(struct app *app, int host, bool ipv6, uint64_t seed)
 void app_free(struct app *app)
 {
 	stack_free(app->stack);
+}
+
+void app_add_uplinks(struct app *app, size_t count)
+{
+	for (size_t i = 0; i < count; i++) {
+		app->uplinks[i] =
+			(struct uplink){ .address = app->tuple.local, .mtu = app->link_mtu };
+		app->uplinks[i].address.bytes[15] += (uint8_t)(10 * i);
+	}
+	app->uplink_count = count;
 }
 
 struct listen_request app_listen_request(struct app *app)
@@ -163,6 +194,10 @@ void app_connect(struct app *app)
 {
 	struct connect_request request = app_connect_request(app);
 
+	if (options_ask_multipath(&app->options)) {
+		request.tuple.local = (struct ip_address){ 0 };
+		request.tuple.local_port = 0;
+	}
 	assert_int_equal(stack_connect(app->stack, &request, &app->conn), 0);
 }
 

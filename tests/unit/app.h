@@ -26,6 +26,11 @@ struct app {
 	struct listener *listener;
 	struct conn *conn; /* the latest */
 
+	struct uplink uplinks[DCCP_MAX_PATHS];
+	size_t uplink_count;
+	uint64_t uplinks_down; /* a bit for each */
+	uint64_t most_sockets; /* at which it refuses subflows */
+
 	uint64_t random;
 	seqno next_iss; /* if not 0, the next initial sequence number */
 	void (*output)(void *context, const struct outgoing *packet);
@@ -54,6 +59,9 @@ struct app {
 /* `host` is 1 or 2: each talks to the other, host 1 from a high port to APP_PORT on host 2. */
 void app_init(struct app *app, int host, bool ipv6, uint64_t seed);
 void app_free(struct app *app);
+
+/* For multipath. The first has the tuple's address, and each of the others 10 more. */
+void app_add_uplinks(struct app *app, size_t count);
 
 /* Requests to alter before use. */
 struct listen_request app_listen_request(struct app *app);

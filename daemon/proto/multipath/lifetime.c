@@ -116,9 +116,9 @@ static void end_connection(struct conn *conn, int error)
 }
 
 /*
- * 3.2.3: it ends with its last subflow. But a caller joins again if its address has gone, or if the
- * peer has not known the subflow, as when a NAT has changed its port. If the peer does not know
- * the join either, it has forgotten the connection.
+ * 3.2.3: it ends with its last subflow. But if that one's address has gone, or if the peer has not
+ * known it, as when a NAT has changed its port, the caller joins again and the listener waits for
+ * that. If the listener does not know the join either, it has forgotten the connection.
  */
 static bool ends_connection(const struct multipath *mp, const struct subflow *subflow,
 			    bool was_open, int error)
@@ -128,10 +128,14 @@ static bool ends_connection(const struct multipath *mp, const struct subflow *su
 
 	if (conn_is_closing(mp->conn))
 		return (was_open && error == 0) || !has_closing_subflow(mp->conn);
+	is_unknown |= subflow->path_error == ECONNREFUSED;
 	if (!was_open)
 		return !subflow->is_server && !has_healthy_path(mp) && subflow->join.peer_id == 0 &&
-		       (is_unknown || subflow->path_error == ECONNREFUSED);
-	return !has_open_path(mp) && !(mp->is_caller && (is_unknown || error == ENETUNREACH));
+		       is_unknown;
+	/* One that was closing, since its address had been removed, was not the last to carry data.
+	 */
+	return !has_open_path(mp) && mp->pathless_since == NEVER && !is_unknown &&
+	       error != ENETUNREACH;
 }
 
 void multipath_lose(struct subflow *subflow, int error)
@@ -294,13 +298,13 @@ void multipath_free(struct conn *conn)
 
 static nanos run_pathless(struct multipath *mp, nanos now)
 {
-	nanos timeout = from_ms(mp->conn->options.peer_timeout);
+	nanos timeout = mp->is_caller ? from_ms(mp->conn->options.peer_timeout) : SUBFLOW_TIMEOUT;
 
 	if (mp->pathless_since == NEVER || timeout == 0)
 		return NEVER;
 	if (now < mp->pathless_since + timeout)
 		return mp->pathless_since + timeout;
-	end_connection(mp->conn, ENETUNREACH);
+	end_connection(mp->conn, mp->is_caller ? ENETUNREACH : ECONNRESET);
 	return NEVER;
 }
 

@@ -173,7 +173,8 @@ bool multipath_input(struct subflow *subflow, const struct packet *packet,
 
 	/* 3.3: the peer repeats its proof until it has our Ack. */
 	findings->wants_ack = found.lone_hmac && found.confirmation_count == 0 &&
-			      subflow->is_server && subflow->state == DCCP_STATE_OPEN;
+			      subflow->is_server && subflow_is_join(subflow) &&
+			      subflow->state == DCCP_STATE_OPEN;
 	findings->has_multipath_seq = found.has_seq;
 	findings->multipath_seq = found.seq;
 	if (!conn_carries_data(conn))

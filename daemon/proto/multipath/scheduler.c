@@ -7,8 +7,9 @@
 /* This part of a datagram's time is kept for a second try by another path. */
 #define RESCUE_SHARE 3
 
-/* So much more loss makes a path a risk for a datagram that has no time for a second try. */
+/* A datagram that has no time for a second try avoids a path that loses more, or adds little. */
 #define RISKY_LOSS 0.01
+#define SMALL_SHARE 0.25
 
 /* ---- The paths that may be used ---- */
 
@@ -122,17 +123,20 @@ static nanos spill_time(const struct multipath *mp, const struct datagram *datag
 {
 	nanos to_drain = (nanos)((double)mp->conn->queue.bytes / better_capacity * (double)SECOND);
 	nanos handicap = worse->cost - min_u64(best->cost, worse->cost);
-	nanos slack = datagram->deadline - now;
+	nanos slack = datagram->deadline - now, delay = path_delay(worse->path, now);
+	nanos lag = delay - min_u64(path_delay(best->path, now), delay);
 
 	/* A deadline is for leaving by the best path, so a slower one must take it earlier. */
-	if (path_delay(worse->path, now) > path_delay(best->path, now) + min_u64(slack, NEVER / 2))
+	if (lag > slack)
 		return NEVER;
-	if (worse->path->health.loss > best->path->health.loss + RISKY_LOSS &&
-	    slack < 3 * round_trip(worse->path, now) / 2 && to_drain < slack)
+	if (slack < 2 * round_trip(worse->path, now) &&
+	    (capacity(worse->path) < SMALL_SHARE * better_capacity ||
+	     (worse->path->health.loss > best->path->health.loss + RISKY_LOSS && to_drain < slack)))
 		return NEVER;
 	if (worse->path->priority == PRIORITY_SECONDARY)
 		handicap += rtt_get(&best->path->subflow->rtt);
-	handicap = min_u64(handicap, slack / 2);
+	/* Its faults give way to a deadline that draws near, but its delay does not. */
+	handicap = max_u64(min_u64(handicap, slack / 2), lag);
 	return to_drain >= handicap ? now : mp->backlog_since + handicap;
 }
 
