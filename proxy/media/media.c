@@ -16,6 +16,7 @@ struct programs {
 	struct tables tables;
 	struct track *tracks[MEDIA_MAX_TRACKS]; /* one that is spare has the null PID */
 	size_t track_count;
+	struct track *latest; /* that had the last packet, or NULL */
 };
 
 static const struct codec *codec_of(uint8_t stream_type)
@@ -99,11 +100,15 @@ static struct video_frame *label(struct media *media, const uint8_t *packet, nan
 		media->programs = programs_new(media);
 	if (!media->programs || pid == TS_NULL_PID)
 		return NULL;
+	track = media->programs->latest;
+	if (track && track->pid == pid && !ts_get_unitstart(packet))
+		return track_take(track, packet, now);
+	media->programs->latest = NULL;
 	media->programs->now = now;
 	/* Tables come first, since a source that restarts may put one where its video was. */
 	if (tables_take(&media->programs->tables, packet))
 		return NULL;
-	track = find_track(media->programs, pid);
+	track = media->programs->latest = find_track(media->programs, pid);
 	return track ? track_take(track, packet, now) : NULL;
 }
 

@@ -1,6 +1,6 @@
 /*
  * A frame begins with a PES packet that has a new PTS, as in every common multiplexer. H.222.0 does
- * not demand that, so each start code is checked, and a stream that is cut otherwise is left alone.
+ * not demand that, so start codes are checked, and a stream that is cut otherwise is left alone.
  */
 #include "proxy/media/track.h"
 
@@ -161,6 +161,19 @@ static size_t begin_pes(struct track *track, const uint8_t *packet, const uint8_
 	return size;
 }
 
+/*
+ * If all that follows needs a frame, a second picture in its PES packet would change nothing. So
+ * the rest of such a frame is not read, which saves much of the time of parsing.
+ */
+static bool is_worth_reading(const struct track *track)
+{
+	const struct video_frame *frame = track->frame;
+
+	return !frame->is_known || frame->facts.lowest_dependent_layer > 0 || frame->is_leading ||
+	       video_frame_is_key(frame) || track->codec_state.awaits_second_field ||
+	       track->units.length > 0;
+}
+
 static void take_payload(struct track *track, const uint8_t *packet)
 {
 	size_t offset = ts_payload_offset(packet), length = TS_SIZE - offset;
@@ -174,8 +187,10 @@ static void take_payload(struct track *track, const uint8_t *packet)
 	track->frame->has_ended = false;
 	if (track->is_after_gap)
 		track->frame->is_incomplete = true;
-	else
+	else if (is_worth_reading(track))
 		units_take(&track->units, packet + offset + header, length - header);
+	else
+		track->units.zeroes = 0;
 	if (is_last)
 		end_frame(track);
 }
