@@ -218,12 +218,12 @@ void shed_drop_block(struct engine *engine)
 			   waiting->last->arrival);
 }
 
-static bool holds_exempt_frame(const struct parcel *parcel)
+static bool is_left_alone(const struct parcel *parcel)
 {
 	for (size_t i = 0; i < parcel->layout.count; i++)
 		if (parcel->labels[i] && parcel->labels[i]->is_exempt)
 			return true;
-	return false;
+	return parcel->layout.wrapping == WRAPPING_FOREIGN;
 }
 
 /* While the path moves, a frame that has begun can end, and the clocks behind it are kept. */
@@ -232,7 +232,7 @@ static nanos expiry_of_first(const struct engine *engine)
 	const struct backlog_entry *first = engine->shedder.sieve.waiting.first;
 	nanos expiry = deadline_of(engine, first);
 
-	if (!engine->session.is_open || holds_exempt_frame(parcel_of(first)))
+	if (!engine->session.is_open || is_left_alone(parcel_of(first)))
 		return expiry;
 	return max_u64(expiry + video_overtime(engine->latency),
 		       min_u64(engine->session.gauge.last_progress + engine->latency,

@@ -14,7 +14,8 @@
 
 /* One second each. With frames of this size, the stream is about 2.6 Mbit/s. */
 #define WITH_B "IPbPbPbPbPbPbPbPbPbPbPbPbPbPbP"
-#define WITHOUT_B "IPPPPPPPPPPPPPPPPPPPPPPPPPPPPP"
+#define WITHOUT_B "I" ONLY_P
+#define ONLY_P "PPPPPPPPPPPPPPPPPPPPPPPPPPPPP"
 #define SIZE 10000
 
 static struct video_rig rig;
@@ -186,7 +187,7 @@ static void a_needed_frame_may_be_late_unless_it_is_played_out(void **state)
 		play(WITHOUT_B, 2);
 		rig.rate = 1300000;
 		play(WITHOUT_B, 1);
-		play(WITHOUT_B + 1, 2);
+		play(ONLY_P, 2);
 		shown[plays_out] = strcspn(judge() + 60, ".");
 	}
 	assert_in_range(shown[0], 16, 18);
@@ -200,8 +201,8 @@ static void a_path_too_slow_for_one_frame_still_shows_key_frames(void **state)
 	rig.rate = 400000;
 	for (size_t i = 0; i < 4; i++) {
 		video_rig_play(&rig, "I", 3 * SIZE);
-		video_rig_play(&rig, WITHOUT_B + 1, SIZE);
-		video_rig_play(&rig, WITHOUT_B + 1, SIZE);
+		video_rig_play(&rig, ONLY_P, SIZE);
+		video_rig_play(&rig, ONLY_P, SIZE);
 	}
 	assert_int_equal(count_of(judge(), 'I'), 4);
 	expect_valid_stream();
@@ -214,7 +215,7 @@ static void audio_overtakes_a_late_frame(void **state)
 	rig.rate = 600000;
 	play(WITHOUT_B, 2);
 	video_rig_play(&rig, "I", 15 * SIZE); /* two seconds' worth */
-	video_rig_play(&rig, WITHOUT_B + 1, SIZE);
+	video_rig_play(&rig, ONLY_P, SIZE);
 	video_rig_judge(&rig, &verdict);
 	assert_in_range(verdict.audio_packets, 60 + 10, 90);
 	assert_int_equal(judge()[60], 'I');
@@ -249,7 +250,7 @@ static void after_an_outage_a_stream_resumes_at_a_key_frame(void **state)
 	rig.datagram_size = 1472;
 	play("IPPPP", 1);
 	rig.rate = 0;
-	play(WITHOUT_B + 1, 2);
+	play(ONLY_P, 2);
 	rig.rate = 10000000;
 	play("PPPPPIPPPP", 1);
 	assert_int_equal(strspn(judge() + 5, "."), 63);
@@ -279,7 +280,7 @@ static void what_cannot_be_shed_loses_its_oldest(void **state)
 			video_rig_pass(&rig, 12 * SECOND);
 		}
 		rig.rate = 2000000;
-		play(WITH_B + (reason == 2), 5);
+		play(reason == 2 ? ONLY_P : WITH_B, 5);
 		assert_true(count_of(judge(), 'x') > 20);
 		assert_int_equal(rig.sender.counters.frames_shed, 0);
 		assert_int_equal(rig.receiver.counters.frames_withheld, 0);
@@ -366,7 +367,7 @@ static void a_freeze_at_the_receiver_lasts_four_seconds_at_most(void **state)
 	play(WITHOUT_B, 1);
 	for (size_t i = 0; i < 7; i++) {
 		play_doomed("I");
-		play(WITHOUT_B + 1, 1);
+		play(ONLY_P, 1);
 	}
 	assert_in_range(strspn(judge() + 31, "."), 90, 4 * 30 + 20);
 	assert_int_equal(verdict.frames[rig.frames_written - 1], 'P');

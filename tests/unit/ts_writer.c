@@ -41,15 +41,18 @@ static uint32_t crc_of(const uint8_t *bytes, size_t length)
 static void put_section(struct ts_writer *writer, uint16_t pid, uint8_t table, const uint8_t *body,
 			size_t length)
 {
-	uint8_t bytes[1100] = { 0, table, 0, 0, 0, 1, 0xc1 }, *payload;
+	uint8_t bytes[1100] = { 0, table, 0, 0, 0, 1, 0xc1 };
 	size_t size = 9 + length + 4;
 
 	put_be(bytes + 2, 2, 0xb000 | (size - 4));
 	memcpy(bytes + 9, body, length);
 	put_be(bytes + 9 + length, 4, crc_of(bytes + 1, 8 + length));
-	for (size_t at = 0; at < size; at += PAYLOAD_BYTES)
-		if ((payload = put_packet(writer, pid, at == 0, PAYLOAD_BYTES)))
+	for (size_t at = 0; at < size; at += PAYLOAD_BYTES) {
+		uint8_t *payload = put_packet(writer, pid, at == 0, PAYLOAD_BYTES);
+
+		if (payload)
 			memcpy(payload, bytes + at, min_u64(size - at, PAYLOAD_BYTES));
+	}
 }
 
 void ts_put_pat(struct ts_writer *writer, size_t programs)
