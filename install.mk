@@ -96,5 +96,6 @@ uninstall-hook: $(uninstall_steps)
 EXTRA_DIST += debian/changelog debian/control debian/copyright debian/not-installed debian/rules \
 	debian/source debian/dccpd.install debian/dccp-proxy.install debian/dccp-proxy.postinst \
 	debian/dccp-proxy.prerm debian/dccp-proxy.postrm \
-	debian/dccpsim.install debian/libdccp-dev.install \
+	debian/dccpsim.install \
+	debian/gstreamer1.0-dccp.install debian/libdccp-dev.install \
 	debian/libdccp0.install debian/libdccp0.symbols

@@ -242,6 +242,12 @@ void channel_release(struct channel *channel)
 	event_free(channel->alarm);
 }
 
+static void ask_for_reports(struct option_choices *options)
+{
+	options_put(&options->values, DCCP_OPT_EVENTS, DCCP_EVENT_BIT(DCCP_EVENT_DELIVERY));
+	options->chosen |= OPTION_BIT(DCCP_OPT_EVENTS);
+}
+
 bool channel_group_init(struct channel_group *group, struct event_base *base,
 			const struct relay_config *config, void (*settled)(void *owner),
 			void *owner)
@@ -259,6 +265,9 @@ bool channel_group_init(struct channel_group *group, struct event_base *base,
 		return false;
 	carrier.via = dccp_url_take(config->dccp.url, "via");
 	engine_choose_options(&engines, &carrier.options);
+	/* A file waits for every report, and its first packets could overtake a later request. */
+	if (config->udp.listens && config->end_kind != END_UDP)
+		ask_for_reports(&carrier.options);
 	group->engines = engine_group_new(&engines, &group->counters);
 	group->carrier = config->dccp.is_direct ? direct_carrier_new(&carrier)
 						: daemon_carrier_new(&carrier);
