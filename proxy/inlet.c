@@ -74,9 +74,11 @@ static void fan_out(struct relay *relay, const struct udp_datagram *datagrams, s
 		    nanos now)
 {
 	struct relay_flow *flow;
-	bool has_receiver = false;
+	struct udp_reader *reader;
+	size_t receivers = 0;
 
 	relay->latest_source = datagrams[count - 1].peer;
+	reader = udp_input_reader(relay->inlet, &relay->latest_source);
 	TAILQ_FOREACH (flow, &relay->flows, link) {
 		if (flow->channel.state != CHANNEL_OPEN)
 			continue;
@@ -85,11 +87,11 @@ static void fan_out(struct relay *relay, const struct udp_datagram *datagrams, s
 				      datagrams[i].arrival);
 		flow_table_touch(flow, now);
 		channel_flush(&flow->channel, now);
-		reader_heed_latency(udp_input_reader(relay->inlet, &relay->latest_source),
-				    channel_status(&flow->channel).latency);
-		has_receiver = true;
+		reader_heed_latency(reader, channel_status(&flow->channel).latency);
+		receivers++;
 	}
-	if (!has_receiver)
+	reader_heed_audience(reader, receivers);
+	if (receivers == 0)
 		relay->group.counters.dropped.no_connection += count;
 }
 

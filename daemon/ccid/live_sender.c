@@ -17,6 +17,7 @@
 
 /* A path that has lost a datagram this recently is asked about the end of each burst. */
 #define LOSSY_SPELL (10 * SECOND)
+#define SHORT_PATH (15 * MILLISECOND)
 #define MIN_PROBE_DELAY (3 * MILLISECOND)
 #define SLOW_PROBE_MARGIN (50 * MILLISECOND)
 
@@ -26,9 +27,12 @@ struct sender {
 	struct pacer pacer;
 	struct circuit_breaker breaker;
 
+	nanos release_at; /* as the pacer last said, if that was later; else 0 */
+	nanos lateness;	  /* of the driver, in coming back for it */
 	nanos last_sent;
 	nanos last_sync;
 	nanos lossy_until;
+	nanos young_until;
 	bool has_backlog;
 
 	nanos timeout_at;
@@ -48,8 +52,8 @@ static double within_breaker(const struct sender *tx, double rate)
 
 static void set_pace(struct sender *tx, nanos now)
 {
-	pacer_set_rate(&tx->pacer, within_breaker(tx, live_window_pace(&tx->window)), PACING_CREDIT,
-		       now);
+	pacer_set_rate(&tx->pacer, within_breaker(tx, live_window_pace(&tx->window)),
+		       PACING_CREDIT + tx->lateness, now);
 }
 
 static void start(void *state, const struct ccid_env *env, nanos now)
@@ -59,7 +63,7 @@ static void start(void *state, const struct ccid_env *env, nanos now)
 	tx->env = env;
 	tx->timeout_at = NEVER;
 	tx->breaker.period_start = now;
-	tx->lossy_until = now + LOSSY_SPELL;
+	tx->young_until = now + LOSSY_SPELL;
 	live_window_init(&tx->window, env, now);
 	set_pace(tx, now);
 }
@@ -88,12 +92,20 @@ static bool has_room(const struct sender *tx)
 static nanos send_time(void *state, size_t length, nanos now)
 {
 	struct sender *tx = state;
+	nanos allowed;
 
 	if (!feature_value(tx->env->features, REMOTE, FEATURE_SEND_ACK_VECTOR) || !has_room(tx))
 		return NEVER;
 	live_window_age(&tx->window, now);
+	/* A busy host comes late. It then sends a few at once, which also costs it less. */
+	if (tx->release_at)
+		tx->lateness = min_u64(now - min_u64(tx->release_at, now), rtt_get(tx->env->rtt));
+	else if (now != tx->last_sent)
+		tx->lateness = 0;
 	set_pace(tx, now);
-	return pacer_send_time(&tx->pacer, length, now);
+	allowed = pacer_send_time(&tx->pacer, length, now);
+	tx->release_at = allowed > now ? allowed : 0;
+	return allowed;
 }
 
 static void sent(void *state, const struct sent_packet *packet, bool backlog, nanos now)
@@ -117,6 +129,13 @@ static nanos outage_probe_time(const struct sender *tx, nanos last)
 	return last + max_u64(max_u64(rtt_get(tx->env->rtt), SLOW_PROBE_MARGIN), silence / 4);
 }
 
+/* On a short path, a first loss can be found late and still be repaired in time. */
+static bool may_be_lossy(const struct sender *tx)
+{
+	return tx->last_sent < tx->lossy_until ||
+	       (tx->last_sent < tx->young_until && rtt_least(tx->env->rtt) >= SHORT_PATH);
+}
+
 /*
  * The loss of a burst's last datagrams shows only in the answer to a later packet (RFC 8985 7). If
  * the application wants to know and the path loses packets, a Sync follows them closely.
@@ -125,7 +144,7 @@ static nanos first_probe_delay(const struct sender *tx)
 {
 	nanos rtt = rtt_get(tx->env->rtt);
 
-	if (tx->last_sent >= tx->lossy_until || tx->env->sent->unreported == 0 ||
+	if (!may_be_lossy(tx) || tx->env->sent->unreported == 0 ||
 	    (tx->has_backlog && has_room(tx)))
 		return 2 * rtt + SLOW_PROBE_MARGIN;
 	return max_u64(tx->has_backlog ? rtt / 2 : rtt / 8, MIN_PROBE_DELAY);

@@ -161,7 +161,9 @@ enum ack_need subflow_ack_need(const struct subflow *subflow, nanos now)
 	 */
 	if (subflow->sent_since_ack >= window)
 		return ACK_NEEDED;
-	if (subflow->sent_since_ack >= window / 4 || !peer_is_quiescent(subflow, now))
+	/* Its longer header would cut a burst in two for GSO, so it prefers the burst's end. */
+	if (subflow->sent_since_ack >= window / (subflow->conn->queue.count > 1 ? 2 : 4) ||
+	    !peer_is_quiescent(subflow, now))
 		return ACK_IF_IT_FITS;
 	return ACK_NEEDLESS;
 }

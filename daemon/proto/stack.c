@@ -279,7 +279,11 @@ void stack_input(struct stack *stack, const struct incoming *incoming, nanos now
 			     (struct reset_reason){ .code = DCCP_RESET_NO_CONNECTION });
 	} else {
 		subflow_input(subflow, &packet, incoming->ecn);
-		stack_attend(subflow->conn);
+		/* One run answers a whole batch of acknowledgements. */
+		if (packet.type == PACKET_ACK)
+			stack_wake(subflow->conn);
+		else
+			stack_attend(subflow->conn);
 	}
 	trim_timewait(stack);
 }

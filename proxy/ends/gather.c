@@ -12,6 +12,10 @@
 /* A quarter of the full-size datagrams that fit under the limit that Linux has long had. */
 #define MOST_IN_SMALL_BUFFER 48
 
+#define LARGE_AUDIENCE 32
+/* For such an audience, the clock keeps running between frames. */
+#define LONGEST_FRAME (100 * MILLISECOND)
+
 static nanos pause_for(const struct gather *gather, nanos elapsed)
 {
 	nanos spacing = elapsed / max_u64(gather->period_count, 1);
@@ -41,5 +45,7 @@ nanos gather_pause(struct gather *gather, size_t count, nanos now)
 		gather->period_count = 0;
 		gather->period_silence = 0;
 	}
+	if (gather->audience >= LARGE_AUDIENCE && now - gather->last_read < LONGEST_FRAME)
+		return gather->pause ? min_u64(gather->pause, gather->longest) : gather->longest;
 	return count > 0 ? min_u64(gather->pause, gather->longest) : 0;
 }

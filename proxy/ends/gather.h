@@ -3,6 +3,7 @@
  * and each one here causes one in every process downstream. So a fast source is read by the clock,
  * as a network card moderates its interrupts; a slow or bursty one is read at once. Where delay
  * matters less than processor time, a slow source that is steady is read by the clock too.
+ * So is any source with a large audience, for whom each part of a frame would cost a packet apiece.
  */
 #ifndef PROXY_ENDS_GATHER_H
 #define PROXY_ENDS_GATHER_H
@@ -12,11 +13,12 @@
 #include <stdbool.h>
 #include <stddef.h>
 
-/* Starts as zeroes. The owner may set the first three at any time. */
+/* Starts as zeroes. The owner may set the first four at any time. */
 struct gather {
 	nanos longest; /* the longest pause; 0 never pauses */
 	bool takes_steady;
 	bool has_small_buffer; /* so a burst must never meet a pause */
+	size_t audience;       /* how many flows get each datagram, if more than one */
 	nanos period_start;
 	uint64_t period_count;
 	nanos period_silence; /* in gaps that no pause could bridge */

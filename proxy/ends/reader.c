@@ -8,6 +8,9 @@
 /* A pause takes at most this share of the latency. */
 #define LATENCY_SHARE 20
 
+/* More would keep acknowledgements waiting for so long that the paths would seem full. */
+#define COPIES_IN_A_TURN 6000
+
 /* It is either watched or resting. If neither can be arranged, it is as it was. */
 static void read_batch(struct udp_reader *reader, bool was_resting)
 {
@@ -64,6 +67,12 @@ bool reader_watch(struct udp_reader *reader, struct udp_end *end, udp_take_fn *t
 void reader_heed_latency(struct udp_reader *reader, nanos latency)
 {
 	reader->gather.longest = min_u64(reader->gather.longest, latency / LATENCY_SHARE);
+}
+
+void reader_heed_audience(struct udp_reader *reader, size_t flows)
+{
+	reader->gather.audience = flows;
+	reader->socket.most_read = (unsigned)max_u64(COPIES_IN_A_TURN / max_u64(flows, 1), 1);
 }
 
 /* At the stop, a source that never pauses must not keep us reading. */

@@ -20,6 +20,8 @@ bool reader_watch(struct udp_reader *reader, struct udp_end *end, udp_take_fn *t
 
 /* From `take`, for each consumer whose latency may be shorter than the end's. */
 void reader_heed_latency(struct udp_reader *reader, nanos latency);
+/* The same for how many flows get each datagram. It holds until the next call. */
+void reader_heed_audience(struct udp_reader *reader, size_t flows);
 
 /* Takes in what has already arrived, and nothing after it. */
 void reader_stop(struct udp_reader *reader);

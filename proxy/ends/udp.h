@@ -37,6 +37,7 @@ struct udp_socket {
 	uint32_t drops_counted;
 	uint16_t slot;		/* the owner's number for it */
 	bool gets_joined;	/* the last read's messages held many datagrams each */
+	unsigned most_read;	/* messages in one turn, if fewer than usual; else 0 */
 	size_t largest_segment; /* that GSO has not refused */
 	int last_error;		/* of a send or a receive; the owner reports and clears it */
 };

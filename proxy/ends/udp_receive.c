@@ -167,6 +167,8 @@ size_t udp_receive(struct udp_socket *udp, udp_take_fn *take, void *owner, bool 
 	struct clocks now;
 	size_t count = 0;
 
+	if (udp->most_read > 0 && udp->most_read < (unsigned)most)
+		most = (int)udp->most_read;
 	prepare_headers();
 	received = recvmmsg(udp->fd, headers, (unsigned)most, 0, NULL);
 	*has_more = received == most;

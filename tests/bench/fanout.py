@@ -21,6 +21,7 @@ from .video import FFMPEG, make_video
 
 SOURCES = ("ffmpeg", "even")
 RELAYS_IN_A_FILE = 250
+UDP_GRO = 104
 SETTLING = 1.0  # seconds, for slow starts to end
 
 Figures = dict[str, float]
@@ -29,7 +30,9 @@ Medians = dict[str, dict[int, Figures]]  # by source, and by the number of viewe
 
 def start_viewers(lab: Lab, url: str, count: int) -> list[Process]:
     """Each is a relay that pulls. They all write to one socket, which keeps nothing."""
-    lab.b.udp_socket(LOOPBACK, OUTPUT_PORT).setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1)
+    sink = lab.b.udp_socket(LOOPBACK, OUTPUT_PORT)
+    sink.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1)
+    sink.setsockopt(socket.IPPROTO_UDP, UDP_GRO, 1)  # to leave the cores to the server
     started = []
     for first in range(0, count, RELAYS_IN_A_FILE):
         settings = lab.new_path("viewers.conf")

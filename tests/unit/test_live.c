@@ -276,6 +276,26 @@ static void silence_leaves_one_datagram_for_each_doubled_timeout(void **state)
 	assert_int_equal(cwnd(s), 3);
 }
 
+/* Returns how many leave at the pacer's first deadline, which is met so much too late. */
+static size_t released_when_late(void **state, nanos lateness)
+{
+	struct script *s = open_live(state);
+
+	we_send(s, INITIAL_WINDOW, s->app.conn->first.env.max_packet_size, 0);
+	skip_packets(s);
+	s->now = stack_deadline(s->app.stack) + lateness;
+	advance(s, 0);
+	return skip_packets(s);
+}
+
+static void a_late_host_catches_up_by_a_few_datagrams(void **state)
+{
+	assert_int_equal(released_when_late(state, 0), 1);
+	/* The pace is 2.5 in a millisecond. Its usual credit pays for five, and a burst may have
+	 * six. */
+	assert_int_equal(released_when_late(state, SCRIPT_RTT / 2), 6);
+}
+
 /* RFC 7661 4.4.3 */
 static void window_halves_for_each_five_idle_minutes(void **state)
 {
@@ -310,6 +330,7 @@ int main(void)
 		SCRIPT_TEST(marks_cut_the_window_once_for_a_flight),
 		SCRIPT_TEST(datagrams_left_out_of_the_vectors_count_as_lost),
 		SCRIPT_TEST(silence_leaves_one_datagram_for_each_doubled_timeout),
+		SCRIPT_TEST(a_late_host_catches_up_by_a_few_datagrams),
 		SCRIPT_TEST(window_halves_for_each_five_idle_minutes),
 	};
 

@@ -109,6 +109,18 @@ static void a_small_buffer_gathers_only_what_is_steady_and_less_of_it(void **sta
 	assert_int_equal(pause_of(gather, 300, 33 * MILLISECOND), 0);
 }
 
+static void a_large_audience_keeps_the_clock_running_between_frames(void **state)
+{
+	struct gather gather = { .longest = 6 * MILLISECOND, .audience = 500 };
+
+	(void)state;
+	assert_int_equal(gather_pause(&gather, 1, SECOND), 6 * MILLISECOND);
+	assert_int_equal(gather_pause(&gather, 0, SECOND + 30 * MILLISECOND), 6 * MILLISECOND);
+	assert_int_equal(gather_pause(&gather, 0, 2 * SECOND), 0);
+	gather.audience = 5;
+	assert_int_equal(gather_pause(&gather, 1, 3 * SECOND), 0);
+}
+
 static void only_a_fast_source_is_read_by_the_clock(void **state)
 {
 	(void)state;
@@ -127,6 +139,7 @@ int main(void)
 		cmocka_unit_test(a_long_overrun_is_warned_of_once),
 		cmocka_unit_test(a_steady_source_can_be_read_by_the_clock_though_it_is_slow),
 		cmocka_unit_test(a_small_buffer_gathers_only_what_is_steady_and_less_of_it),
+		cmocka_unit_test(a_large_audience_keeps_the_clock_running_between_frames),
 		cmocka_unit_test(only_a_fast_source_is_read_by_the_clock),
 	};
 
