@@ -30,6 +30,7 @@ static const char help[] =
 	"  allow=PREFIX,... accept only these callers\n"
 	"  framing=plain    for a peer that is not dccp-proxy, with service=CODE\n"
 	"  reuse_port=1     share a dccp+direct:// port with other processes\n"
+	"  multipath=MODE   use several uplinks: bond, backup or copy; via=IFACE,... picks\n"
 	"  ccid=N, max_flows=N and more: see dccp-proxy(1)\n"
 	"Keys of the UDP URL: iface=NAME, source=ADDRESS[:PORT], ttl=N, dscp=N and more\n"
 	"\n"

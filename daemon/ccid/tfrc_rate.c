@@ -40,11 +40,9 @@ static double initial_rate(const struct tfrc_rate *rate)
 	return per_round(rate, rate->rtt ? fmin(4 * size, fmax(2 * size, 4380)) : size);
 }
 
-/* The rate of a window that grows by a part of the usual falls by the root of that. */
 static double equation_rate(const struct tfrc_rate *rate)
 {
-	return per_round(rate,
-			 sqrt(rate->growth_share) * rate->equation_size * tfrc_equation(rate->p));
+	return per_round(rate, rate->equation_size * tfrc_equation(rate->p));
 }
 
 static void allow(struct tfrc_rate *rate, double wanted)
@@ -100,7 +98,6 @@ static void maximize_received(struct tfrc_rate *rate, double received, bool afte
 void tfrc_rate_start(struct tfrc_rate *rate, double largest_size, nanos rtt, nanos now)
 {
 	rate->largest_size = largest_size;
-	rate->growth_share = 1;
 	rate->rtt = rtt;
 	rate->allowed = initial_rate(rate);
 	rate->doubled_at = now;

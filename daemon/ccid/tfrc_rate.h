@@ -17,7 +17,6 @@ struct tfrc_rate {
 	/* The owner's to keep up to date, and above 0. */
 	double size; /* s, the mean */
 	double equation_size;
-	double growth_share; /* as in struct ccid_env */
 
 	double largest_size;
 	double allowed; /* X */

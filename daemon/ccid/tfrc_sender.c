@@ -182,7 +182,6 @@ static void take_feedback(struct sender *tx, const struct packet *packet,
 	marked |= losses.wrong_nonce && treat_as_marked(tx, packet->ack);
 	update.new_loss = marked || losses.events > 0;
 	update.p = loss_reports_rate(&tx->losses);
-	tx->rate.growth_share = env->growth_share;
 	tfrc_rate_feedback(&tx->rate, &update, now);
 	tx->last_feedback = packet->seq;
 	restart_timer(tx, now);

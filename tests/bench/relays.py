@@ -62,6 +62,8 @@ def dccp(lab: Lab, keys: str = "", link: str = "tun", version: int = 4, dtls: bo
                         "-out", "far.pem")
         listener_keys, caller_keys = "cert=far.pem&key=far.key", "ca=far.pem"
     keys = "&".join((latency_key(setup), setup.keys, keys))
+    if setup.uplinks and setup.build == BUILD:  # an older build may lack the key
+        caller_keys += "&multipath=bond"
     gather, keys = re.findall(r"\bgather=\w+", keys), re.sub(r"\bgather=\w+", "", keys)
     lab.b.start("dccp-proxy", far.listen_url(WIRE_PORT) + query(listener_keys, keys),
                 f"udp://{OUTPUT}", build=setup.build).wait_for_log("listening on")

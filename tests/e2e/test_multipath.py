@@ -111,6 +111,17 @@ def test_a_connection_survives_a_nat_that_changes_its_port(lab, daemons):
     assert paths(far)[-1]["remote"] != before and len(far.sockets("OPEN")) == 1
 
 
+@pytest.mark.each_link("udp")
+def test_dccpperf_shows_each_path(lab, daemons):
+    _, far = daemons
+    add_modem(lab)
+    lab.b.start("dccpperf", "--listen", far.listen_url(7000))
+    far.wait_for_listener(7000)
+    report = json.loads(lab.a.run("dccpperf", "--json", "-t", 1, "-b", "1M",
+                                  far.url(7000, multipath="copy")).text)
+    assert [path["bytes_sent"] > 0 for path in report["paths"]] == [True, True]
+
+
 def test_a_daemon_with_several_tun_addresses_uses_each(lab):
     own = [lab.a.routed_address(4, index) for index in (1, 2)]
     near, far = lab.a.daemon(*(f"--address={each}" for each in own), link=None), lab.b.daemon()

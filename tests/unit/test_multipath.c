@@ -353,6 +353,21 @@ static void datagrams_come_in_order_and_once(void **state)
 	assert_int_equal(s->app.datagrams, 7);
 }
 
+static void narrow_path_lowers_the_packet_size_only_so_far(void **state)
+{
+	struct script *s = accept_first(state);
+
+	s->app.link_mtu = 1400;
+	peer_joins(s, 1);
+	assert_int_equal(s->app.last_event[DCCP_EVENT_MPS], 1400 - 76);
+	s->app.link_mtu = 600;
+	peer_joins(s, 2);
+	assert_int_equal(conn_max_packet_size(s->app.conn), 1400 - 76);
+	we_send(s, 20, 1000, 0);
+	advance(s, 10 * MILLISECOND);
+	assert_int_equal(path(s, 2).datagrams_sent, 0);
+}
+
 /* Figure 8 */
 static void priority_is_confirmed_obeyed_and_never_outdated(void **state)
 {
@@ -733,6 +748,7 @@ int main(void)
 		SCRIPT_TEST(faulty_join_requests_are_reset),
 		SCRIPT_TEST(subflows_are_limited_and_count_for_their_user),
 		SCRIPT_TEST(datagrams_come_in_order_and_once),
+		SCRIPT_TEST(narrow_path_lowers_the_packet_size_only_so_far),
 		SCRIPT_TEST(priority_is_confirmed_obeyed_and_never_outdated),
 		SCRIPT_TEST(removed_address_closes_its_subflow),
 		SCRIPT_TEST(listener_advertises_its_uplinks_until_confirmed),

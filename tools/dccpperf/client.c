@@ -168,6 +168,8 @@ static void on_status(struct client *client, const struct status *status)
 			fail(client, "cannot write the report");
 	}
 	if (traffic_phase_reached(traffic) == PHASE_FINISH && status->phase == PHASE_FINISH) {
+		if (!*traffic->problem && traffic->spec.busy > 0)
+			report_take_paths(&client->report, traffic->streams[0]->socket);
 		client->is_done = !*traffic->problem &&
 				  report_total(&client->report, sender, receiver, &client->offset);
 		if (!client->is_done)

@@ -21,7 +21,7 @@ dccpperf_SOURCES = $(dccpperf_pure) \
 	tools/dccpperf/stream.c tools/dccpperf/stream.h \
 	tools/dccpperf/traffic.c tools/dccpperf/traffic.h
 dccpperf_LINK = $(LIBTOOL_LINK)
-dccpperf_LDADD = libdccp.la $(libcommon) $(EVENT_LIBS) $(JANSSON_LIBS)
+dccpperf_LDADD = libdccp.la $(liboptions) $(libcommon) $(EVENT_LIBS) $(JANSSON_LIBS)
 
 if HAVE_CMOCKA
 check_PROGRAMS += tests/unit/test_dccpperf

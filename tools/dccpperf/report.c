@@ -3,6 +3,7 @@
 
 #include "common/cli.h"
 #include "common/macros.h"
+#include "libclient/explanation.h"
 
 #include <inttypes.h>
 
@@ -207,6 +208,51 @@ static json_t *sender_json(const struct tally *sender)
 			 "delivery_rate_bps", whole(sender->delivery_rate));
 }
 
+void report_take_paths(struct report *report, struct dccp_socket *socket)
+{
+	int count = dccp_get_paths(socket, report->paths, DCCP_MAX_PATHS, sizeof(*report->paths));
+
+	report->path_count = count > 0 ? min_u64((size_t)count, DCCP_MAX_PATHS) : 0;
+}
+
+static void print_paths(const struct report *report, nanos span)
+{
+	for (const struct dccp_path *path = report->paths;
+	     path < report->paths + report->path_count; path++) {
+		char local[ENDPOINT_TEXT_SIZE];
+
+		printf("path from %s: %s, %.2f Mbit/s out, %.2f in, RTT %.1f ms, %" PRIu64
+		       " lost\n",
+		       path_end_format(path->local_address, path->local_port, local),
+		       path_state_name(path->state), 8e-6 * per_second(path->bytes_sent, span),
+		       8e-6 * per_second(path->bytes_received, span), (double)path->rtt_us / 1e3,
+		       path->lost);
+	}
+}
+
+static json_t *paths_json(const struct report *report)
+{
+	json_t *array = json_array();
+
+	for (const struct dccp_path *path = report->paths;
+	     path < report->paths + report->path_count; path++) {
+		char local[ENDPOINT_TEXT_SIZE];
+
+		if (json_array_append_new(
+			    array,
+			    json_pack("{ss ss sI sI sI sI}", "local",
+				      path_end_format(path->local_address, path->local_port, local),
+				      "state", path_state_name(path->state), "bytes_sent",
+				      whole(path->bytes_sent), "bytes_received",
+				      whole(path->bytes_received), "rtt_us", whole(path->rtt_us),
+				      "lost", whole(path->lost))) < 0) {
+			json_decref(array);
+			return NULL;
+		}
+	}
+	return array;
+}
+
 bool report_total(struct report *report, const struct tally *sender, const struct tally *receiver,
 		  const struct offset *offset)
 {
@@ -221,6 +267,7 @@ bool report_total(struct report *report, const struct tally *sender, const struc
 
 	if (!report->intervals) {
 		print_total(&total, &losses, sender, receiver, offset);
+		print_paths(report, span);
 		return true;
 	}
 
@@ -228,11 +275,11 @@ bool report_total(struct report *report, const struct tally *sender, const struc
 				 "lost_on_path", whole(losses.path), "dropped_at_receiver",
 				 whole(losses.receiver), "reordered", whole(receiver->reordered));
 	json_t *object = json_pack(
-		"{so sO so so s{sf sf sf}}", "test", test_json(report), "intervals",
+		"{so sO so so so s{sf sf sf}}", "test", test_json(report), "intervals",
 		report->intervals, "total", period_json(&total, &receiver->overall, more), "sender",
-		sender_json(sender), "clocks", "offset_ms", (double)offset->estimate / MILLISECOND,
-		"uncertainty_ms", millis(offset->uncertainty), "min_rtt_ms",
-		millis(offset->shortest_round_trip));
+		sender_json(sender), "paths", paths_json(report), "clocks", "offset_ms",
+		(double)offset->estimate / MILLISECOND, "uncertainty_ms",
+		millis(offset->uncertainty), "min_rtt_ms", millis(offset->shortest_round_trip));
 	bool good = object && json_dumpf(object, stdout, JSON_REAL_PRECISION(12)) == 0;
 
 	json_decref(object);

@@ -13,6 +13,8 @@ struct report {
 	json_t *intervals; /* NULL unless it is JSON */
 	uint64_t ccid;
 	nanos opening_time;
+	struct dccp_path paths[DCCP_MAX_PATHS]; /* of the first connection, at this end */
+	size_t path_count;
 	struct tally sender, receiver; /* at the end of the last interval */
 };
 
@@ -23,6 +25,7 @@ void report_end(struct report *report);
 void report_opened(struct report *report, const struct dccp_info *control, nanos opening_time);
 bool report_interval(struct report *report, const struct tally *sender,
 		     const struct tally *receiver);
+void report_take_paths(struct report *report, struct dccp_socket *socket);
 bool report_total(struct report *report, const struct tally *sender, const struct tally *receiver,
 		  const struct offset *offset);
 

@@ -1,7 +1,8 @@
 /*
  * Linked increases (RFC 6356 3). Each subflow's window grows at the pace that makes them all, at a
- * bottleneck that they share, take what one flow would on the best of their paths. A CCID applies
- * the factor to whatever growth it has in competition with other flows.
+ * bottleneck that they share, take what one flow would on the best of their paths. A CCID with a
+ * window applies the factor to its growth in competition with other flows. TFRC does not: its rate
+ * follows the loss too slowly, and would leave a fifth of two separate paths unused.
  */
 #include "proto/multipath/internal.h"
 
