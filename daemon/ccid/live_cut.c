@@ -19,6 +19,11 @@
 #define START_FLIGHTS 1.5
 #define START_LOSSES 2
 
+/* A flood loses this much of a flight, which is more than a run of random losses does. */
+#define FLOOD_SHARE 0.25
+#define FLOOD_PACKETS 6
+#define LEAST_FLOOD_SURVIVORS 0.125
+
 #define POLICED_SHARE 0.9
 #define BELOW_POLICER 0.85
 
@@ -47,6 +52,7 @@ static void cut(struct live_window *window, double floor, nanos now)
 		.time = now,
 		.from = from,
 		.to = window->bytes,
+		.flight = live_window_peak_flight(window),
 		.brim.rtt = window->path.peak_rtt,
 		.careful_until = live_is_overloaded(window)
 					 ? now + CAREFUL_ROUNDS * rtt_get(window->env->rtt)
@@ -114,7 +120,7 @@ static enum loss_verdict judge(struct live_window *window, const struct ack_news
 	return verdict;
 }
 
-void live_heed_losses(struct live_window *window, const struct ack_news *news, nanos now)
+static void heed_new_losses(struct live_window *window, const struct ack_news *news, nanos now)
 {
 	const struct live_path *path = &window->path;
 	bool has_queue = live_path_shows_queue(path, path->peak_rtt);
@@ -140,6 +146,33 @@ void live_heed_losses(struct live_window *window, const struct ack_news *news, n
 		meet_policer(window, now);
 	else
 		cut(window, BELOW_POLICER * window->policed, now);
+}
+
+/*
+ * A stream's window is larger than its bursts, so a cut hardly touches them, and on a link that has
+ * become slower the repairs would overflow too. What survives a flood is what the path holds now.
+ */
+static void heed_flood(struct live_window *window, const struct ack_news *news)
+{
+	struct cut *cut = &window->cut;
+	double size = live_packet_size(window), survivors;
+
+	if (!cut->is_made || !news->congested ||
+	    seq_after(news->newest_congested, cut->last_sent) ||
+	    !live_path_shows_queue(&window->path, cut->brim.rtt))
+		return;
+	cut->lost += ack_news_missing(news) * size;
+	if (cut->lost < fmax(FLOOD_SHARE * cut->flight, FLOOD_PACKETS * size))
+		return;
+	survivors = fmax(cut->flight - cut->lost, LEAST_FLOOD_SURVIVORS * cut->flight);
+	live_window_set(window, fmin(window->bytes, survivors));
+	cut->to = fmin(cut->to, window->bytes);
+}
+
+void live_heed_losses(struct live_window *window, const struct ack_news *news, nanos now)
+{
+	heed_new_losses(window, news, now);
+	heed_flood(window, news);
 }
 
 /*

@@ -48,6 +48,8 @@ struct cut {
 	nanos time;
 	double from; /* the window before and after it; 0 after a drain */
 	double to;
+	double flight;	     /* in bytes, at that time */
+	double lost;	     /* of those */
 	nanos careful_until; /* no fast growth before this */
 	struct brim brim;
 };
