@@ -334,6 +334,7 @@ struct dccp_info {
 	/* The path, as our packets have measured it; 0 until they have, and from dccpd 0.1. */
 	uint64_t min_rtt_us;	    /* the shortest recent round trip */
 	uint64_t delivery_rate_bps; /* how fast our data has lately reached the peer */
+	uint64_t target_bps;	    /* the rate that an encoder should use now */
 };
 
 /* Pass sizeof(*info). It asks the daemon; after the connection ends it gives the last figures. */

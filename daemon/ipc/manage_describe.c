@@ -15,6 +15,7 @@
 	X(rtt_us)                                                                                  \
 	X(min_rtt_us)                                                                              \
 	X(delivery_rate_bps)                                                                       \
+	X(target_bps)                                                                              \
 	X(allowed_rate_bps)                                                                        \
 	X(loss_event_rate_ppm)                                                                     \
 	X(queued_datagrams)                                                                        \

@@ -344,6 +344,7 @@ void conn_info(const struct conn *conn, struct dccp_info *info)
 	if (rtt_known(&subflow->rtt))
 		info->min_rtt_us = (rtt_least(&subflow->rtt) + MICROSECOND - 1) / MICROSECOND;
 	info->delivery_rate_bps = (uint64_t)(8 * subflow->sent.delivery.latest.payload_rate);
+	info->target_bps = conn_target_bps(conn);
 	info->peer_is_slow = conn_now(conn) < subflow->peer_slow_until;
 	info->queued_datagrams = conn->queue.count;
 	info->queued_bytes = conn->queue.bytes;

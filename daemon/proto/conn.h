@@ -1,14 +1,16 @@
 /*
  * A connection from the inside: what its owner sees as one socket. Its subflows carry its packets.
  *
- *   conn.c      its life, and the owner's calls
- *   conn_run.c  its own duties: the send queue, the rate, and closing
+ *   conn.c         its life, and the owner's calls
+ *   conn_advice.c  the rate that it advises its owner to use
+ *   conn_run.c     its own duties: the send queue, the rate, and closing
  *   multipath/  all that follows from having several subflows
  */
 #ifndef PROTO_CONN_H
 #define PROTO_CONN_H
 
 #include "ccid/rate_watch.h"
+#include "proto/advice.h"
 #include "proto/send_queue.h"
 #include "proto/subflow.h"
 
@@ -43,6 +45,7 @@ struct conn {
 	size_t max_packet_size;
 	struct dccp_info counters;
 	struct rate_watch rate_watch;
+	struct advice advice;
 
 	struct blob handshake_out; /* data for our Request or Response */
 	struct blob handshake_in;  /* the Request's data, until the owner exists */
@@ -117,6 +120,12 @@ static inline bool conn_wants(const struct conn *conn, enum dccp_event_type type
 {
 	return conn->options.events & DCCP_EVENT_BIT(type);
 }
+
+/* ---- conn_advice.c ---- */
+
+/* An acknowledgement has shown that so many more bytes of payload have arrived. */
+void conn_note_delivery(struct subflow *subflow, const struct ack_news *news, uint64_t bytes);
+uint64_t conn_target_bps(const struct conn *conn);
 
 /* ---- conn_run.c ---- */
 

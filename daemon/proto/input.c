@@ -371,6 +371,8 @@ static bool admit(struct subflow *subflow, struct packet *packet)
 
 void subflow_input(struct subflow *subflow, struct packet *packet, enum ecn_codepoint ecn)
 {
+	const struct delivered *delivered = &subflow->sent.delivery.so_far;
+	uint64_t delivered_before = delivered->payload_bytes;
 	struct findings findings = { 0 };
 	struct arrival arrival;
 	enum drop_code drop;
@@ -403,6 +405,9 @@ void subflow_input(struct subflow *subflow, struct packet *packet, enum ecn_code
 		received_log_drop(&subflow->received, packet->seq, drop);
 	if (subflow->was_open)
 		inform_congestion_control(subflow, &arrival, &findings);
+	if (delivered->payload_bytes > delivered_before)
+		conn_note_delivery(subflow, &findings.news,
+				   delivered->payload_bytes - delivered_before);
 	schedule_report(subflow, &arrival);
 	answer(subflow, packet, ack_now);
 }

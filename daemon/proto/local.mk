@@ -4,12 +4,15 @@ libcore_a_SOURCES = \
 	daemon/proto/account.c \
 	daemon/proto/account.h \
 	daemon/proto/acknowledgement.h \
+	daemon/proto/advice.c \
+	daemon/proto/advice.h \
 	daemon/proto/checksum.c \
 	daemon/proto/checksum.h \
 	daemon/proto/claim.c \
 	daemon/proto/claim.h \
 	daemon/proto/conn.c \
 	daemon/proto/conn.h \
+	daemon/proto/conn_advice.c \
 	daemon/proto/conn_run.c \
 	daemon/proto/conn_table.c \
 	daemon/proto/conn_table.h \

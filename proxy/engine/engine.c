@@ -185,3 +185,23 @@ struct engine_status engine_status(const struct engine *engine)
 		.receives_video = engine->withholder.sieve.media.is_video,
 	};
 }
+
+/* The connection's target counts what arrives, so the cost of repair has been taken off already. */
+uint64_t engine_target_bps(const struct engine *engine, const struct dccp_info *info)
+{
+	const struct session *session = &engine->session;
+	size_t room;
+	double overhead, packet;
+
+	if (!session->is_open || info->bytes_sent == 0)
+		return 0;
+	room = engine->driver->packet_size(engine->owner);
+	overhead = (double)(info->max_packet_size - min_u64(room, info->max_packet_size));
+	if (!engine->group->config.is_plain)
+		overhead +=
+			FRAMING_HEADER_SIZE + FRAME_DATA_OVERHEAD +
+			(session->is_repairing || session->peer_plays_out ? FRAME_TIME_SIZE : 0);
+	packet = (double)info->bytes_sent / (double)max_u64(info->datagrams_sent, 1);
+	return overhead < packet ? (uint64_t)((double)info->target_bps * (1 - overhead / packet))
+				 : 0;
+}

@@ -175,4 +175,7 @@ struct engine_status {
 
 struct engine_status engine_status(const struct engine *engine);
 
+/* The rate that the source should use now, from the open connection's figures; 0 if unknown. */
+uint64_t engine_target_bps(const struct engine *engine, const struct dccp_info *info);
+
 #endif

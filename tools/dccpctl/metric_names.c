@@ -113,6 +113,8 @@ static const struct metric of_connection[] = {
 	  .name = "min_rtt_seconds", .per_unit = 1e6 },
 	{ "delivery_rate_bps", "The rate at which data has lately reached the peer.", .type = GAUGE,
 	  .name = "delivered_bytes_per_second", .per_unit = 8 },
+	{ "target_bps", "The rate that an encoder should use now, or 0.", .type = GAUGE,
+	  .name = "target_bytes_per_second", .per_unit = 8 },
 	{ "allowed_rate_bps", "The rate that congestion control allows.", .type = GAUGE,
 	  .name = "allowed_bytes_per_second", .per_unit = 8 },
 	{ "loss_event_rate_ppm", "The loss event rate of CCID 3 and 4.", .type = GAUGE,

@@ -39,6 +39,7 @@ static const struct field figures[] = {
 	{ "CCID", "tx_ccid", format_plain, false },
 	{ "allowed rate", "allowed_rate_bps", format_rate, false },
 	{ "delivery rate", "delivery_rate_bps", format_rate, true },
+	{ "target rate", "target_bps", format_rate, true },
 	{ "congestion window", "congestion_window", format_plain, true },
 	{ "loss event rate", "loss_event_rate_ppm", format_ppm, true },
 	{ "congestion events", "congestion_events", format_plain, false },

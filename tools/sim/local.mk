@@ -50,6 +50,8 @@ dccpsim_SOURCES = \
 	tools/sim/transport/tcp_window.c \
 	tools/sim/transport/tcp_window.h \
 	tools/sim/transport/udp.c \
+	tools/sim/video/encoder.c \
+	tools/sim/video/encoder.h \
 	tools/sim/video/muxer.c \
 	tools/sim/video/muxer.h \
 	tools/sim/video/pictures.c \

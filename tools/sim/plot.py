@@ -23,6 +23,7 @@ PANELS = {
     "sent": Panel("sent_bps", "sent, Mbit/s", 1e-6),
     "goodput": Panel("goodput_bps", "goodput, Mbit/s", 1e-6),
     "allowed": Panel("allowed_rate_bps", "allowed, Mbit/s", 1e-6),
+    "target": Panel("target_bps", "target, Mbit/s", 1e-6),
     "cwnd": Panel("cwnd", "cwnd, packets"),
     "rtt": Panel("rtt_ms", "RTT, ms"),
     "loss_event_rate": Panel("loss_event_rate", "loss event rate, %", 100),

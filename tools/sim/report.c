@@ -181,6 +181,8 @@ static json_t *describe_stream(const struct flow *flow, enum direction direction
 		{ "goodput_bps", rounded(goodput(stream)) },
 		{ "goodput_variation", json_real(tally_variation(&figures->goodput)) },
 		{ "mean_allowed_rate_bps", rounded(tally_mean(&figures->allowed_rate)) },
+		{ "mean_target_bps", rounded(tally_mean(&figures->target)) },
+		{ "target_variation", json_real(tally_variation(&figures->target)) },
 		{ "mean_loss_event_rate", json_real(tally_mean(&figures->loss_event_rate)) },
 		{ "mean_rtt_ms", milliseconds(tally_mean(&figures->rtt)) },
 		{ "min_rtt_ms", milliseconds((double)(info->min_rtt_us * MICROSECOND)) },

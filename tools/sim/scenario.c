@@ -115,6 +115,8 @@ static const char *recording_fault(const struct flow_settings *flow, uint64_t so
 {
 	if (is_given(&flow->play) && source != SOURCE_MPEGTS)
 		return "play needs the source mpegts";
+	if (is_given(&flow->play) && (is_given(&flow->follow) || is_given(&flow->overshoot)))
+		return "a recording cannot follow a target rate or overshoot";
 	if (is_given(&flow->rtp) && !is_given(&flow->play))
 		return "rtp needs a file to play";
 	if (is_given(&flow->rtp) && flow->size < PLAYER_RTP_SIZE + TS_PACKET_SIZE)
@@ -135,8 +137,10 @@ const char *flow_settings_fault(const struct flow_settings *flow)
 		return "this source needs a bitrate, such as 500k";
 	if (source != SOURCE_ON_OFF && (is_given(&flow->on) || is_given(&flow->off)))
 		return "on and off need the source on_off";
-	if (!has_frames(source) && (is_given(&flow->frame_rate) || is_given(&flow->key_interval) ||
-				    is_given(&flow->key_ratio) || is_given(&flow->frame_variation)))
+	if (!has_frames(source) &&
+	    (is_given(&flow->frame_rate) || is_given(&flow->key_interval) ||
+	     is_given(&flow->key_ratio) || is_given(&flow->frame_variation) ||
+	     is_given(&flow->follow) || is_given(&flow->overshoot)))
 		return "the keys for frames need the source video or mpegts";
 	if (source != SOURCE_MPEGTS && (is_given(&flow->b_frames) || is_given(&flow->timing)))
 		return "b_frames and timing need the source mpegts";

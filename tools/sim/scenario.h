@@ -139,6 +139,8 @@ struct flow_settings {
 	nanos key_interval;
 	double key_ratio;
 	double frame_variation;
+	nanos follow; /* the encoder's lag; 0 if it ignores the target rate */
+	double overshoot;
 	uint64_t b_frames;
 	uint64_t timing;
 	union {

@@ -182,6 +182,8 @@ const struct setting flow_keys[] = {
 	FLOW(key_interval, parse_duration, MILLISECOND, MINUTE),
 	FLOW(key_ratio, parse_real, 1, 1000),
 	FLOW(frame_variation, parse_share, 0, 1),
+	FLOW(follow, parse_duration, 0, MINUTE),
+	FLOW(overshoot, parse_share, 0, 1),
 	FLOW(b_frames, parse_whole, 0, 16),
 	WORD("timing", struct flow_settings, timing, timing_names),
 	FLOW(play, parse_recording, 0, 0),

@@ -23,12 +23,12 @@ nanos source_next_due(const struct source *source)
 }
 
 /* A key frame is `key_ratio` times another on average, and together they make the bit rate. */
-static void shape_picture(struct source *source, struct source_frame *frame)
+static void shape_picture(struct source *source, struct source_frame *frame, double scale)
 {
 	const struct flow_settings *settings = source->settings;
 	double group = (double)pictures_in_group(settings);
 	double group_bytes = (double)settings->bitrate / 8 * group / settings->frame_rate;
-	double bytes = group_bytes / (group - 1 + settings->key_ratio);
+	double bytes = scale * group_bytes / (group - 1 + settings->key_ratio);
 
 	frame->is_key = frame->number % (uint64_t)group == 0;
 	if (frame->is_key)
@@ -37,11 +37,11 @@ static void shape_picture(struct source *source, struct source_frame *frame)
 	frame->bytes = (uint64_t)fmax(round(bytes), 1);
 }
 
-struct source_frame source_take(struct source *source)
+struct source_frame source_take(struct source *source, double scale)
 {
 	struct source_frame frame = { .number = source->frames++, .bytes = source->settings->size };
 
 	if (source->settings->source == SOURCE_VIDEO)
-		shape_picture(source, &frame);
+		shape_picture(source, &frame, scale);
 	return frame;
 }

@@ -24,6 +24,7 @@ struct source_frame {
 
 /* How long after the first frame the next is due. Not for a bulk source, which always has one. */
 nanos source_next_due(const struct source *source);
-struct source_frame source_take(struct source *source);
+/* `scale` applies to the size of a picture. */
+struct source_frame source_take(struct source *source, double scale);
 
 #endif

@@ -42,10 +42,22 @@ static void offer_datagram(struct stream *stream, const struct source_frame *fra
 	offer(stream, payload, length, frame->is_key);
 }
 
+/* How large the next picture is, beside one at the full bit rate. */
+static double picture_scale(struct stream *stream)
+{
+	const struct flow_settings *settings = stream->source.settings;
+	struct dccp_info info = { 0 };
+
+	if (settings->follow > 0)
+		stream_info(stream, &info);
+	return encoder_follow(&stream->encoder, settings, info.target_bps, stream->agenda->now);
+}
+
 /* In datagrams of equal size, as near as can be. */
 static void offer_frame(struct stream *stream)
 {
-	struct source_frame frame = source_take(&stream->source);
+	struct source_frame frame =
+		source_take(&stream->source, is_video(stream) ? picture_scale(stream) : 1);
 	uint64_t size = stream->source.settings->size, pieces = (frame.bytes + size - 1) / size;
 
 	if (is_video(stream)) {
@@ -88,7 +100,7 @@ static void tick_muxer(void *subject)
 	struct muxer *muxer = stream->muxer;
 
 	while (!stream->exhausted && stream->began + muxer_next_due(muxer) <= stream->agenda->now) {
-		enum ts_pid pid = muxer_step(muxer);
+		enum ts_pid pid = muxer_step(muxer, picture_scale(stream));
 
 		stream->exhausted |= stream->began + muxer_position(muxer) >= muxer->settings->stop;
 		viewer_expect(stream->viewer, pid);
@@ -273,6 +285,8 @@ void stream_take_sample(struct stream *stream, struct stream_sample *sample)
 		return;
 	tally_add(&figures->goodput, sample->goodput_bps);
 	tally_add(&figures->allowed_rate, (double)info->allowed_rate_bps);
+	if (info->target_bps > 0)
+		tally_add(&figures->target, (double)info->target_bps);
 	tally_add(&figures->rtt, (double)(info->rtt_us * MICROSECOND));
 	tally_add(&figures->window, (double)info->congestion_window);
 	tally_add(&figures->loss_event_rate, (double)info->loss_event_rate_ppm / 1e6);

@@ -6,6 +6,7 @@
 #include "tools/sim/agenda.h"
 #include "tools/sim/source.h"
 #include "tools/sim/tally.h"
+#include "tools/sim/video/encoder.h"
 #include "tools/sim/video/muxer.h"
 #include "tools/sim/video/player.h"
 #include "tools/sim/video/viewer.h"
@@ -35,7 +36,7 @@ struct stream_figures {
 	struct histogram delay;
 	struct histogram beyond_latency; /* the same less `latency`, and so with finer bins */
 	struct frame_counts frames, key_frames;
-	struct tally goodput, allowed_rate, rtt, window, loss_event_rate; /* of samples */
+	struct tally goodput, allowed_rate, target, rtt, window, loss_event_rate; /* of samples */
 };
 
 /* The state at the end of an interval, and what happened within it. */
@@ -57,6 +58,7 @@ struct sender_calls {
 struct stream {
 	struct agenda *agenda;
 	struct source source;
+	struct encoder encoder;
 	struct muxer *muxer; /* these two only for the source mpegts */
 	struct viewer *viewer;
 	struct player *player; /* instead, if it plays a recording */

@@ -5,7 +5,7 @@
 void trace_write_header(FILE *file)
 {
 	(void)fputs("time_s,flow,direction,ccid,offered_bps,sent_bps,goodput_bps,allowed_rate_bps,"
-		    "cwnd,rtt_ms,loss_event_rate,send_queue,link_queue,delay_ms\n",
+		    "cwnd,rtt_ms,loss_event_rate,send_queue,link_queue,delay_ms,target_bps\n",
 		    file);
 }
 
@@ -23,5 +23,5 @@ void trace_write_row(FILE *file, nanos now, const char *name, enum direction dir
 		      (double)info->loss_event_rate_ppm / 1e6, info->queued_datagrams, link_queue);
 	if (sample->longest_delay != NEVER)
 		(void)fprintf(file, "%.3f", (double)sample->longest_delay / MILLISECOND);
-	(void)fputc('\n', file);
+	(void)fprintf(file, ",%" PRIu64 "\n", info->target_bps);
 }

@@ -81,8 +81,10 @@ static void describe(const void *sender, struct dccp_info *info)
 	const struct engine_status status = engine_status(end->engine);
 
 	info->tx_ccid = end->past.tx_ccid;
-	if (end->conn)
+	if (end->conn) {
 		conn_info(end->conn, info);
+		info->target_bps = engine_target_bps(end->engine, info);
+	}
 #define X(name) info->name += end->past.name;
 	LASTING_COUNTS(X)
 #undef X

@@ -221,12 +221,12 @@ static void add_unit(struct muxer *muxer, enum ts_pid pid, uint64_t number, uint
 	flush(muxer);
 }
 
-static void add_picture(struct muxer *muxer)
+static void add_picture(struct muxer *muxer, double scale)
 {
 	const struct flow_settings *settings = muxer->settings;
 	uint64_t number = muxer->pictures++;
 	nanos time = picture_time(settings, number);
-	double bytes = picture_bytes(settings, number) *
+	double bytes = scale * picture_bytes(settings, number) *
 		       (1 + settings->frame_variation * (2 * chance_uniform(&muxer->chance) - 1));
 
 	if (time >= muxer->next_tables || picture_at(settings, number).kind == PICTURE_I) {
@@ -236,12 +236,12 @@ static void add_picture(struct muxer *muxer)
 	add_unit(muxer, PID_VIDEO, number, 1 + (uint64_t)(bytes / TS_PAYLOAD_SIZE));
 }
 
-enum ts_pid muxer_step(struct muxer *muxer)
+enum ts_pid muxer_step(struct muxer *muxer, double scale)
 {
 	if (audio_is_next(muxer)) {
 		add_unit(muxer, PID_AUDIO, muxer->audio_units++, AUDIO_UNIT_PACKETS);
 		return PID_AUDIO;
 	}
-	add_picture(muxer);
+	add_picture(muxer, scale);
 	return PID_VIDEO;
 }

@@ -32,7 +32,7 @@ nanos muxer_unit_due(const struct flow_settings *settings, enum ts_pid pid, uint
 nanos muxer_position(const struct muxer *muxer);
 nanos muxer_next_due(const struct muxer *muxer);
 
-/* Outputs the next unit, and returns which kind it was. */
-enum ts_pid muxer_step(struct muxer *muxer);
+/* Outputs the next unit, and returns which kind it was. `scale` applies to a picture's size. */
+enum ts_pid muxer_step(struct muxer *muxer, double scale);
 
 #endif

@@ -1,0 +1,207 @@
+#include "proto/advice.h"
+
+#include "common/macros.h"
+
+#include <math.h>
+
+#define PERIOD (50 * MILLISECOND)
+
+/* A queue this far above the usual one is the source's doing, since TCP's grows more slowly. */
+#define OWN_QUEUE 0.040
+#define QUEUE_MEMORY 0.4
+
+#define LEAST_STRAIN 0.2
+#define STRAIN_MEMORY 0.3
+
+/* What is left over carries key frames and drains a backlog. A backlog that lasts needs more. */
+#define SHARE 0.87
+#define LEAST_SHARE 0.7
+#define SHORT_STRAIN 0.5
+#define SHARE_FALL 0.15 /* for each second past that */
+
+#define RISE 0.15    /* in a second */
+#define CATCH_UP 0.3 /* of the gap to what the path has been seen to carry, in a second */
+#define PEAK_MEMORY 20.0
+#define RATE_MEMORY 1.0
+
+#define TRIAL_CALM 3.0 /* longer than most groups of pictures */
+#define TRIAL_PATIENCE 20.0
+#define TRIAL_RISE 0.015 /* more for each second of it */
+#define TRIAL_REACH 1.5	 /* times what the source sends */
+#define TRIAL_QUEUE 0.010
+#define SHARED_QUEUE 0.030
+#define SHARED_EASE 1.5 /* by then a queue of our own has drained */
+
+#define START_GROWTH 1.25
+#define START_ROUNDS 3
+
+#define LONG_SILENCE (500 * MILLISECOND)
+
+static double faded(double value, double seconds, double memory)
+{
+	return value * exp(-seconds / memory);
+}
+
+static double blend(double mean, double sample, double seconds, double memory)
+{
+	return sample + faded(mean - sample, seconds, memory);
+}
+
+static void rise(struct advice *advice, double goal, double speed, double seconds)
+{
+	advice->target = fmax(advice->target, fmin(goal, advice->target * (1 + speed * seconds)));
+}
+
+/* ---- While the path holds the source back ---- */
+
+/* Returns the path's rate, or 0 if the strain is too short to show it. */
+static double measure_strain(struct strain *strain, double bytes, double seconds, double least_rtt)
+{
+	strain->length += seconds;
+	/* What is acknowledged in its first round trip left before it began. */
+	if (strain->length <= least_rtt)
+		return 0;
+	strain->bytes = faded(strain->bytes, seconds, STRAIN_MEMORY) + bytes;
+	strain->seconds = faded(strain->seconds, seconds, STRAIN_MEMORY) + seconds;
+	return strain->length < fmax(LEAST_STRAIN, 2 * least_rtt) ? 0
+								  : strain->bytes / strain->seconds;
+}
+
+static void follow_path(struct advice *advice, double rate, double seconds)
+{
+	double fall = SHARE_FALL * fmax(advice->strain.length - SHORT_STRAIN, 0);
+	double goal = rate * fmax(SHARE - fall, LEAST_SHARE);
+
+	advice->peak_rate = rate;
+	advice->trial = (struct trial){ 0 };
+	if (advice->target == 0 || goal < advice->target)
+		advice->target = goal;
+	else
+		rise(advice, goal, RISE, seconds);
+}
+
+/* ---- While it does not ---- */
+
+/*
+ * Frames that have to wait show that the link's limit is near, and a trial would only make the rate
+ * swing. In a queue that others keep, though, a flow gets only the share that it asks for.
+ */
+static bool may_try(const struct advice *advice)
+{
+	const struct trial *trial = &advice->trial;
+
+	return fmin(trial->calm, trial->ease) >= TRIAL_CALM || trial->ease >= TRIAL_PATIENCE ||
+	       (advice->usual_queue > SHARED_QUEUE && trial->ease >= SHARED_EASE);
+}
+
+static void try_for_more(struct advice *advice, double seconds)
+{
+	struct trial *trial = &advice->trial;
+
+	if (trial->length == 0) {
+		trial->target_before = advice->target;
+		trial->queue_before = advice->usual_queue;
+	}
+	trial->queue_before = fmin(trial->queue_before, advice->usual_queue);
+	if (trial->queue_before <= SHARED_QUEUE &&
+	    advice->usual_queue > trial->queue_before + TRIAL_QUEUE) {
+		advice->target =
+			fmin(advice->target, fmax(trial->target_before, SHARE * advice->peak_rate));
+		*trial = (struct trial){ 0 };
+		return;
+	}
+	trial->length += seconds;
+	rise(advice, TRIAL_REACH * advice->usual_rate, fmin(TRIAL_RISE * trial->length, RISE),
+	     seconds);
+	/* A source that uses none of it tests nothing. */
+	if (advice->target >= TRIAL_REACH * advice->usual_rate)
+		trial->length = 0;
+}
+
+static void seek_room(struct advice *advice, double seconds)
+{
+	double proven = SHARE * advice->peak_rate, before = advice->target;
+	double speed = fmax(RISE * before, CATCH_UP * (proven - before));
+
+	if (advice->target == 0) {
+		advice->target = fmax(proven, TRIAL_REACH * advice->usual_rate);
+		return;
+	}
+	advice->trial.ease += seconds;
+	if (advice->trial.length > 0 || may_try(advice))
+		try_for_more(advice, seconds);
+	advice->target = fmax(advice->target, fmin(proven, before + speed * seconds));
+}
+
+/* ---- Periods ---- */
+
+/* Until the delivery rate has stopped growing, a backlog says nothing about the path. */
+static bool is_starting(struct advice *advice, double least_rtt)
+{
+	if (advice->target > 0)
+		return false;
+	if (advice->peak_rate >= START_GROWTH * advice->start_rate) {
+		advice->start_rate = advice->peak_rate;
+		advice->start_grew = advice->age;
+	}
+	return advice->age - advice->start_grew < START_ROUNDS * least_rtt;
+}
+
+static void learn_usual(struct advice *advice, double queue, double seconds)
+{
+	advice->age += seconds;
+	advice->usual_queue = fmin(blend(advice->usual_queue, queue, seconds, QUEUE_MEMORY), queue);
+	advice->usual_rate = blend(advice->usual_rate, advice->period.bytes / seconds, seconds,
+				   fmin(RATE_MEMORY, advice->age / 2));
+	advice->peak_rate =
+		fmax(faded(advice->peak_rate, seconds, PEAK_MEMORY), advice->usual_rate);
+}
+
+static void end_period(struct advice *advice, double seconds, double least_rtt)
+{
+	const struct advice_period *period = &advice->period;
+	double queue = isinf(period->least_queue) ? advice->usual_queue : period->least_queue;
+	double own_queue = advice->usual_queue + OWN_QUEUE, rate = 0;
+	bool is_strained = !period->ran_dry || queue > own_queue;
+
+	advice->trial.calm += seconds;
+	if (is_strained || period->greatest_queue > own_queue)
+		advice->trial.calm = 0;
+	if (is_strained)
+		rate = measure_strain(&advice->strain, period->bytes, seconds, least_rtt);
+	else
+		advice->strain = (struct strain){ 0 };
+	learn_usual(advice, queue, seconds);
+	if (is_starting(advice, least_rtt))
+		return;
+	if (rate > 0)
+		follow_path(advice, rate, seconds);
+	else if (!is_strained && advice->age >= RATE_MEMORY)
+		seek_room(advice, fmin(seconds, RATE_MEMORY)); /* a pause earns no rise */
+}
+
+void advice_note(struct advice *advice, const struct advice_news *news, nanos now)
+{
+	struct advice_period *period = &advice->period;
+
+	period->bytes += news->bytes;
+	period->ran_dry |= !news->has_backlog;
+	advice->peak_rate = fmax(advice->peak_rate, news->round_rate);
+	if (news->rtt) {
+		double queue = in_seconds(news->rtt - min_u64(news->least_rtt, news->rtt));
+
+		period->least_queue = fmin(period->least_queue, queue);
+		period->greatest_queue = fmax(period->greatest_queue, queue);
+	}
+	if (period->began != 0) {
+		if (now - period->began < PERIOD)
+			return;
+		end_period(advice, in_seconds(now - period->began), in_seconds(news->least_rtt));
+	}
+	*period = (struct advice_period){ .began = now, .least_queue = INFINITY };
+}
+
+double advice_target(const struct advice *advice, nanos silence)
+{
+	return advice->target * (silence > LONG_SILENCE ? LONG_SILENCE / (double)silence : 1);
+}

@@ -1,0 +1,86 @@
+"""The rate that the sender advises, with an encoder that follows it late and overshoots."""
+
+import statistics
+
+import pytest
+
+from .simulator import SCENARIOS, simulate, traced
+
+DIP = (SCENARIOS / "paths" / "dip.conf").read_text().replace("stop = 20;", "")
+ENCODER = dict(protocol="relay", source="mpegts", timing="even", bitrate="5M", follow="400ms",
+               overshoot="5%", stop=40, time=42)
+LINK = dict(delay="20ms", queue="100ms", jitter="0.5ms", reverse_rate="10G")
+
+
+def whole_percent(report):
+    frames = report["flows"][0]["frames"]
+    return 100 * frames["whole"] / frames["made"]
+
+
+def targets(rows, start, end):
+    return [row["target_bps"] for row in rows if start <= row["time_s"] <= end]
+
+
+def test_an_encoder_fits_a_slow_link():
+    assert whole_percent(simulate(rate="2.5M", **LINK, **ENCODER)) >= 95
+    assert whole_percent(simulate(rate="2.5M", **LINK, **{**ENCODER, "follow": 0})) < 70
+
+
+@pytest.mark.parametrize("path", [{}, dict(queue="1s"), dict(delay="100ms"), dict(ccid=2),
+                                  dict(loss="2%")], ids=str)
+def test_it_is_steady_on_a_steady_link(path):
+    report = simulate(rate="2.5M", warmup=5, **{**LINK, **path}, **ENCODER)
+    assert whole_percent(report) >= 99.5
+    assert report["flows"][0]["goodput_bps"] >= 0.75 * 2.5e6
+    assert report["flows"][0]["target_variation"] < 0.05
+
+
+@pytest.mark.parametrize("queue", ["100ms", "1s"])
+def test_it_follows_a_dip(queue):
+    report, rows = traced(DIP, queue=queue, **ENCODER)
+    assert whole_percent(report) >= 98
+    assert max(targets(rows, 7, 11)) < 3.5e6
+    assert statistics.mean(row["offered_bps"] for row in rows if 23 < row["time_s"] <= 24) >= 5e6
+    rising = targets(rows, 7, 40)
+    assert max(after / before for before, after in zip(rising, rising[1:])) < 1.1
+
+
+@pytest.mark.parametrize("start", [0, 5])
+def test_an_encoder_and_a_download_each_get_a_third(start):
+    both = f'flows = ({{ }}, {{ protocol = "cubic"; start = {start}; }});'
+    report = simulate(both, rate="6M", **LINK, **ENCODER)
+    assert min(flow["goodput_bps"] for flow in report["flows"]) >= 2e6
+
+
+@pytest.mark.parametrize("path", [{}, dict(delay="100ms", loss="0.5%"),
+                                  dict(jitter="15ms", bunch="15ms")], ids=str)
+def test_it_shows_capacity_that_the_source_does_not_use(path):
+    _, rows = traced(rate="20M", **{**LINK, **path}, **{**ENCODER, "stop": 15, "time": 15})
+    known = [target for target in targets(rows, 0, 15) if target > 0]
+    assert len(known) > 100 and min(known) > 7e6 and max(known) < 20e6
+
+
+def test_an_even_source_finds_room_by_trying():
+    even = dict(source="video", key_ratio=1, frame_variation=0, frame_rate=200, latency="400ms")
+    _, rows = traced(DIP, **{key: value for key, value in {**ENCODER, **even}.items()
+                             if key != "timing"})
+    assert max(targets(rows, 7, 11)) < 3.5e6 and min(targets(rows, 24, 40)) > 4.5e6
+
+
+def test_it_falls_while_the_path_is_silent():
+    outage = 'changes = ({ at = 5; link = { loss = "100%"; }; }); flows = ({ });'
+    _, rows = traced(outage, rate="10M", **LINK, **{**ENCODER, "time": 8, "stop": 8})
+    assert 0 < max(targets(rows, 7.5, 8)) < min(targets(rows, 4, 5)) / 4
+
+
+@pytest.mark.parametrize("multipath, mbit", [("bond", 7), ("copy", 4), ("backup", 4)])
+def test_it_adds_up_only_paths_that_share_the_stream(multipath, mbit):
+    flow = simulate(SCENARIOS / "paths" / "bond.conf", multipath=multipath, warmup=5,
+                    **{**ENCODER, "bitrate": "8M", "stop": 20, "time": 20})["flows"][0]
+    assert 0.7 * mbit < flow["mean_target_bps"] / 1e6 < 0.9 * mbit
+
+
+def test_a_program_without_the_relay_gets_the_same_advice():
+    flow = simulate(rate="2.5M", warmup=5, ccid="live", **LINK,
+                    **{**ENCODER, "protocol": "dccp"})["flows"][0]
+    assert 0.75 * 2.5e6 < flow["mean_target_bps"] < 0.9 * 2.5e6
