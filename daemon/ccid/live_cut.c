@@ -31,7 +31,7 @@
 #define NEAR_BRIM 0.7
 #define FALL_FROM_BRIM 0.2
 #define SETTLING_ROUNDS 2 /* in which the queue still falls because of us */
-#define OVERFLOW_CUT 0.85
+#define OVERFLOW_CUT 0.75
 
 static double share_after_cut(const struct live_window *window, double from)
 {
@@ -184,9 +184,10 @@ void live_heed_overflow(struct live_window *window)
 	const struct live_path *path = &window->path;
 	struct brim *brim = &window->cut.brim;
 	double full = (double)live_path_queue(path, brim->rtt);
-	/* On a radio the queue falls for other reasons. */
+	/* On a radio, and with few packets in a round, the queue falls for other reasons. */
 	bool can_tell = live_path_shows_queue(path, brim->rtt) && live_path_slack(path) == 0 &&
-			!live_loss_is_background(&window->loss);
+			!live_loss_is_background(&window->loss) &&
+			window->bytes >= SMALL_PACKETS * live_packet_size(window);
 
 	if (!can_tell || !live_is_overloaded(window) || window->drain.rounds_left > 0) {
 		*brim = (struct brim){ .rtt = brim->rtt };
