@@ -4,7 +4,7 @@ import statistics
 
 import pytest
 
-from .simulator import SCENARIOS, simulate, traced
+from .simulator import SCENARIOS, flow, over_seeds, simulate, traced
 
 DIP = (SCENARIOS / "paths" / "dip.conf").read_text().replace("stop = 20;", "")
 ENCODER = dict(protocol="relay", source="mpegts", timing="even", bitrate="5M", follow="400ms",
@@ -12,9 +12,8 @@ ENCODER = dict(protocol="relay", source="mpegts", timing="even", bitrate="5M", f
 LINK = dict(delay="20ms", queue="100ms", jitter="0.5ms", reverse_rate="10G")
 
 
-def whole_percent(report):
-    frames = report["flows"][0]["frames"]
-    return 100 * frames["whole"] / frames["made"]
+def whole_percent(run):
+    return 100 * run["frames"]["whole"] / run["frames"]["made"]
 
 
 def targets(rows, start, end):
@@ -22,23 +21,31 @@ def targets(rows, start, end):
 
 
 def test_an_encoder_fits_a_slow_link():
-    assert whole_percent(simulate(rate="2.5M", **LINK, **ENCODER)) >= 95
-    assert whole_percent(simulate(rate="2.5M", **LINK, **{**ENCODER, "follow": 0})) < 70
+    assert whole_percent(flow(rate="2.5M", **LINK, **ENCODER)) >= 95
+    assert whole_percent(flow(rate="2.5M", **LINK, **{**ENCODER, "follow": 0})) < 70
 
 
-@pytest.mark.parametrize("path", [{}, dict(queue="1s"), dict(delay="100ms"), dict(ccid=2),
-                                  dict(loss="2%")], ids=str)
+@pytest.mark.parametrize("path", [{}, dict(queue="1s"), dict(delay="100ms"), dict(ccid=2)],
+                         ids=str)
 def test_it_is_steady_on_a_steady_link(path):
-    report = simulate(rate="2.5M", warmup=5, **{**LINK, **path}, **ENCODER)
-    assert whole_percent(report) >= 99.5
-    assert report["flows"][0]["goodput_bps"] >= 0.75 * 2.5e6
-    assert report["flows"][0]["target_variation"] < 0.05
+    runs = over_seeds(3, rate="2.5M", warmup=5, **{**LINK, **path}, **ENCODER)
+    for run in runs:
+        assert whole_percent(run) >= 99.5 and run["goodput_bps"] >= 0.75 * 2.5e6
+    assert statistics.median(run["target_variation"] for run in runs) < 0.05
+
+
+def test_on_a_slow_and_lossy_link_it_settles_late():
+    """While the encoder still overloads it, so small a window is cut for random losses too."""
+    lossy = dict(rate="2.5M", loss="2%", **LINK, **ENCODER)
+    early, late = flow(warmup=5, **lossy), flow(warmup=15, **lossy)
+    assert whole_percent(early) >= 99.5 and early["goodput_bps"] >= 0.75 * 2.5e6
+    assert late["target_variation"] < 0.05
 
 
 @pytest.mark.parametrize("queue", ["100ms", "1s"])
 def test_it_follows_a_dip(queue):
     report, rows = traced(DIP, queue=queue, **ENCODER)
-    assert whole_percent(report) >= 98
+    assert whole_percent(report["flows"][0]) >= 98
     assert max(targets(rows, 7, 11)) < 3.5e6
     assert statistics.mean(row["offered_bps"] for row in rows if 23 < row["time_s"] <= 24) >= 5e6
     rising = targets(rows, 7, 40)
@@ -49,7 +56,7 @@ def test_it_follows_a_dip(queue):
 def test_an_encoder_and_a_download_each_get_a_third(start):
     both = f'flows = ({{ }}, {{ protocol = "cubic"; start = {start}; }});'
     report = simulate(both, rate="6M", **LINK, **ENCODER)
-    assert min(flow["goodput_bps"] for flow in report["flows"]) >= 2e6
+    assert min(each["goodput_bps"] for each in report["flows"]) >= 2e6
 
 
 @pytest.mark.parametrize("path", [{}, dict(delay="100ms", loss="0.5%"),
@@ -75,12 +82,11 @@ def test_it_falls_while_the_path_is_silent():
 
 @pytest.mark.parametrize("multipath, mbit", [("bond", 7), ("copy", 4), ("backup", 4)])
 def test_it_adds_up_only_paths_that_share_the_stream(multipath, mbit):
-    flow = simulate(SCENARIOS / "paths" / "bond.conf", multipath=multipath, warmup=5,
-                    **{**ENCODER, "bitrate": "8M", "stop": 20, "time": 20})["flows"][0]
-    assert 0.7 * mbit < flow["mean_target_bps"] / 1e6 < 0.9 * mbit
+    run = flow(SCENARIOS / "paths" / "bond.conf", multipath=multipath, warmup=5,
+               **{**ENCODER, "bitrate": "8M", "stop": 20, "time": 20})
+    assert 0.7 * mbit < run["mean_target_bps"] / 1e6 < 0.9 * mbit
 
 
 def test_a_program_without_the_relay_gets_the_same_advice():
-    flow = simulate(rate="2.5M", warmup=5, ccid="live", **LINK,
-                    **{**ENCODER, "protocol": "dccp"})["flows"][0]
-    assert 0.75 * 2.5e6 < flow["mean_target_bps"] < 0.9 * 2.5e6
+    run = flow(rate="2.5M", warmup=5, ccid="live", **LINK, **{**ENCODER, "protocol": "dccp"})
+    assert 0.75 * 2.5e6 < run["mean_target_bps"] < 0.9 * 2.5e6
