@@ -14,6 +14,7 @@
 #define PROBE_MARGIN (210 * MILLISECOND)
 #define INITIAL_TIMEOUT SECOND
 #define MAX_TIMEOUT (64 * SECOND)
+#define MAX_BACKOFF 8 /* which takes the margin to that */
 
 /* While the timeout backs off, a Sync asks this often whether the path is back. */
 #define OUTAGE_PROBE_INTERVAL (2 * SECOND)
@@ -69,20 +70,36 @@ static uint64_t initial_window(const struct sender *tx)
 }
 
 /* RFC 6298 2 and 5.5, whose minimum of a second is left to the application (RFC 4341 5). */
-static nanos timeout(const struct sender *tx)
+nanos ccid2_timeout(const struct rtt *rtt, nanos least, unsigned int backoff)
 {
-	const struct rtt *rtt = tx->env->rtt;
 	nanos base = rtt_known(rtt) ? rtt->smoothed + max_u64(4 * rtt->variation, TIMEOUT_MARGIN)
 				    : INITIAL_TIMEOUT;
-	nanos least = (nanos)tx->env->options->min_timeout * MILLISECOND;
 
-	return min_u64(max_u64(base, least) << tx->backoff, MAX_TIMEOUT);
+	return min_u64(max_u64(base, least) << min_u64(backoff, MAX_BACKOFF), MAX_TIMEOUT);
 }
 
-static void negotiate(struct features *features, const struct socket_options *options, bool certain)
+static nanos timeout(const struct sender *tx)
+{
+	nanos least = (nanos)tx->env->options->min_timeout * MILLISECOND;
+
+	return ccid2_timeout(tx->env->rtt, least, tx->backoff);
+}
+
+void ccid2_ask_for_vectors(struct features *features, const struct socket_options *options,
+			   bool certain)
 {
 	(void)options;
 	feature_enable(features, REMOTE, FEATURE_SEND_ACK_VECTOR, certain);
+}
+
+bool ccid2_has_vectors(const struct ccid_env *env)
+{
+	return feature_value(env->features, REMOTE, FEATURE_SEND_ACK_VECTOR);
+}
+
+uint64_t ccid2_most_in_flight(const struct ccid_env *env)
+{
+	return feature_value(env->features, LOCAL, FEATURE_SEQUENCE_WINDOW) / 2;
 }
 
 static void start(void *state, const struct ccid_env *env, nanos now)
@@ -119,8 +136,8 @@ static nanos send_time(void *state, size_t length, nanos now)
 	struct sender *tx = state;
 
 	(void)length;
-	if (!feature_value(tx->env->features, REMOTE, FEATURE_SEND_ACK_VECTOR))
-		return NEVER; /* 4 */
+	if (!ccid2_has_vectors(tx->env))
+		return NEVER;
 	if (tx->env->sent->in_flight == 0)
 		decay_after_idle(tx, now);
 	return tx->env->sent->in_flight < tx->cwnd ? max_u64(tx->next_paced, now) : NEVER;
@@ -206,14 +223,12 @@ static void prepare(void *state, struct packet *packet, struct option_writer *wr
 /* 5.1: a window that the application does not fill has not been tested, and must not grow. */
 static bool may_grow(const struct sender *tx, nanos now)
 {
-	uint64_t sequence_window = feature_value(tx->env->features, LOCAL, FEATURE_SEQUENCE_WINDOW);
 	bool filled =
 		tx->cwnd < tx->ssthresh ? tx->cwnd < 2 * tx->peak_pipe : tx->cwnd <= tx->peak_pipe;
 	bool in_doubt = tx->recovering && !seq_after(tx->env->sent->first_open, tx->recovery_end);
 
-	/* RFC 4340 7.5.2: nor may it outrun the Sequence Window that the peer has confirmed. */
 	return filled && !in_doubt && now >= tx->hold_until &&
-	       tx->cwnd < min_u64(sequence_window / 2, MAX_CWND);
+	       tx->cwnd < min_u64(ccid2_most_in_flight(tx->env), MAX_CWND);
 }
 
 /* How many datagrams make the window one larger in congestion avoidance (RFC 6356 3). */
@@ -422,7 +437,7 @@ static void describe(const void *state, struct dccp_info *info)
 const struct ccid_sender ccid2_sender = {
 	.state_size = sizeof(struct sender),
 	.awaits_dupacks = true,
-	.negotiate = negotiate,
+	.negotiate = ccid2_ask_for_vectors,
 	.start = start,
 	.send_time = send_time,
 	.prepare = prepare,

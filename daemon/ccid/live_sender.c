@@ -11,10 +11,6 @@
 /* How much the pacer may catch up on after a late timer. */
 #define PACING_CREDIT (2 * MILLISECOND)
 
-/* The least that a timeout allows beyond the RTT: a peer may delay an ack by 0.2 s. */
-#define TIMEOUT_MARGIN (250 * MILLISECOND)
-#define MAX_TIMEOUT (64 * SECOND)
-
 /* A path that has lost a datagram this recently is asked about the end of each burst. */
 #define LOSSY_SPELL (10 * SECOND)
 #define SHORT_PATH (15 * MILLISECOND)
@@ -40,11 +36,6 @@ struct sender {
 	nanos silent_since;
 };
 
-static void negotiate(struct features *features, const struct socket_options *options, bool certain)
-{
-	ccid2_sender.negotiate(features, options, certain);
-}
-
 static double within_breaker(const struct sender *tx, double rate)
 {
 	return tx->breaker.limit > 0 ? fmin(rate, tx->breaker.limit) : rate;
@@ -68,25 +59,14 @@ static void start(void *state, const struct ccid_env *env, nanos now)
 	set_pace(tx, now);
 }
 
-/* RFC 6298 2 and 5.5 */
-static nanos timeout(const struct sender *tx)
-{
-	const struct rtt *rtt = tx->env->rtt;
-	nanos base = rtt_get(rtt) + max_u64(4 * rtt->variation, TIMEOUT_MARGIN);
-
-	return min_u64(base << min_u64(tx->timeouts, 8), MAX_TIMEOUT);
-}
-
 static bool has_room(const struct sender *tx)
 {
 	const struct sent_log *log = tx->env->sent;
-	uint64_t sequence_window = feature_value(tx->env->features, LOCAL, FEATURE_SEQUENCE_WINDOW);
 
 	if (tx->timeouts > 0)
 		return log->in_flight == 0;
-	/* RFC 4340 7.5.2: it may not outrun the Sequence Window that the peer has confirmed. */
 	return (double)log->bytes_in_flight < tx->window.bytes &&
-	       log->in_flight < sequence_window / 2;
+	       log->in_flight < ccid2_most_in_flight(tx->env);
 }
 
 static nanos send_time(void *state, size_t length, nanos now)
@@ -94,7 +74,7 @@ static nanos send_time(void *state, size_t length, nanos now)
 	struct sender *tx = state;
 	nanos allowed;
 
-	if (!feature_value(tx->env->features, REMOTE, FEATURE_SEND_ACK_VECTOR) || !has_room(tx))
+	if (!ccid2_has_vectors(tx->env) || !has_room(tx))
 		return NEVER;
 	live_window_age(&tx->window, now);
 	/* A busy host comes late. It then sends a few at once, which also costs it less. */
@@ -118,7 +98,7 @@ static void sent(void *state, const struct sent_packet *packet, bool backlog, na
 	tx->last_sent = now;
 	tx->has_backlog = backlog;
 	if (tx->timeout_at == NEVER)
-		tx->timeout_at = now + timeout(tx);
+		tx->timeout_at = now + ccid2_timeout(tx->env->rtt, 0, tx->timeouts);
 }
 
 /* The answer to a Sync shows at once that the path is back, and the timeout is far slower. */
@@ -190,7 +170,7 @@ static void take_news(void *state, const struct ack_news *news, nanos now)
 	if (log->in_flight == 0)
 		tx->timeout_at = NEVER;
 	else if (has_fates)
-		tx->timeout_at = now + timeout(tx);
+		tx->timeout_at = now + ccid2_timeout(tx->env->rtt, 0, tx->timeouts);
 }
 
 static void received(void *state, const struct arrival *arrival, const struct ack_news *news,
@@ -245,7 +225,7 @@ static void describe(const void *state, struct dccp_info *info)
 
 const struct ccid_sender live_sender = {
 	.state_size = sizeof(struct sender),
-	.negotiate = negotiate,
+	.negotiate = ccid2_ask_for_vectors,
 	.start = start,
 	.send_time = send_time,
 	.prepare = prepare,
