@@ -71,6 +71,10 @@ static void add_row(json_t **families, const struct metrics_row *row)
 			  "The longest wait in a flow's send queue.", json_incref(labels),
 			  (double)figures->queue_delay_us / 1e6);
 	}
+	if (figures->target_bps > 0)
+		add_gauge(families, "target_bytes_per_second",
+			  "The rate that an encoder should use now.", json_incref(labels),
+			  (double)figures->target_bps / 8);
 	add_counters(families, labels, &figures->counters);
 	json_decref(labels);
 }

@@ -65,6 +65,7 @@ struct relay_figures {
 	size_t open_flows;
 	/* Each is the worst of the open flows. */
 	uint64_t allowed_bps;
+	uint64_t target_bps; /* 0 if no flow knows one */
 	uint64_t rtt_us;
 	uint64_t queue_delay_us;
 	/* Those of the flow that has the most. */

@@ -52,9 +52,13 @@ void relay_figures(struct relay *relay, struct relay_figures *figures)
 	*figures = (struct relay_figures){ .flows = relay->flow_count };
 	TAILQ_FOREACH (flow, &relay->flows, link) {
 		const struct dccp_info *info = channel_info(&flow->channel);
+		uint64_t target;
 
 		if (!info)
 			continue;
+		target = engine_target_bps(flow->channel.engine, info);
+		if (target > 0 && (figures->target_bps == 0 || target < figures->target_bps))
+			figures->target_bps = target;
 		if (figures->open_flows++ == 0 || info->allowed_rate_bps < figures->allowed_bps)
 			figures->allowed_bps = info->allowed_rate_bps;
 		take_paths(figures, flow->channel.connection);

@@ -172,7 +172,7 @@ static size_t format_json(const struct report *report, char line[LINE_SIZE])
 	size_t length;
 	/* clang-format off */
 	json_t *object = json_pack(
-		"{sf sf ss ss ss ss sI sI sI sI sI sI so so so sf so so so}",
+		"{sf sf ss ss ss ss sI sI sI sI sI sI so so so so sf so so so}",
 		"time", (double)report->wall.tv_sec + (double)milliseconds / 1e3,
 		"seconds", report->seconds,
 		"relay", config->name,
@@ -186,6 +186,8 @@ static size_t format_json(const struct report *report, char line[LINE_SIZE])
 		"dccp_in_bps", (json_int_t)report->dccp_in_bps,
 		"dccp_out_bps", (json_int_t)report->dccp_out_bps,
 		"allowed_bps", is_open ? json_integer((json_int_t)figures->allowed_bps) : json_null(),
+		"target_bps",
+			figures->target_bps ? json_integer((json_int_t)figures->target_bps) : json_null(),
 		"rtt_ms", is_open ? json_real((double)figures->rtt_us / 1e3) : json_null(),
 		"queue_delay_ms",
 			is_open ? json_real((double)figures->queue_delay_us / 1e3) : json_null(),

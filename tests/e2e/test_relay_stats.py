@@ -50,6 +50,20 @@ def test_json_follows_the_relay_from_before_it_connects(lab, daemons):
     assert carried == pytest.approx(5 + 100 * 1316, rel=0.001)
 
 
+@pytest.mark.both_carriers
+def test_json_has_a_target_rate_once_the_path_is_known(lab, daemons):
+    chain = Chain(lab, daemons)
+    chain.start_listener()
+    proxy = start_caller(chain, "--stats", 0.1, "--json")
+    assert line_where(proxy, lambda line: line["state"] == "listening")["target_bps"] is None
+    client = chain.client()
+
+    def carry_and_look():
+        chain.carry(client, datagram(0, 1316))
+        return lines(proxy)[-1]["target_bps"]
+    assert wait_for(carry_and_look, "a target rate") > 0
+
+
 def test_the_readable_line_has_the_kernels_drops(lab, daemons):
     chain = Chain(lab, daemons)
     proxy = start_caller(chain, "--stats", 0.1)
