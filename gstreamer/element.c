@@ -155,6 +155,7 @@ static GstStructure *make_stats(void *element)
 	GST_OBJECT_UNLOCK(element);
 	put_figure(stats, "", "open-flows", figures.open_flows);
 	put_figure(stats, "", "allowed-bps", figures.allowed_bps);
+	put_figure(stats, "", "target-bps", figures.target_bps);
 	put_figure(stats, "", "rtt-us", figures.rtt_us);
 	put_figure(stats, "", "queue-delay-us", figures.queue_delay_us);
 	for (unsigned group = 0; group < ARRAY_SIZE(prefixes); group++) {

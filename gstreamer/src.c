@@ -61,7 +61,7 @@ static void deliver(struct relay_flow *flow, const uint8_t *bytes, size_t length
 static void delivered(struct relay_flow *flow)
 {
 	struct src_session *session = session_of(flow->relay);
-	nanos latency = flow->carries_file ? 0 : channel_status(&flow->channel).latency;
+	nanos latency = flow->carries_file ? 0 : channel_status(&flow->channel).receive_latency;
 	GstElement *element = NULL;
 	bool has_grown;
 

@@ -173,6 +173,7 @@ struct engine_status engine_status(const struct engine *engine)
 	return (struct engine_status){
 		.latency = engine->latency,
 		.idle_timeout = engine->idle_timeout,
+		.receive_latency = engine->session.receive_latency,
 		.has_backlog = engine->backlog.first || engine->shedder.sieve.waiting.first,
 		.may_repair = !repair_is_idle(&engine->repair),
 		.awaits_gap = engine->order.count > 0 || engine->withholder.sieve.waiting.first ||

@@ -159,6 +159,7 @@ struct engine_status {
 	/* Both are this end's own, or else the caller's. */
 	nanos latency;
 	nanos idle_timeout;
+	nanos receive_latency; /* the longest that a datagram waits behind a gap */
 
 	bool has_backlog;  /* datagrams wait to be sent */
 	bool may_repair;   /* the fate of some packet is open */

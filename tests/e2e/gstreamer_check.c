@@ -84,6 +84,8 @@ GST_START_TEST(buffers_keep_their_size_and_the_end_crosses)
 	carry(sink, src, 3, 1400);
 	await_figure(sink, "open-flows", 1);
 	await_figure(src, "udp-out-bytes", 1 + 65535 + 1400);
+	for (; figure(sink, "target-bps") == 0; g_usleep(G_TIME_SPAN_MILLISECOND * 10))
+		carry(sink, src, 3, 1400); /* a target takes a stream that flows */
 	fail_unless_equals_uint64(gst_harness_query_latency(src), 20 * GST_SECOND);
 	fail_unless(gst_harness_push_event(sink, gst_event_new_eos()));
 	do {
