@@ -116,7 +116,7 @@ static void take_from_largest(struct engine_group *group, const struct memory *m
 		while (memory->held_by(engine) > level)
 			memory->give_up_oldest(engine);
 		if (memory == &kinds[MEMORY_HELD])
-			receive_end_run(engine, now);
+			receive_run(engine, now); /* what was behind may be overdue */
 		if (!memory->is_over_limit(group))
 			return;
 	}

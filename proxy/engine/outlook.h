@@ -9,8 +9,7 @@ struct forecast {
 	nanos start;	      /* when the first datagram can leave */
 	nanos latency;	      /* a datagram must have left this long after it came, */
 	nanos least_deadline; /* or by this time */
-	/* Disposable frames are shed this much sooner, so that there is room for the others.
-	 */
+	/* Disposable frames are shed this much sooner, to leave room for the others. */
 	nanos margin;
 };
 

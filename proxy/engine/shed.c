@@ -140,8 +140,7 @@ static bool is_worth_sending(struct engine *engine, const struct video_frame *fr
 
 	if (now > deadline + video_overtime(engine->latency))
 		return false;
-	/* A rate that was measured in a stall or a start is no reason to drop what has time left.
-	 */
+	/* A rate from a stall or a start is no reason to drop what has time left. */
 	if (frame->facts.is_second_field || path_rate == 0 ||
 	    (!is_overloaded && now + engine->latency / 2 < deadline))
 		return true;
@@ -197,10 +196,10 @@ static void drop_first(struct engine *engine, uint64_t *counter, nanos now)
 			continue;
 		if (frame->fate == FATE_KEPT || frame->is_exempt)
 			shedder->owes_gap = true;
+		/* The rest of an exempt frame goes on, as other traffic would. */
 		if (!frame->is_exempt)
 			settle(engine, frame, false, now);
-		else if (frame->fate ==
-			 FATE_OPEN) /* the rest of it goes on, as other traffic would */
+		else if (frame->fate == FATE_OPEN)
 			sieve_settle(frame, FATE_KEPT);
 	}
 	sieve_drop_first(&shedder->sieve);

@@ -100,9 +100,14 @@ struct video_frame *sieve_frame(const struct sieve *sieve, size_t index)
 		return parcel_of(entry)->labels[index];
 	if (sieve->is_editing)
 		return NULL;
-	while ((entry = entry->next) && parcel_of(entry)->layout.head > 0)
+	/* Only empty datagrams could put the packet's end further away than this. */
+	for (size_t steps = 0; steps < TS_SIZE; steps++) {
+		entry = entry->next;
+		if (!entry || parcel_of(entry)->layout.head == 0)
+			break;
 		if (parcel_of(entry)->layout.count > 0)
 			return parcel_of(entry)->labels[0];
+	}
 	return NULL;
 }
 

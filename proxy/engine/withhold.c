@@ -43,8 +43,7 @@ bool withhold_is_active(const struct engine *engine)
 	       media_is_followed(&engine->withholder.sieve.media, engine->withholder.now);
 }
 
-/* A pause of the whole flow may be the path's. A pause of one stream among others is the source's.
- */
+/* A pause of the whole flow may be the path's. That of one stream among others is the source's. */
 static nanos end_of_patience(const struct engine *engine, const struct video_frame *frame)
 {
 	const struct withholder *withholder = &engine->withholder;

@@ -1,5 +1,4 @@
-/* Which frames of a video stream can still be decoded, given those that were dropped before them.
- */
+/* Which frames of a video stream can still be decoded, given those that were dropped. */
 #ifndef PROXY_MEDIA_CHAIN_H
 #define PROXY_MEDIA_CHAIN_H
 

@@ -1,5 +1,4 @@
-/* Questions about a whole transport packet (H.222.0 2.4.3), with the checks that biTStream omits.
- */
+/* Questions about a transport packet (H.222.0 2.4.3), with the checks that biTStream omits. */
 #ifndef PROXY_MEDIA_TS_PACKET_H
 #define PROXY_MEDIA_TS_PACKET_H
 

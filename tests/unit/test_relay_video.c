@@ -175,8 +175,7 @@ static void then_the_ends_of_groups_go(void **state)
 	assert_int_equal(rig.receiver.counters.frames_withheld, 0);
 }
 
-/* A group of three seconds, on a path with half its rate, runs for as long as frames may be late.
- */
+/* A long group, on a path with half its rate, runs for as long as frames may be late. */
 static void a_needed_frame_may_be_late_unless_it_is_played_out(void **state)
 {
 	size_t shown[2];
@@ -391,6 +390,18 @@ static void a_frame_that_never_ends_holds_nothing_for_ever(void **state)
 	assert_false(engine_status(rig.receiver.engine).awaits_gap);
 }
 
+static void a_receiver_short_of_memory_passes_frames_on_early(void **state)
+{
+	(void)state;
+	start(DEFAULTS, CONFIG(.plays_out = true, .max_memory = 256 * 1024));
+	rig.rate = 2000000;
+	play("IP", 1);
+	play_doomed("b");
+	wait_out_repairs();
+	video_rig_play(&rig, "I", 60 * SIZE);
+	assert_string_equal(judge(), "IP.I");
+}
+
 /* ---- Defaults ---- */
 
 static bool is_repaired(struct engine_config sender, struct engine_config receiver)
@@ -488,6 +499,7 @@ int main(void)
 		cmocka_unit_test(without_repair_nothing_is_withheld),
 		cmocka_unit_test(a_freeze_at_the_receiver_lasts_four_seconds_at_most),
 		cmocka_unit_test(a_frame_that_never_ends_holds_nothing_for_ever),
+		cmocka_unit_test(a_receiver_short_of_memory_passes_frames_on_early),
 		cmocka_unit_test(video_is_repaired_unless_either_end_says_no),
 		cmocka_unit_test(other_traffic_keeps_its_defaults),
 		cmocka_unit_test(latency_suits_the_round_trip_unless_a_user_chose),

@@ -66,8 +66,7 @@ void video_rig_write_frame(struct video_rig *rig, char kind, size_t size);
 void video_rig_play(struct video_rig *rig, const char *kinds, size_t size);
 
 struct video_verdict {
-	/* For each frame written: its kind if it came whole, x if in part, and a dot if not at all.
-	 */
+	/* For each frame: its kind if it came whole, x if in part, and a dot if not at all. */
 	char frames[VIDEO_RIG_MAX_FRAMES + 1];
 	size_t counter_errors, clocks, audio_packets, null_packets;
 };
