@@ -11,8 +11,10 @@ from sim.survey import shipped_path
 
 MBIT, SECONDS = 2, 6
 NARROW_SHARE = 0.75  # of the stream's rate, as on the path narrow
-WITH_B_FRAMES = ("split", "gstreamer", "pyramid", "interlaced", "constant", "programs",
-                 "x265-open", "x265-layers", "mpeg2")
+# The goal at the full rate and length is 65%. Here the start and the audio weigh more.
+LEAST_CLEAN = 50
+SHEDDABLE = ("split", "gstreamer", "pyramid", "slices", "interlaced", "constant", "programs",
+             "x265-open", "x265-layers", "mpeg2")
 
 
 @pytest.fixture
@@ -30,16 +32,14 @@ def seen_on_narrow(film, *flags):
     return seen(film, "narrow", f"--rate={rate:.0f}", *flags)
 
 
-# Without B-frames only the ends of groups can go, and `latency` limits how late a group may end.
-@pytest.mark.parametrize("film, least_clean", [*((name, 50) for name in WITH_B_FRAMES),
-                                               ("slices", 40)], indirect=["film"])
-def test_loss_is_repaired_and_a_narrow_link_shows_fewer_frames_but_no_broken_one(film, least_clean):
+@pytest.mark.parametrize("film", SHEDDABLE, indirect=True)
+def test_loss_is_repaired_and_a_narrow_link_shows_fewer_frames_but_no_broken_one(film):
     for path in "far", "ocean":
         assert seen(film, path)["is_unchanged"], path
     viewer = seen_on_narrow(film)
     assert viewer["faults"] == "valid"
     assert (viewer["damaged_frames"], viewer["audio_percent"]) == (0, 100)
-    assert viewer["clean_percent"] >= least_clean and viewer["freeze_s"] <= 1.5
+    assert viewer["clean_percent"] >= LEAST_CLEAN and viewer["freeze_s"] <= 1.5
 
 
 @pytest.mark.parametrize("film", ["refresh", "rtp"], indirect=True)
