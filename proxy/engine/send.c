@@ -236,13 +236,16 @@ static bool send_some(struct engine *engine, nanos now)
 {
 	/* Anything between two fragments would be what the second is joined to. */
 	bool is_between_datagrams = engine->backlog.first_sent == 0;
-	bool owes_settings = engine->session.owes_settings;
+	bool owes_settings;
 	size_t packet_size;
 
 	if (engine->session.first_deadline == 0 && engine_status(engine).has_backlog)
 		engine->session.first_deadline = engine_start_end(engine->latency, now);
 	if (!engine->backlog.first && engine->shedder.sieve.waiting.first)
 		shed_refill(engine, now);
+	/* Datagrams carry a caller's settings anyway. */
+	owes_settings = engine->session.owes_settings ||
+			(agreement_question_time(engine) <= now && !engine->backlog.first);
 	if (!engine->backlog.first && !engine->repair.lost.first && !owes_settings)
 		return false;
 	packet_size = packet_size_now(engine);
@@ -263,9 +266,6 @@ void send_run(struct engine *engine, nanos now)
 	shed_expire(engine, now);
 	expire_backlog(engine, now);
 	repair_expire(&engine->repair, now);
-	/* Datagrams carry the settings anyway. */
-	if (agreement_question_time(engine) <= now && !engine_status(engine).has_backlog)
-		engine->session.owes_settings = true;
 	do
 		memory_trim(engine, MEMORY_BLOCKS, now);
 	while (may_send(engine) && send_some(engine, now));

@@ -11,6 +11,13 @@
 
 static struct video_rig rig;
 
+static void put_frame(struct input *input)
+{
+	char kind = "IPb"[take_below(input, 3)];
+
+	video_rig_write_frame(&rig, kind, take_scaled(input, 16));
+}
+
 static void put_tables(struct input *input)
 {
 	static const uint8_t types[] = { H264, HEVC, MPEG2, AAC, MPEG4 };
@@ -82,7 +89,7 @@ static bool step(struct input *input)
 	switch (take_below(input, 10)) {
 	case 0:
 	case 1:
-		video_rig_write_frame(&rig, "IPb"[take_below(input, 3)], take_scaled(input, 16));
+		put_frame(input);
 		break;
 	case 2:
 		put_tables(input);

@@ -268,6 +268,20 @@ static void after_a_failed_connection_too(void **state)
 	assert_string_equal(judge(), "IPP..IPPP");
 }
 
+static void a_caller_that_sheds_all_it_has_still_sends_its_settings(void **state)
+{
+	static const uint8_t slice[] = { 0, 0, 1, 0x41, 0x9a };
+
+	(void)state;
+	start(DEFAULTS, DEFAULTS);
+	play("IP", 1);
+	video_rig_reconnect(&rig, true);
+	ts_put_pes(&rig.input, &(struct pes){ VIDEO, 1, 1, .head = slice, .head_length = 5 });
+	video_rig_send(&rig);
+	video_rig_pass(&rig, SECOND);
+	assert_true(engine_stream(rig.sender.engine).is_agreed);
+}
+
 static void what_cannot_be_shed_loses_its_oldest(void **state)
 {
 	(void)state;
@@ -492,6 +506,7 @@ int main(void)
 		cmocka_unit_test(rtp_datagrams_are_only_dropped_whole),
 		cmocka_unit_test(after_an_outage_a_stream_resumes_at_a_key_frame),
 		cmocka_unit_test(after_a_failed_connection_too),
+		cmocka_unit_test(a_caller_that_sheds_all_it_has_still_sends_its_settings),
 		cmocka_unit_test(what_cannot_be_shed_loses_its_oldest),
 		cmocka_unit_test(a_daemon_that_ignores_marks_still_carries_video),
 		cmocka_unit_test(a_lost_frame_is_withheld_with_those_that_need_it),
