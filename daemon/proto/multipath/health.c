@@ -258,7 +258,7 @@ void health_run(struct multipath *mp, nanos now)
 		if (path->health.is_late && has_healthy_path(mp)) {
 			uint32_t open = subflow->sent.unreported;
 
-			sent_log_write_off(&subflow->sent, now);
+			sent_log_write_off(&subflow->sent, now - min_u64(path->grace, now));
 			note_fates(&path->health, 0, open - subflow->sent.unreported);
 			if (now >= timeout_time(&path->health)) {
 				multipath_drop(subflow, true);

@@ -102,6 +102,7 @@ struct path {
 
 	bool is_chosen; /* the scheduler may use it */
 	nanos last_sent;
+	nanos grace; /* how long its latest datagram can afford to wait for a late answer */
 	uint64_t next_copy;
 	nanos told_rtt;
 	nanos told_rtt_at;

@@ -7,6 +7,9 @@
 /* This part of a datagram's time is kept for a second try by another path. */
 #define RESCUE_SHARE 3
 
+/* Cellular links often stall briefly, so as much time again is spent on waiting for a late path. */
+#define MAX_GRACE SECOND
+
 /* A datagram that has no time for a second try avoids a path that loses more, or adds little. */
 #define RISKY_LOSS 0.01
 #define SMALL_SHARE 0.25
@@ -189,6 +192,7 @@ static void send_by(struct multipath *mp, struct path *path, const struct datagr
 	nanos patience = max_u64(slack - slack / RESCUE_SHARE, 5 * round_trip(path, now) / 4);
 
 	subflow_send_datagram(subflow, datagram, take_seq(mp));
+	path->grace = datagram->deadline == NEVER ? 0 : min_u64(slack / RESCUE_SHARE, MAX_GRACE);
 	if (patience < slack)
 		sent_log_limit_patience(&subflow->sent, patience);
 }
