@@ -70,8 +70,11 @@ def test_random_loss_does_not_cap_its_rate():
 @pytest.mark.parametrize("rtt, queue_ms", [(10, 10), (10, 40), (60, 60), (60, 240),
                                            (200, 50), (200, 200), (200, 800)])
 def test_it_shares_a_full_link_with_tcp(tcp, rtt, queue_ms):
+    """On a short path, what TCP keeps differs by a quarter from one seed to the next."""
     rival = f'protocol = "{tcp}";'
-    ours, theirs = rates(share(rtt, queue_ms, FLOOD, rival))
+    runs = [rates(share(rtt, queue_ms, FLOOD, rival, seed=seed))
+            for seed in ((1, 2, 3) if rtt == 10 else (1,))]
+    ours, theirs = map(statistics.median, zip(*runs))
     assert ours >= 3e6
     assert theirs >= 0.8 * statistics.mean(rates(share(rtt, queue_ms, rival, rival)))
 
