@@ -71,10 +71,12 @@ void live_window_init(struct live_window *window, const struct ccid_env *env, na
 static double steady_growth(const struct live_window *window, nanos now)
 {
 	double size = live_packet_size(window), rtt = in_seconds(rtt_get(window->env->rtt));
+	/* Reno's rate follows the square root of its growth, and Cubic's the fourth root. */
+	double share = window->env->growth_share;
 	double plateau = cbrt((window->cut.from - window->cut.to) / size / CUBIC_C);
 	double past = in_seconds(now - window->cut.time) - plateau;
-	double packets = fmax(RENO_PACKETS * fmin(rtt / in_seconds(SHORT_RTT), 1),
-			      3 * CUBIC_C * past * past * rtt);
+	double packets = fmax(share * RENO_PACKETS * fmin(rtt / in_seconds(SHORT_RTT), 1),
+			      share * share * 3 * CUBIC_C * past * past * rtt);
 
 	return fmin(packets * size / window->bytes, MAX_STEADY_GROWTH);
 }
@@ -118,8 +120,7 @@ static double growth(const struct live_window *window, nanos now)
 		return RIVAL_GROWTH;
 	if (was_cut_short(window))
 		return share * RESUMED_GROWTH;
-	return fmax(share * steady_growth(window, now),
-		    has_free_room(window, now) ? FREE_GROWTH : 0);
+	return fmax(steady_growth(window, now), has_free_room(window, now) ? FREE_GROWTH : 0);
 }
 
 /* RFC 7661 4.3: a window that the source does not use has not been tested. */

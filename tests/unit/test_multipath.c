@@ -448,10 +448,10 @@ static void listener_waits_a_while_for_a_caller_that_has_forgotten_its_subflow(v
 {
 	struct script *s = accept_first(state);
 
-	peer_sends(s, RESET, .reset = { DCCP_RESET_NO_CONNECTION });
+	peer_sends(s, RESET, .reset.code = DCCP_RESET_NO_CONNECTION);
 	advance(s, 4 * SECOND);
 	peer_joins(s, 1);
-	peer_sends(s, RESET, .reset = { DCCP_RESET_NO_CONNECTION });
+	peer_sends(s, RESET, .reset.code = DCCP_RESET_NO_CONNECTION);
 	advance(s, 4 * SECOND);
 	assert_int_equal(s->app.ended, 0);
 	advance(s, SECOND);
@@ -466,7 +466,7 @@ static void close_of_one_subflow_leaves_the_others(void **state)
 	expect_reset(s, CLOSED, 0);
 	expect_state(s, OPEN);
 	turn_to(s, 0, false);
-	peer_sends(s, RESET, .reset = { 13 }, .options = BYTES(46, 11, 2, PEER_KEY));
+	peer_sends(s, RESET, .reset.code = 13, .options = BYTES(46, 11, 2, PEER_KEY));
 	expect_silence(s);
 	expect_end(s, ECONNRESET); /* since it was the last */
 }
@@ -505,9 +505,9 @@ static void fast_close_resets_every_subflow_both_ways(void **state)
 {
 	struct script *s = accept_two(state);
 
-	peer_sends(s, RESET, .reset = { 13 }, .options = BYTES(46, 11, 2, EIGHT(us.key)));
+	peer_sends(s, RESET, .reset.code = 13, .options = BYTES(46, 11, 2, EIGHT(us.key)));
 	for (int i = 0; i < 2; i++)
-		expect_packet(s, RESET, .reset = { 13 });
+		expect_packet(s, RESET, .reset.code = 13);
 	expect_end(s, ECONNRESET);
 	expect_state(s, CLOSED);
 
@@ -516,7 +516,7 @@ static void fast_close_resets_every_subflow_both_ways(void **state)
 	conn_abort(s->app.conn, "why");
 	advance(s, 0);
 	for (int i = 0; i < 2; i++)
-		expect_packet(s, RESET, .reset = { 13 }, .options = BYTES(46, 11, 2, PEER_KEY),
+		expect_packet(s, RESET, .reset.code = 13, .options = BYTES(46, 11, 2, PEER_KEY),
 			      .payload = TEXT("why"));
 	expect_end(s, ECONNABORTED);
 }
@@ -615,7 +615,7 @@ static void caller_refuses_a_response_that_proves_nothing(void **state)
 				    PROOF(theirs.bytes), CCID_2));
 	expect_reset(s, OPTION_ERROR, 46, 5);
 	expect_join(s, 1);
-	peer_sends(s, RESET, .reset = { DCCP_RESET_TOO_BUSY }); /* 3.5 */
+	peer_sends(s, RESET, .reset.code = DCCP_RESET_TOO_BUSY); /* 3.5 */
 	expect_state(s, OPEN);
 	assert_int_equal(path(s, 0).state, DCCP_PATH_STATE_ACTIVE);
 }
@@ -715,11 +715,11 @@ static void caller_joins_again_when_the_peer_forgets_its_last_subflow(void **sta
 
 	finish_first(s);
 	advance(s, 10 * SECOND);
-	peer_sends(s, RESET, .reset = { DCCP_RESET_NO_CONNECTION });
+	peer_sends(s, RESET, .reset.code = DCCP_RESET_NO_CONNECTION);
 	assert_int_equal(s->app.last_event[DCCP_EVENT_PATH], DCCP_PATH_LOST);
 	expect_join(s, 0);
 	assert_int_equal(s->app.ended, 0);
-	peer_sends(s, RESET, .reset = { DCCP_RESET_NO_CONNECTION });
+	peer_sends(s, RESET, .reset.code = DCCP_RESET_NO_CONNECTION);
 	expect_end(s, ECONNRESET);
 }
 
@@ -731,7 +731,7 @@ static void closereq_is_answered_by_close_with_the_other_key(void **state)
 	peer_sends(s, CLOSEREQ, .options = BYTES(46, 11, 10, EIGHT(us.key)));
 	expect_packet(s, CLOSE, .options = BYTES(46, 11, 10, PEER_KEY));
 	expect_silence(s);
-	peer_sends(s, RESET, .reset = { DCCP_RESET_CLOSED });
+	peer_sends(s, RESET, .reset.code = DCCP_RESET_CLOSED);
 	expect_end(s, 0);
 	expect_state(s, TIMEWAIT);
 }
