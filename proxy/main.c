@@ -122,6 +122,9 @@ static int read_flag(int flag, struct arguments *arguments)
 		return CARRY_ON;
 	case 'm':
 		return read_metrics(optarg, arguments);
+	case 'p': /* or else getopt would repeat it in its message */
+		log_error("a passphrase is a key of the DCCP URL, as in ?passphrase=TEXT");
+		return bad_usage();
 	case 'q':
 		arguments->is_quiet = true;
 		return CARRY_ON;
@@ -145,6 +148,7 @@ static int read_arguments(int argc, char **argv, struct arguments *arguments)
 		{ "help", no_argument, NULL, 'h' },
 		{ "version", no_argument, NULL, 'V' },
 		{ "metrics", required_argument, NULL, 'm' },
+		{ "passphrase", optional_argument, NULL, 'p' },
 		{ 0 },
 	};
 	static char from[PROCESS_URL_SIZE + 1], to[PROCESS_URL_SIZE + 1];

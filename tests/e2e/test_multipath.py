@@ -137,12 +137,13 @@ def test_a_peer_without_multipath_gets_a_plain_connection(daemons):
 
 
 @pytest.mark.each_link("udp", "direct")
-def test_a_relay_loses_nothing_when_an_uplink_goes_silent(lab, daemons):
+@pytest.mark.parametrize("keys", [{}, {"passphrase": "ten-characters"}], ids=["clear", "dtls"])
+def test_a_relay_loses_nothing_when_an_uplink_goes_silent(lab, daemons, keys):
     add_modem(lab)
     chain = Chain(lab, daemons)
-    chain.start_listener()
+    chain.start_listener(**keys)
     caller = lab.a.start("dccp-proxy", "--stats=0.2", "--json", "udp://127.0.0.1:5000",
-                         chain.far.url(7000, multipath="backup", latency=20000, repair=1))
+                         chain.far.url(7000, multipath="backup", latency=20000, repair=1, **keys))
     caller.wait_for_log("listening on")
     client = lab.a.udp_socket()
     client.connect(("127.0.0.1", 5000))

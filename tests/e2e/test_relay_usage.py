@@ -28,6 +28,8 @@ def test_bad_usage_is_named(lab):
         ([UDP, DCCP + "?ttl=5"], "belongs on the UDP URL"),
         ([UDP, DCCP + "?mode=both"], "mode must be connect or listen"),
         (["dccp://:7000?mode=connect", UDP], "needs a host to call"),
+        (["--passphrase=ten-characters", UDP, DCCP], "a key of the DCCP URL"),
+        ([UDP, DCCP + "?media=on"], "media must be auto or off"),
         ([UDP, DCCP + "?repair=2"], "repair must be 0 or 1"),
         ([UDP, DCCP + "?repair=1&framing=plain"], "repair needs the relay's framing"),
         ([UDP, DCCP + "?psk_file=a&ca=b"], "not both"),

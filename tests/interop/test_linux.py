@@ -263,6 +263,16 @@ def test_an_offer_of_ccid_248_settles_on_2_in_the_handshake(connect, capture, ou
     assert connection.reset_codes(capture) == []
 
 
+@ipv4_only
+@pytest.mark.parametrize("ccid", [2], ids=["ccid2"])
+@pytest.mark.parametrize("role", ["linux-server"])
+def test_an_offer_of_multipath_gets_a_plain_connection(connect, capture, daemon):
+    connection = connect(more_keys="&multipath=bond")
+    connection.exchange(numbered(range(30)))
+    assert daemon.process.log.count("the peer has no multipath") == 1
+    assert connection.reset_codes(capture) == []
+
+
 def changes_ccid(row):
     kinds = [kind for kind in row["dccp.option_type"].split(",") if kind in CHANGES + CONFIRMS]
     return any(kind in CHANGES and feature == "1"

@@ -19,7 +19,8 @@ from lab import LabError
 from .real_streams import Film
 from .simulator import SCENARIOS, flags, invoke
 
-PATHS = ("clean", "wifi", "far", "ocean", "shared", "blackout", "dip", "narrow", "lte")
+PATHS = ("clean", "wifi", "far", "ocean", "shared", "blackout", "dip", "narrow", "lte", "bond",
+         "handover")
 FIGURES = ("clean_percent", "damaged_frames", "freeze_s", "audio_percent")
 STREAM_SECONDS = 20
 # The relays of scripts/bench viewer that the simulator has too.

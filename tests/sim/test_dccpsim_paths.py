@@ -46,8 +46,8 @@ def test_a_bad_trace_is_named(recording, text, words):
 
 def test_no_output_overwrites_a_trace(recording):
     before = recording.read_text()
-    assert "cellular trace" in invoke("--cellular", recording, "--trace", recording,
-                                      expect=1).stderr
+    assert "a file that it names" in invoke("--cellular", recording, "--trace", recording,
+                                            expect=1).stderr
     assert recording.read_text() == before
 
 
