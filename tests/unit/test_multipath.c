@@ -4,6 +4,8 @@
  */
 #include "tests/unit/script.h"
 
+#include "proto/multipath/internal.h"
+
 #include "common/bytes.h"
 
 #include <openssl/hmac.h>
@@ -283,6 +285,18 @@ static void join_with_a_wrong_missing_or_replayed_hmac_disturbs_nothing(void **s
 	peer_joins(s, 2);
 }
 
+static void a_join_cannot_change_its_nonce(void **state)
+{
+	struct script *s = accept_first(state);
+
+	peer_begins_join(s, 1);
+	peer_sends(s, REQUEST, .options = BYTES(ASKS, 46, 12, 1, 1, FOUR(us.ci), PEER_NONCE));
+	expect_packet(s, RESPONSE);
+	peer_sends(s, REQUEST, .options = BYTES(ASKS, 46, 12, 1, 1, FOUR(us.ci), 1, 2, 3, 4));
+	expect_reset(s, OPTION_ERROR, 46, 1);
+	expect_state(s, OPEN);
+}
+
 static void faulty_join_requests_are_reset(void **state)
 {
 	struct script *s = accept_first(state);
@@ -442,6 +456,23 @@ static void listener_advertises_its_uplinks_until_confirmed(void **state)
 			      HERE);
 		assert_null(suboption(s, 7));
 	}
+}
+
+static void our_own_signal_cannot_be_reflected_with_its_confirmation(void **state)
+{
+	struct script *s = *state;
+	const uint8_t *added;
+	struct hmac hmac;
+
+	s->app.options.multipath = DCCP_MULTIPATH_BOND;
+	app_add_uplinks(&s->app, 2);
+	accept_first(state);
+	expect_packet(s, ACK);
+	added = expect_suboption(s, BYTES(46, 12, 7, 1));
+	hmac = sign(true, BYTES(1, FOUR(added + 4), 192, 0, 2, 12, 0, 0));
+	peer_sends(s, ACK,
+		   .options = BYTES(EIGHT(added), FOUR(added + 8), PROOF(hmac.bytes), SEQ(9)));
+	assert_null(peer_address_find(s->app.conn->multipath, 1));
 }
 
 static void listener_waits_a_while_for_a_caller_that_has_forgotten_its_subflow(void **state)
@@ -620,6 +651,20 @@ static void caller_refuses_a_response_that_proves_nothing(void **state)
 	assert_int_equal(path(s, 0).state, DCCP_PATH_STATE_ACTIVE);
 }
 
+static void a_reset_of_an_unproven_join_has_no_say_in_the_order(void **state)
+{
+	struct script *s = call(state, DCCP_MULTIPATH_BOND, 2);
+	const struct resequencer *order = &s->app.conn->multipath->resequencer;
+	struct resequencer before;
+
+	finish_first(s);
+	expect_join(s, 1);
+	memcpy(&before, order, sizeof(before));
+	peer_sends(s, RESET, .reset.code = DCCP_RESET_TOO_BUSY,
+		   .options = BYTES(46, 9, 4, 0, 0, 1, 0, 0, 0));
+	assert_memory_equal(&before, order, sizeof(before));
+}
+
 static void caller_falls_back_and_says_so(void **state)
 {
 	const struct bytes responses[] = {
@@ -745,6 +790,7 @@ int main(void)
 		SCRIPT_TEST(keys_survive_an_init_cookie),
 		SCRIPT_TEST(join_needs_no_listener_and_its_last_ack_is_repeated),
 		SCRIPT_TEST(join_with_a_wrong_missing_or_replayed_hmac_disturbs_nothing),
+		SCRIPT_TEST(a_join_cannot_change_its_nonce),
 		SCRIPT_TEST(faulty_join_requests_are_reset),
 		SCRIPT_TEST(subflows_are_limited_and_count_for_their_user),
 		SCRIPT_TEST(datagrams_come_in_order_and_once),
@@ -752,6 +798,7 @@ int main(void)
 		SCRIPT_TEST(priority_is_confirmed_obeyed_and_never_outdated),
 		SCRIPT_TEST(removed_address_closes_its_subflow),
 		SCRIPT_TEST(listener_advertises_its_uplinks_until_confirmed),
+		SCRIPT_TEST(our_own_signal_cannot_be_reflected_with_its_confirmation),
 		SCRIPT_TEST(listener_waits_a_while_for_a_caller_that_has_forgotten_its_subflow),
 		SCRIPT_TEST(close_of_one_subflow_leaves_the_others),
 		SCRIPT_TEST(mp_close_ends_all_and_each_close_is_answered),
@@ -760,6 +807,7 @@ int main(void)
 		SCRIPT_TEST(unknown_and_experimental_suboptions_are_ignored),
 		SCRIPT_TEST(caller_joins_and_marks_its_backup),
 		SCRIPT_TEST(caller_refuses_a_response_that_proves_nothing),
+		SCRIPT_TEST(a_reset_of_an_unproven_join_has_no_say_in_the_order),
 		SCRIPT_TEST(caller_falls_back_and_says_so),
 		SCRIPT_TEST(first_request_moves_on_from_a_dead_uplink),
 		SCRIPT_TEST(advertised_address_gets_a_few_requests_and_no_data),

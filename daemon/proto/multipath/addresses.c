@@ -151,6 +151,7 @@ static bool is_loopback(const struct ip_address *address)
 bool peer_address_add(struct subflow *subflow, const struct mp_signal *signal, seqno seq)
 {
 	struct multipath *mp = subflow->conn->multipath;
+	uint16_t port = signal->port ? signal->port : subflow->tuple.remote_port;
 	struct peer_address *peer;
 
 	/* 3.2.8. A loopback address would name this host, and not the peer. */
@@ -162,11 +163,11 @@ bool peer_address_add(struct subflow *subflow, const struct mp_signal *signal, s
 		return false;
 	if (!peer || !version_advance(&peer->version, seq))
 		return true;
-	peer->is_proven &= !peer->is_gone;
+	peer->is_proven &= !peer->is_gone && peer->port == port;
 	peer->is_gone = false;
 	peer->takes_joins = true;
 	peer->address = signal->address;
-	peer->port = signal->port ? signal->port : subflow->tuple.remote_port;
+	peer->port = port;
 	mp->uplinks_are_stale = true;
 	return true;
 }

@@ -217,6 +217,10 @@ static bool take_join(struct subflow *subflow, const struct suboptions *found)
 	if (!(subflow->is_server ? found->asks : found->agrees) || !found->has_join ||
 	    found->join.connection_id != subflow->conn->multipath->own.id)
 		return refuse(subflow, MP_JOIN);
+	/* One who could change his Nonce after seeing ours could have the other end sign both. */
+	if (subflow->is_server && subflow->window.sent_span > 0 &&
+	    found->join.nonce != subflow->join.peer_nonce)
+		return refuse(subflow, MP_JOIN);
 	subflow->join.peer_id = found->join.address_id;
 	subflow->join.peer_nonce = found->join.nonce;
 	return subflow->is_server || peer_has_proved(subflow, found->join_hmac) ||
@@ -259,7 +263,9 @@ void multipath_opened(struct subflow *subflow)
 	struct multipath *mp = subflow->conn->multipath;
 	struct peer_address *peer = peer_address_find(mp, subflow->path->peer_id);
 
-	if (peer)
+	/* The Address ID may have come to mean another address meanwhile. */
+	if (peer && !subflow->is_server && ip_equal(&peer->address, &subflow->tuple.remote) &&
+	    peer->port == subflow->tuple.remote_port)
 		peer->is_proven = true;
 	if (subflow_is_join(subflow))
 		subflow->stack->stats.joins_opened++;

@@ -26,6 +26,12 @@
 #define MAX_ADDRESSES (2 * DCCP_MAX_PATHS)
 #define REMEMBERED_NONCES 32
 
+/* Of the latest signals in one direction. */
+struct signal_nonces {
+	uint32_t ring[REMEMBERED_NONCES];
+	uint64_t count;
+};
+
 /* How long a subflow may go unanswered while the connection has no need of it. */
 #define SUBFLOW_TIMEOUT (5 * SECOND)
 
@@ -136,8 +142,7 @@ struct multipath {
 	unsigned unproven_joins;
 	nanos pathless_since; /* NEVER while a subflow is open */
 
-	uint32_t nonces[REMEMBERED_NONCES]; /* of the peer's latest signals */
-	uint64_t nonce_count;
+	struct signal_nonces taken, sent;
 
 	seqno next_seq;
 	const struct path *lead;

@@ -166,7 +166,8 @@ bool multipath_input(struct subflow *subflow, const struct packet *packet,
 	if (!subflow->was_open && !handshake_input(subflow, packet, &found))
 		return false;
 	/* It has fallen back, or the subflow has yet to prove that it belongs here. */
-	if (!subflow->path)
+	if (!subflow->path ||
+	    (!subflow->was_open && subflow_is_join(subflow) && packet->type == PACKET_RESET))
 		return true;
 	if (!closing_input(subflow, packet, &found))
 		return false;

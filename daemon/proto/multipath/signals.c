@@ -5,13 +5,17 @@
 
 /* ---- Receiving ---- */
 
-/* The HMAC does not cover MP_SEQ, so only the Nonce tells a replay from news. */
-static bool is_fresh(struct multipath *mp, uint32_t nonce)
+static bool has_nonce(const struct signal_nonces *nonces, uint32_t nonce)
 {
-	for (size_t i = 0; i < min_u64(mp->nonce_count, REMEMBERED_NONCES); i++)
-		if (mp->nonces[i] == nonce)
-			return false;
-	return true;
+	for (size_t i = 0; i < min_u64(nonces->count, REMEMBERED_NONCES); i++)
+		if (nonces->ring[i] == nonce)
+			return true;
+	return false;
+}
+
+static void add_nonce(struct signal_nonces *nonces, uint32_t nonce)
+{
+	nonces->ring[nonces->count++ % REMEMBERED_NONCES] = nonce;
 }
 
 /* Returns whether to confirm it. */
@@ -27,12 +31,16 @@ static bool take_signal(struct subflow *subflow, const struct mp_signal *signal,
 	}
 	if (!proof_holds(signal->hmac, &mp->peer, &mp->own, statement_of_signal(signal)))
 		return false;
-	if (!is_fresh(mp, signal->nonce))
+	/* The peer's confirmation of our own signal would pass for a signal of the peer's. */
+	if (has_nonce(&mp->sent, signal->nonce))
+		return false;
+	/* The HMAC does not cover MP_SEQ, so only the Nonce tells a replay from news. */
+	if (has_nonce(&mp->taken, signal->nonce))
 		return true;
 	if (!(signal->type == MP_ADDADDR ? peer_address_add(subflow, signal, seq)
 					 : peer_address_remove(mp, signal, seq)))
 		return false;
-	mp->nonces[mp->nonce_count++ % REMEMBERED_NONCES] = signal->nonce;
+	add_nonce(&mp->taken, signal->nonce);
 	return true;
 }
 
@@ -110,8 +118,10 @@ static nanos repeat(struct subflow *subflow, struct announcement *announcement,
 	}
 	announcement->due = now + (two_round_trips(subflow) << announcement->tries++);
 	announcement->seq = take_seq(mp);
-	if (signal->type != MP_PRIO)
+	if (signal->type != MP_PRIO) {
 		signal->nonce = (uint32_t)stack_random(subflow->stack, 32);
+		add_nonce(&mp->sent, signal->nonce);
+	}
 	option_writer_init(&options, sizeof(options.bytes));
 	suboption_put_signal(&options, signal);
 	if (signal->type != MP_PRIO)
