@@ -3,6 +3,7 @@ if HAVE_CMOCKA
 check_LIBRARIES += libcoretest.a
 libcoretest_a_SOURCES = tests/unit/app.c tests/unit/app.h tests/unit/script.c tests/unit/script.h \
 	tests/unit/ccid2_peer.c tests/unit/ccid2_peer.h \
+	tests/unit/multipath_peer.c tests/unit/multipath_peer.h \
 	tests/sim/lies.c tests/sim/lies.h tests/sim/pair.c tests/sim/pair.h
 libcoretest = libcoretest.a $(libcore) $(CMOCKA_LIBS)
 
@@ -25,7 +26,11 @@ core_tests = \
 	tests/unit/test_users \
 	tests/unit/test_path_errors \
 	tests/unit/test_in_udp \
-	tests/unit/test_multipath \
+	tests/unit/test_multipath_opening \
+	tests/unit/test_multipath_joins \
+	tests/unit/test_multipath_data \
+	tests/unit/test_multipath_addresses \
+	tests/unit/test_multipath_closing \
 	tests/sim/test_black_hole \
 	tests/sim/test_recovery \
 	tests/sim/test_false_alarms \

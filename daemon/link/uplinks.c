@@ -1,11 +1,13 @@
 #include "link/uplinks.h"
 
 #include "common/address.h"
+#include "common/log.h"
 #include "common/macros.h"
 #include "link/host_network.h"
 #include "link/link.h"
 #include "link/netlink.h"
 
+#include <errno.h>
 #include <ifaddrs.h>
 #include <linux/rtnetlink.h>
 #include <net/if.h>
@@ -21,7 +23,16 @@ struct search {
 	struct uplink *found;
 	uint64_t places[DCCP_MAX_PATHS];
 	size_t count;
+	int shortage; /* an errno, if a question to the kernel has failed for want of resources */
 };
+
+/* Takes 0 or an errno. */
+static bool succeeds(struct search *search, int error)
+{
+	if (error == EMFILE || error == ENFILE || error == ENOMEM || error == ENOBUFS)
+		search->shortage = error;
+	return error == 0;
+}
 
 static uint64_t place_in_via(const char *via, const struct uplink *uplink)
 {
@@ -63,11 +74,12 @@ static void add(struct search *search, struct uplink uplink, uint64_t metric)
 
 /* ---- This host's interfaces ---- */
 
-static bool leaves_by(const struct ip_address *source, const struct ip_address *peer,
-		      unsigned device, struct kernel_route *route)
+static bool leaves_by(struct search *search, const struct ip_address *source, unsigned device,
+		      struct kernel_route *route)
 {
 	/* A route with several next hops names no device. */
-	return netlink_match_route_by(peer, source, device, route) == 0 &&
+	return succeeds(search,
+			netlink_match_route_by(&search->usual.remote, source, device, route)) &&
 	       route->type == RTN_UNICAST && (route->device == device || route->device == 0);
 }
 
@@ -87,16 +99,17 @@ static void try_interface(struct search *search, const char *name, const struct 
 	struct uplink uplink = { .device = if_nametoindex(name), .address = *address };
 	struct kernel_route route;
 
-	if (uplink.device == 0 || has_device(search, uplink.device) ||
-	    !if_indextoname(uplink.device, uplink.name))
+	if (!succeeds(search,
+		      uplink.device && if_indextoname(uplink.device, uplink.name) ? 0 : errno) ||
+	    has_device(search, uplink.device))
 		return;
-	if (!leaves_by(address, peer, uplink.device, &route) &&
-	    !leaves_by(NULL, peer, uplink.device, &route))
+	if (!leaves_by(search, address, uplink.device, &route) &&
+	    !leaves_by(search, NULL, uplink.device, &route))
 		return;
 	/* Of an interface's addresses, the kernel chooses, unless `via` has. */
 	if (place_in_via(search->via, &(struct uplink){ .address = *address }) == NOT_NAMED)
 		uplink.address = (struct ip_address){ 0 };
-	if (host_route(&uplink.address, peer, uplink.device, &uplink.mtu) == 0 &&
+	if (succeeds(search, host_route(&uplink.address, peer, uplink.device, &uplink.mtu)) &&
 	    search->link->kind->has_address(search->link, &uplink.address))
 		add(search, uplink, uplink.device == usual_device ? 0 : 1 + (uint64_t)route.metric);
 }
@@ -124,9 +137,12 @@ static bool try_interfaces(struct search *search)
 	struct ip_address address;
 	struct ifaddrs *list;
 
-	if (netlink_get_route(peer, &usual) != 0 || usual.type == RTN_LOCAL ||
-	    getifaddrs(&list) < 0)
+	if (!succeeds(search, netlink_get_route(peer, &usual)) || usual.type == RTN_LOCAL)
 		return false;
+	if (getifaddrs(&list) < 0) {
+		succeeds(search, errno);
+		return false;
+	}
 	for (const struct ifaddrs *each = list; each; each = each->ifa_next)
 		if (is_candidate(each, peer, &address))
 			try_interface(search, each->ifa_name, &address, usual.device);
@@ -134,24 +150,33 @@ static bool try_interfaces(struct search *search)
 	return true;
 }
 
+static void try_link(struct search *search, const struct links *links, uint32_t mtu)
+{
+	const struct address_set *own = &search->link->addresses;
+
+	if (!links_use_host_address(links, &search->usual)) {
+		for (size_t i = 0; i < own->count; i++)
+			if (ip_is_v4(&own->items[i]) == ip_is_v4(&search->usual.remote))
+				add(search, (struct uplink){ .address = own->items[i], .mtu = mtu },
+				    i);
+	} else if (!try_interfaces(search)) {
+		add(search, (struct uplink){ .address = search->usual.local, .mtu = mtu }, 0);
+	}
+}
+
 size_t uplinks_list(const struct links *links, const struct tuple *peer, const char *via,
 		    struct uplink uplinks[DCCP_MAX_PATHS])
 {
 	struct search search = { .usual = *peer, .via = via, .found = uplinks };
-	const struct address_set *own;
 	uint32_t mtu;
 
-	if (links_route(links, &search.usual, &mtu) != 0)
-		return 0;
-	search.link = links_get(links, search.usual.link);
-	own = &search.link->addresses;
-	if (!links_use_host_address(links, &search.usual)) {
-		for (size_t i = 0; i < own->count; i++)
-			if (ip_is_v4(&own->items[i]) == ip_is_v4(&peer->remote))
-				add(&search,
-				    (struct uplink){ .address = own->items[i], .mtu = mtu }, i);
-	} else if (!try_interfaces(&search)) {
-		add(&search, (struct uplink){ .address = search.usual.local, .mtu = mtu }, 0);
+	if (succeeds(&search, links_route(links, &search.usual, &mtu))) {
+		search.link = links_get(links, search.usual.link);
+		try_link(&search, links, mtu);
 	}
-	return search.count;
+	if (!search.shortage)
+		return search.count;
+	log_limited(LOG_LEVEL_WARNING, "cannot list the uplinks, so the paths stay as they are: %s",
+		    strerror(search.shortage));
+	return UPLINKS_UNKNOWN;
 }

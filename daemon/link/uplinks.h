@@ -10,6 +10,7 @@
  * link that uses this host's addresses, each interface that is running and has a route to the peer
  * is an uplink, in the routing table's order of preference. On the TUN link, each address is.
  * Unless `via` is empty, it names the ones to use, by interface or address, and gives their order.
+ * Returns UPLINKS_UNKNOWN if memory or descriptors are too short for the list to be trusted.
  */
 size_t uplinks_list(const struct links *links, const struct tuple *peer, const char *via,
 		    struct uplink uplinks[DCCP_MAX_PATHS]);

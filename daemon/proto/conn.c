@@ -76,7 +76,9 @@ void conn_note_reset(struct conn *conn, const struct packet *reset, uint8_t code
 {
 	struct conn_ending *ending = &conn->ending;
 
-	if (!conn_is_live(conn))
+	/* The other subflows are about to carry the owner's own text. */
+	if (!conn_is_live(conn) ||
+	    (conn->close_wish == CLOSE_ABORT && conn_outlives_subflows(conn)))
 		return;
 	ending->reset_code = code;
 	ending->reset_by_peer = true;

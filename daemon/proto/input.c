@@ -409,6 +409,8 @@ void subflow_input(struct subflow *subflow, struct packet *packet, enum ecn_code
 		conn_note_delivery(subflow, &findings.news,
 				   delivered->payload_bytes - delivered_before);
 	schedule_report(subflow, &arrival);
+	if (findings.closes_connection)
+		multipath_take_close(subflow, packet->type);
 	answer(subflow, packet, ack_now);
 }
 

@@ -317,11 +317,12 @@ void subflow_send_sync(struct subflow *subflow, enum packet_type type, seqno ack
 void subflow_send_reset(struct subflow *subflow, struct reset_reason reason)
 {
 	const struct conn_ending *ending = &subflow->conn->ending;
+	bool is_stranger = subflow_is_join(subflow) && !subflow->was_open;
 	struct draft draft;
 
 	/* In REQUEST, GSR is still the zero that 8.1.1 asks for. */
 	begin(subflow, &draft, PACKET_RESET, ending->text,
-	      ending->reset_by_peer ? 0 : ending->text_length);
+	      ending->reset_by_peer || is_stranger ? 0 : ending->text_length);
 	draft.packet.reset = reason;
 	add_options(subflow, &draft, false);
 	transmit(subflow, &draft);

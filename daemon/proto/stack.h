@@ -29,15 +29,16 @@ struct stack_driver {
 	/* The others may be NULL. A subflow that this end opened has sent its last packet. */
 	void (*tuple_ended)(void *context, const struct tuple *tuple);
 
-	/* Multipath: the ways to the remote end of `peer`, the most wanted first. Returns how many.
+	/*
+	 * Multipath: the ways to the remote end of `peer`, the most wanted first. Returns how many,
+	 * or UPLINKS_UNKNOWN.
 	 */
 	size_t (*find_uplinks)(void *context, const struct tuple *peer, const char *via,
 			       struct uplink uplinks[DCCP_MAX_PATHS]);
 	/* May give a tuple on one of them a UDP port of its own, until `tuple_ended`. */
 	void (*open_tuple)(void *context, const struct account *account, struct tuple *tuple,
 			   uint32_t device);
-	/* Whether the account, among whose sockets each joined subflow counts, may have one more.
-	 */
+	/* Whether the account may have one more subflow. Each join counts among its sockets. */
 	bool (*admits_subflow)(void *context, const struct account *account);
 };
 

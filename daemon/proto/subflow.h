@@ -45,6 +45,7 @@ struct join {
 	uint32_t peer_nonce;
 	uint8_t own_id;
 	uint8_t peer_id;
+	bool is_void; /* the peer has removed its address meanwhile */
 };
 
 struct subflow {
@@ -60,8 +61,8 @@ struct subflow {
 	struct claim *claim; /* NULL once it has let go of its port */
 	int path_error;	     /* the last that ICMP reported, to explain a timeout */
 
-	struct path
-		*path; /* multipath only; NULL until a join has proved itself, and after the end */
+	/* Multipath only. It is NULL until a join has proved itself, and after the end. */
+	struct path *path;
 	struct join join;
 
 	/* Its places in the stack's tables. */
@@ -212,6 +213,7 @@ struct findings {
 	uint64_t ndp_count;
 	bool corrupt; /* by its Data Checksum */
 	bool wants_ack;
+	bool closes_connection; /* by its MP_CLOSE */
 	bool has_multipath_seq;
 	seqno multipath_seq;
 };

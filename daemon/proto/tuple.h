@@ -68,6 +68,9 @@ struct uplink {
 	char name[16];
 };
 
+/* In place of a count of uplinks: the host lacks the memory or the descriptors to find out now. */
+#define UPLINKS_UNKNOWN SIZE_MAX
+
 enum path_error_kind {
 	PATH_TOO_BIG,
 	PATH_NET_UNREACHABLE,

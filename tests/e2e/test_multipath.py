@@ -1,6 +1,7 @@
 """Multipath on real interfaces. Host a has two, as a laptop with Wi-Fi and a modem has."""
 
 import json
+import resource
 
 import pytest
 
@@ -136,18 +137,24 @@ def test_a_peer_without_multipath_gets_a_plain_connection(daemons):
     assert near.process.log.count("the peer has no multipath") == 1
 
 
-@pytest.mark.each_link("udp", "direct")
-@pytest.mark.parametrize("keys", [{}, {"passphrase": "ten-characters"}], ids=["clear", "dtls"])
-def test_a_relay_loses_nothing_when_an_uplink_goes_silent(lab, daemons, keys):
-    add_modem(lab)
+def start_relays(lab, daemons, shared_keys, *flags, **keys):
     chain = Chain(lab, daemons)
-    chain.start_listener(**keys)
-    caller = lab.a.start("dccp-proxy", "--stats=0.2", "--json", "udp://127.0.0.1:5000",
-                         chain.far.url(7000, multipath="backup", latency=20000, repair=1, **keys))
+    chain.start_listener(**shared_keys)
+    caller = lab.a.start("dccp-proxy", "--stats=0.2", "--json", *flags, "udp://127.0.0.1:5000",
+                         chain.far.url(7000, **keys, **shared_keys))
     caller.wait_for_log("listening on")
     client = lab.a.udp_socket()
     client.connect(("127.0.0.1", 5000))
     chain.carry(client)
+    return chain, caller, client
+
+
+@pytest.mark.each_link("udp", "direct")
+@pytest.mark.parametrize("keys", [{}, {"passphrase": "ten-characters"}], ids=["clear", "dtls"])
+def test_a_relay_loses_nothing_when_an_uplink_goes_silent(lab, daemons, keys):
+    add_modem(lab)
+    chain, caller, client = start_relays(lab, daemons, keys, multipath="backup", latency=20000,
+                                         repair=1)
     caller.wait_for_log("on eth1 to .* is open")
     lab.drop("iifname to-a")
     sent, got = [b"datagram %d" % number for number in range(50)], []
@@ -160,3 +167,16 @@ def test_a_relay_loses_nothing_when_an_uplink_goes_silent(lab, daemons, keys):
     assert [(path["interface"], path["outages"]) for path in last] == [("eth0", 1), ("eth1", 0)]
     lab.heal()
     caller.wait_for_log("on eth0 to .* is back")
+
+
+@pytest.mark.each_link("direct")
+def test_a_caller_that_is_out_of_descriptors_keeps_its_paths(lab, daemons):
+    chain, caller, client = start_relays(lab, daemons, {}, multipath="bond")
+    limit = resource.prlimit(caller.pid, resource.RLIMIT_NOFILE)
+    resource.prlimit(caller.pid, resource.RLIMIT_NOFILE, (3, limit[1]))
+    add_modem(lab)
+    caller.wait_for_log("cannot list the uplinks")
+    chain.carry(client)
+    resource.prlimit(caller.pid, resource.RLIMIT_NOFILE, limit)
+    caller.wait_for_log("on eth1 to .* is open")
+    assert "is lost" not in caller.log

@@ -45,6 +45,8 @@ static size_t find_uplinks(void *context, const struct tuple *peer, const char *
 	size_t count = 0;
 
 	(void)peer, (void)via;
+	if (app->uplinks_are_unknown)
+		return UPLINKS_UNKNOWN;
 	for (size_t i = 0; i < app->uplink_count; i++)
 		if (!(app->uplinks_down >> i & 1))
 			uplinks[count++] = app->uplinks[i];

@@ -29,6 +29,7 @@ struct app {
 	struct uplink uplinks[DCCP_MAX_PATHS];
 	size_t uplink_count;
 	uint64_t uplinks_down; /* a bit for each */
+	bool uplinks_are_unknown;
 	uint64_t most_sockets; /* at which it refuses subflows */
 
 	uint64_t random;

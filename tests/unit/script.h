@@ -126,6 +126,12 @@ unsigned int skip_packets(struct script *s);
 	script_expect(s, (struct step){ .type = PACKET_##kind, __VA_ARGS__ }, HERE)
 const struct packet *script_expect(struct script *s, struct step step, const char *file, int line);
 
+#define expect_any_packet(s)                                                                       \
+	script_expect(                                                                             \
+		s,                                                                                 \
+		(struct step){                                                                     \
+			.type = (s)->pending[(s)->examined % SCRIPT_MAX_PENDING].packet.type },    \
+		HERE)
 #define expect_reset(s, reason, ...)                                                               \
 	expect_packet(s, RESET, .reset = { DCCP_RESET_##reason, { __VA_ARGS__ } })
 #define expect_silence(s) assert_int_equal((s)->sent - (s)->examined, 0)

@@ -1,6 +1,8 @@
 /* Both hosts' addresses by their IDs (RFC 9897 3.2.2, 3.2.8, 3.2.9), and the paths between them. */
 #include "proto/multipath/internal.h"
 
+#define LOOK_UP_RETRY SECOND
+
 /* ---- Paths ---- */
 
 void path_attach(struct path *path, struct subflow *subflow)
@@ -62,6 +64,7 @@ static struct path *place_path(struct multipath *mp, const struct own_address *o
 	path->peer_id = peer_id;
 	path->rank = (uint16_t)(own->rank << 8 | peer_id);
 	path->join_at = path->failed_joins = 0;
+	path->is_unanswered = false;
 	memcpy(path->figures.interface, own->uplink.name, sizeof(path->figures.interface));
 	memcpy(path->figures.local_address, own->uplink.address.bytes, sizeof(peer->bytes));
 	memcpy(path->figures.peer_address, peer->bytes, sizeof(peer->bytes));
@@ -78,13 +81,21 @@ bool paths_have_room(const struct multipath *mp)
 	return mp->path_count < DCCP_MAX_PATHS;
 }
 
+/* A subflow that is closing on the same addresses has to end first. */
+static bool leads_to(const struct path *path, const struct peer_address *peer)
+{
+	return path->peer_id == peer->id &&
+	       (path->is_wanted ||
+		(path->subflow && ip_equal(&path->subflow->tuple.remote, &peer->address)));
+}
+
 static void want_path(struct multipath *mp, const struct own_address *own,
 		      const struct peer_address *peer)
 {
 	struct path *path;
 
 	FOR_EACH_PATH(path, mp)
-	if (!is_vacant(path) && path->own_id == own->id && path->peer_id == peer->id) {
+	if (path->own_id == own->id && leads_to(path, peer)) {
 		path->rank = (uint16_t)(own->rank << 8 | peer->id);
 		return;
 	}
@@ -148,14 +159,19 @@ static bool is_loopback(const struct ip_address *address)
 	return ip_is_v4(address) ? address->bytes[IPV4_OFFSET] == 127 : ip_equal(address, &v6);
 }
 
+static bool is_link_local(const struct ip_address *address)
+{
+	return address->bytes[0] == 0xfe && (address->bytes[1] & 0xc0) == 0x80;
+}
+
 bool peer_address_add(struct subflow *subflow, const struct mp_signal *signal, seqno seq)
 {
 	struct multipath *mp = subflow->conn->multipath;
 	uint16_t port = signal->port ? signal->port : subflow->tuple.remote_port;
 	struct peer_address *peer;
 
-	/* 3.2.8. A loopback address would name this host, and not the peer. */
-	if (!ip_is_answerable(&signal->address) ||
+	/* 3.2.8. A loopback address would name this host, and a link-local one names no link. */
+	if (!ip_is_answerable(&signal->address) || is_link_local(&signal->address) ||
 	    (is_loopback(&signal->address) && !is_loopback(&subflow->tuple.remote)))
 		return false;
 	peer = peer_address_get(mp, signal->address_id);
@@ -163,12 +179,15 @@ bool peer_address_add(struct subflow *subflow, const struct mp_signal *signal, s
 		return false;
 	if (!peer || !version_advance(&peer->version, seq))
 		return true;
-	peer->is_proven &= !peer->is_gone && peer->port == port;
+	if (peer->is_gone || peer->port != port) {
+		peer->is_proven = false;
+		peer->unproven_joins = 0; /* those that went elsewhere are never given back */
+	}
 	peer->is_gone = false;
 	peer->takes_joins = true;
 	peer->address = signal->address;
 	peer->port = port;
-	mp->uplinks_are_stale = true;
+	review_soon(mp);
 	return true;
 }
 
@@ -188,7 +207,9 @@ bool peer_address_remove(struct multipath *mp, const struct mp_signal *signal, s
 		if (path->peer_id != signal->address_id)
 			continue;
 		path->is_wanted = false;
-		/* 3.2.9. A join that is under way runs out by itself. */
+		/* 3.2.9. A join may be the very subflow that is being read, so it ends later. */
+		if (path->subflow && !path->subflow->is_server && !path_is_open(path))
+			path->subflow->join.is_void = true;
 		if (!path_is_open(path))
 			continue;
 		sent_log_write_off(&path->subflow->sent, NEVER);
@@ -228,6 +249,8 @@ size_t uplinks_find(const struct stack *stack, const struct tuple *peer, const c
 			       : 0;
 	size_t count = 0;
 
+	if (found == UPLINKS_UNKNOWN)
+		return found;
 	for (size_t i = 0; i < found; i++)
 		if (binding_covers(binding, &uplinks[i].address))
 			uplinks[count++] = uplinks[i];
@@ -280,6 +303,7 @@ void own_address_forget(struct multipath *mp, struct own_address *own, bool is_c
 	if (is_confirmed && own->id != 0)
 		mp->reserved_ids[own->id / 64] &= ~(UINT64_C(1) << own->id % 64);
 	*own = (struct own_address){ 0 };
+	review_soon(mp); /* an uplink may have found no place or no ID */
 }
 
 static bool reserve_id(struct multipath *mp)
@@ -335,17 +359,10 @@ static bool is_same(const struct uplink *known, const struct uplink *found)
 	       (known->device == found->device || known->device == 0);
 }
 
-void addresses_review(struct multipath *mp)
+static void follow_uplinks(struct multipath *mp, const struct uplink *uplinks, size_t count)
 {
-	struct conn *conn = mp->conn;
-	struct uplink uplinks[DCCP_MAX_PATHS];
 	bool is_known[DCCP_MAX_PATHS] = { 0 };
-	size_t count;
 
-	mp->uplinks_are_stale = false;
-	if (conn->options.multipath == DCCP_MULTIPATH_ACCEPT)
-		return;
-	count = uplinks_find(conn->stack, &conn->first.tuple, mp->via, &mp->binding, uplinks);
 	for (size_t i = 0; i < MAX_ADDRESSES; i++) {
 		struct own_address *own = &mp->own_addresses[i];
 		size_t rank = 0;
@@ -364,11 +381,27 @@ void addresses_review(struct multipath *mp)
 	for (size_t rank = 0; rank < count; rank++)
 		if (!is_known[rank])
 			add_own(mp, &uplinks[rank], rank);
+}
+
+void addresses_review(struct multipath *mp, nanos now)
+{
+	struct conn *conn = mp->conn;
+	struct uplink uplinks[DCCP_MAX_PATHS];
+	size_t count;
+
+	mp->review_at = NEVER;
+	if (conn->options.multipath == DCCP_MULTIPATH_ACCEPT)
+		return;
+	count = uplinks_find(conn->stack, &conn->first.tuple, mp->via, &mp->binding, uplinks);
+	if (count == UPLINKS_UNKNOWN)
+		mp->review_at = now + LOOK_UP_RETRY;
+	else
+		follow_uplinks(mp, uplinks, count);
 	want_paths(mp);
 }
 
 void multipath_review_uplinks(struct conn *conn)
 {
-	conn->multipath->uplinks_are_stale = true;
+	review_soon(conn->multipath);
 	stack_wake(conn);
 }

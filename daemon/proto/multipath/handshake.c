@@ -1,5 +1,4 @@
-/* The first handshake, which exchanges keys, and those of joins, which prove them (RFC 9897 3.3).
- */
+/* The first handshake exchanges keys, and those of joins prove them (RFC 9897 3.3). */
 #include "proto/multipath/internal.h"
 
 #include <errno.h>
@@ -261,12 +260,9 @@ bool handshake_input(struct subflow *subflow, const struct packet *packet,
 void multipath_opened(struct subflow *subflow)
 {
 	struct multipath *mp = subflow->conn->multipath;
-	struct peer_address *peer = peer_address_find(mp, subflow->path->peer_id);
 
-	/* The Address ID may have come to mean another address meanwhile. */
-	if (peer && !subflow->is_server && ip_equal(&peer->address, &subflow->tuple.remote) &&
-	    peer->port == subflow->tuple.remote_port)
-		peer->is_proven = true;
+	if (!subflow->is_server)
+		joining_note_proof(subflow);
 	if (subflow_is_join(subflow))
 		subflow->stack->stats.joins_opened++;
 	mp->is_established = true;

@@ -42,16 +42,6 @@ void health_start(struct path *path, nanos now)
 	health->recent_rtt = rtt_get(&path->subflow->rtt);
 }
 
-bool has_healthy_path(const struct multipath *mp)
-{
-	const struct path *path;
-
-	FOR_EACH_PATH(path, mp)
-	if (path_is_healthy(path))
-		return true;
-	return false;
-}
-
 /* ---- What packets show ---- */
 
 static void note_fates(struct health *health, uint32_t arrived, uint32_t lost)
@@ -255,7 +245,7 @@ void health_run(struct multipath *mp, nanos now)
 
 		if (!is_watched(mp, path))
 			continue;
-		if (path->health.is_late && has_healthy_path(mp)) {
+		if (path->health.is_late && any_path(mp, path_is_healthy)) {
 			uint32_t open = subflow->sent.unreported;
 
 			sent_log_write_off(&subflow->sent, now - min_u64(path->grace, now));

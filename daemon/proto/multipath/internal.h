@@ -63,6 +63,7 @@ struct peer_address {
 	bool is_gone;
 	bool takes_joins; /* we called it, or the peer has advertised it */
 	bool is_proven;	  /* a subflow to it has opened */
+	uint8_t unproven_joins;
 	uint8_t id;
 	uint16_t port;
 	struct ip_address address;
@@ -100,6 +101,7 @@ struct path {
 
 	nanos join_at;
 	uint8_t failed_joins;
+	bool is_unanswered; /* its last join was */
 
 	uint8_t priority; /* for our data, as the peer has asked */
 	struct version priority_version;
@@ -131,7 +133,7 @@ struct multipath {
 	struct binding binding; /* a listener's, or what a caller has bound */
 	char via[DCCP_VIA_SIZE];
 
-	bool uplinks_are_stale;
+	nanos review_at;       /* when to list the uplinks and the wanted paths again; or NEVER */
 	uint8_t uplinks_tried; /* by the first subflow's Requests */
 	uint8_t last_id;
 	uint64_t reserved_ids[256 / 64];
@@ -171,6 +173,21 @@ static inline bool path_is_open(const struct path *path)
 static inline bool path_is_healthy(const struct path *path)
 {
 	return path_is_open(path) && !path->health.is_late;
+}
+
+static inline bool any_path(const struct multipath *mp, bool (*fits)(const struct path *path))
+{
+	const struct path *path;
+
+	FOR_EACH_PATH(path, mp)
+	if (fits(path))
+		return true;
+	return false;
+}
+
+static inline void review_soon(struct multipath *mp)
+{
+	mp->review_at = 0;
 }
 
 static inline seqno take_seq(struct multipath *mp)
@@ -216,19 +233,18 @@ bool multipath_admits_subflow(const struct multipath *mp);
 /* Ends a subflow that the connection can do without. The peer is told if `may_send`. */
 void multipath_drop(struct subflow *subflow, bool may_send);
 
-/* MP_CLOSE and MP_FAST_CLOSE. False if the packet is done with. */
-bool closing_input(struct subflow *subflow, const struct packet *packet,
-		   const struct suboptions *found);
+/* A Reset has come with a valid MP_FAST_CLOSE. */
+void take_fast_close(struct conn *conn, const struct packet *reset);
 
 /* ---- addresses.c ---- */
 
-/* Asks the driver. */
+/* Asks the driver, which may answer UPLINKS_UNKNOWN. */
 size_t uplinks_find(const struct stack *stack, const struct tuple *peer, const char *via,
 		    const struct binding *binding, struct uplink uplinks[DCCP_MAX_PATHS]);
 
 /* Gives the first subflow's addresses the ID 0, and makes them the first path. */
 void addresses_start(struct multipath *mp, const struct uplink *uplink);
-void addresses_review(struct multipath *mp);
+void addresses_review(struct multipath *mp, nanos now);
 
 struct own_address *own_address_find(struct multipath *mp, uint8_t id);
 /* The one that a join may be sent to, or NULL. */
@@ -251,6 +267,8 @@ void path_attach(struct path *path, struct subflow *subflow);
 
 void joining_run(struct multipath *mp, nanos now);
 nanos joining_deadline(const struct multipath *mp);
+/* The peer has answered this join of ours, or our first Request, with its key. */
+void joining_note_proof(const struct subflow *subflow);
 /* The path's subflow has ended. */
 void joining_note_end(struct path *path, bool was_open, bool was_refused, nanos now);
 
@@ -271,7 +289,6 @@ void health_run(struct multipath *mp, nanos now);
 nanos health_deadline(const struct multipath *mp);
 /* Reports lost what is overdue on one path while another could still bring it in time. */
 nanos health_rescue(struct multipath *mp, nanos now);
-bool has_healthy_path(const struct multipath *mp);
 
 /* How long a datagram would now take to arrive, and the same with a price on the path's faults. */
 nanos path_delay(const struct path *path, nanos now);

@@ -63,12 +63,14 @@ int multipath_connect(struct stack *stack, const struct connect_request *request
 	struct uplink uplinks[DCCP_MAX_PATHS];
 	struct multipath *mp;
 	struct conn *conn;
+	size_t count;
 	int error;
 
 	if (strlen(via) >= DCCP_VIA_SIZE)
 		return EINVAL;
-	if (uplinks_find(stack, &request->tuple, via, &binding, uplinks) == 0)
-		return ENETUNREACH;
+	count = uplinks_find(stack, &request->tuple, via, &binding, uplinks);
+	if (count == 0 || count == UPLINKS_UNKNOWN)
+		return count == 0 ? ENETUNREACH : ENOMEM;
 	error = start(stack, request, &uplinks[0], &conn);
 	if (error)
 		return error;
@@ -94,7 +96,7 @@ bool multipath_try_next_uplink(struct conn *conn, bool may_start_over)
 	const struct uplink *uplink;
 	struct subflow_seed seed;
 
-	if (count == 0 || !conn->first.port_was_picked ||
+	if (count == 0 || count == UPLINKS_UNKNOWN || !conn->first.port_was_picked ||
 	    (mp->uplinks_tried + 1U >= count && !may_start_over))
 		return false;
 	uplink = &uplinks[++mp->uplinks_tried % count];
@@ -140,12 +142,30 @@ static bool join(struct multipath *mp, struct path *path, const struct own_addre
 	return true;
 }
 
+void joining_note_proof(const struct subflow *subflow)
+{
+	struct multipath *mp = subflow->conn->multipath;
+	struct peer_address *peer = peer_address_find(mp, subflow->path->peer_id);
+
+	/* The Address ID may have come to mean another address meanwhile. */
+	if (!peer || peer->is_gone || !ip_equal(&peer->address, &subflow->tuple.remote) ||
+	    peer->port != subflow->tuple.remote_port)
+		return;
+	mp->unproven_joins -= peer->unproven_joins;
+	peer->unproven_joins = 0;
+	/* An uplink that has failed to reach it has not shown that the address is at fault. */
+	if (!peer->takes_joins)
+		review_soon(mp);
+	peer->is_proven = peer->takes_joins = true;
+}
+
 void joining_note_end(struct path *path, bool was_open, bool was_refused, nanos now)
 {
 	/* A subflow that has served for a while is replaced at once. */
 	if (was_open && now - path->join_at >= SUBFLOW_TIMEOUT)
 		path->failed_joins = 0;
 	path->join_at = now;
+	path->is_unanswered = !was_open;
 	if (path->failed_joins > 0)
 		path->join_at += min_u64(FIRST_JOIN_RETRY << min_u64(path->failed_joins - 1U, 16),
 					 was_refused ? MAX_REFUSED_RETRY : MAX_JOIN_RETRY);
@@ -153,14 +173,10 @@ void joining_note_end(struct path *path, bool was_open, bool was_refused, nanos 
 }
 
 /* 3.2.8: an address that has not answered is left alone until it is advertised again. */
-static bool may_try(struct multipath *mp, const struct path *path, struct peer_address *peer)
+static bool may_try(const struct multipath *mp, const struct path *path, struct peer_address *peer)
 {
-	if (peer->is_proven)
+	if (peer->is_proven || (!path->is_unanswered && mp->unproven_joins < MAX_UNPROVEN_JOINS))
 		return true;
-	if (path->failed_joins == 0 && mp->unproven_joins < MAX_UNPROVEN_JOINS) {
-		mp->unproven_joins++;
-		return true;
-	}
 	peer->takes_joins = false;
 	return false;
 }
@@ -190,13 +206,16 @@ void joining_run(struct multipath *mp, nanos now)
 			path->failed_joins += path->failed_joins == 0;
 			joining_note_end(path, false, false, now);
 			path_report_lost(mp, path);
+		} else if (!peer->is_proven) {
+			peer->unproven_joins++;
+			mp->unproven_joins++;
 		}
 	}
 }
 
 nanos joining_deadline(const struct multipath *mp)
 {
-	nanos next = mp->uplinks_are_stale ? 0 : NEVER;
+	nanos next = mp->review_at;
 	const struct path *path;
 
 	FOR_EACH_PATH(path, mp)

@@ -42,7 +42,7 @@ struct multipath *multipath_new(struct conn *conn, const uint8_t *secret)
 	}
 	mp->next_seq = stack_random(conn->stack, 48); /* 3.2.5 */
 	mp->pathless_since = NEVER;
-	mp->uplinks_are_stale = true;
+	review_soon(mp);
 	reorder_init(mp);
 	conn->multipath = mp;
 	return mp;
@@ -87,24 +87,9 @@ void multipath_drop(struct subflow *subflow, bool may_send)
 		subflow_end(subflow, DCCP_STATE_CLOSED, may_send ? ETIMEDOUT : ENETUNREACH);
 }
 
-static bool has_open_path(const struct multipath *mp)
+static bool path_is_closing(const struct path *path)
 {
-	const struct path *path;
-
-	FOR_EACH_PATH(path, mp)
-	if (path_is_open(path))
-		return true;
-	return false;
-}
-
-static bool has_closing_subflow(const struct conn *conn)
-{
-	const struct subflow *subflow;
-
-	FOR_EACH_SUBFLOW (subflow, conn)
-		if (subflow_is_closing(subflow))
-			return true;
-	return false;
+	return path->subflow && subflow_is_closing(path->subflow);
 }
 
 /* multipath_finish() takes it on to CLOSED, once every subflow is there. */
@@ -127,14 +112,13 @@ static bool ends_connection(const struct multipath *mp, const struct subflow *su
 	bool is_unknown = ending->reset_by_peer && ending->reset_code == DCCP_RESET_NO_CONNECTION;
 
 	if (conn_is_closing(mp->conn))
-		return (was_open && error == 0) || !has_closing_subflow(mp->conn);
+		return (was_open && error == 0) || !any_path(mp, path_is_closing);
 	is_unknown |= subflow->path_error == ECONNREFUSED;
 	if (!was_open)
-		return !subflow->is_server && !has_healthy_path(mp) && subflow->join.peer_id == 0 &&
-		       is_unknown;
-	/* One that was closing, since its address had been removed, was not the last to carry data.
-	 */
-	return !has_open_path(mp) && mp->pathless_since == NEVER && !is_unknown &&
+		return !subflow->is_server && !any_path(mp, path_is_healthy) &&
+		       subflow->join.peer_id == 0 && is_unknown;
+	/* One that closed because its address was removed was not the last to carry data. */
+	return !any_path(mp, path_is_open) && mp->pathless_since == NEVER && !is_unknown &&
 	       error != ENETUNREACH;
 }
 
@@ -165,10 +149,14 @@ void multipath_lose(struct subflow *subflow, int error)
 		sent_log_write_off(&subflow->sent, NEVER);
 		joining_note_end(path, was_open, conn->ending.reset_by_peer, conn_now(conn));
 		path_report_lost(mp, path);
-		if (!has_open_path(mp))
+		if (mp->is_caller && !path->is_wanted)
+			review_soon(
+				mp); /* its address may be back, or another may need its place */
+		if (!any_path(mp, path_is_open))
 			mp->pathless_since = min_u64(mp->pathless_since, conn_now(conn));
 	}
-	conn->ending = (struct conn_ending){ .reset_code = -1 };
+	if (conn->close_wish != CLOSE_ABORT)
+		conn->ending = (struct conn_ending){ .reset_code = -1 };
 }
 
 /* ---- The end of the connection ---- */
@@ -196,7 +184,7 @@ void multipath_close(struct conn *conn, enum dccp_state state)
 	FOR_EACH_SUBFLOW (subflow, conn)
 		if (subflow_is_live(subflow) && !subflow_is_closing(subflow))
 			multipath_drop(subflow, true);
-	if (conn_is_live(conn) && !has_closing_subflow(conn))
+	if (conn_is_live(conn) && !any_path(conn->multipath, path_is_closing))
 		end_connection(conn, ETIMEDOUT);
 }
 
@@ -227,39 +215,27 @@ void multipath_abort(struct conn *conn)
 	reset_all(conn, ECONNABORTED);
 }
 
-/* The other subflows send nothing more, and stay only to answer their own Close (3.2.11). */
-static void take_close(struct subflow *closed)
+void take_fast_close(struct conn *conn, const struct packet *reset)
+{
+	conn_note_reset(conn, reset, reset->reset.code);
+	reset_all(conn, ECONNRESET);
+}
+
+void multipath_take_close(struct subflow *closed, enum packet_type type)
 {
 	struct conn *conn = closed->conn;
 	struct subflow *subflow;
 
+	if (type == PACKET_CLOSEREQ && conn_carries_data(conn))
+		conn_start_closing(conn, DCCP_STATE_CLOSING);
+	if (type != PACKET_CLOSE || !conn_is_live(conn))
+		return;
+	/* The other subflows send nothing more, and stay only to answer their own Close. */
 	FOR_EACH_SUBFLOW (subflow, conn)
 		if (subflow != closed && subflow->state == DCCP_STATE_OPEN)
 			subflow_enter(subflow, DCCP_STATE_CLOSEREQ);
 	/* The Reset that answers the Close now ends it. */
 	conn_enter(conn, DCCP_STATE_CLOSEREQ);
-}
-
-bool closing_input(struct subflow *subflow, const struct packet *packet,
-		   const struct suboptions *found)
-{
-	struct conn *conn = subflow->conn;
-	const struct multipath *mp = conn->multipath;
-
-	if (!mp->is_established || !conn_is_live(conn))
-		return true;
-	if (packet->type == PACKET_RESET && proof_has_key(found->fast_close_key, &mp->own)) {
-		conn_note_reset(conn, packet, packet->reset.code);
-		reset_all(conn, ECONNRESET);
-		return false;
-	}
-	if (!proof_has_key(found->close_key, &mp->own))
-		return true;
-	if (packet->type == PACKET_CLOSE)
-		take_close(subflow);
-	else if (packet->type == PACKET_CLOSEREQ && !conn_is_closing(conn))
-		conn_start_closing(conn, DCCP_STATE_CLOSING);
-	return true;
 }
 
 void multipath_end(struct conn *conn)
@@ -312,8 +288,8 @@ void multipath_prepare(struct conn *conn, nanos now)
 {
 	struct multipath *mp = conn->multipath;
 
-	if (conn->state == DCCP_STATE_OPEN && mp->uplinks_are_stale)
-		addresses_review(mp);
+	if (conn->state == DCCP_STATE_OPEN && now >= mp->review_at)
+		addresses_review(mp, now);
 	if (conn->state == DCCP_STATE_OPEN)
 		health_run(mp, now);
 	if (conn->state == DCCP_STATE_OPEN)
@@ -334,7 +310,7 @@ static nanos limit_of(const struct subflow *subflow)
 		return NEVER;
 	if (subflow_is_closing(subflow))
 		return subflow->entered_state + SUBFLOW_TIMEOUT;
-	if (!conn_is_live(conn))
+	if (!conn_is_live(conn) || subflow->join.is_void)
 		return 0;
 	if (subflow->state == DCCP_STATE_OPEN)
 		return NEVER;

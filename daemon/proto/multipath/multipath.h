@@ -85,6 +85,9 @@ bool multipath_has_data_under_way(const struct conn *conn);
 void multipath_close(struct conn *conn, enum dccp_state state);
 void multipath_abort(struct conn *conn);
 
+/* 3.2.11: a CloseReq or a Close has come with a valid MP_CLOSE, and has yet to be answered. */
+void multipath_take_close(struct subflow *closed, enum packet_type type);
+
 /* A subflow of an established connection has ended, and has yet to be stripped. */
 void multipath_lose(struct subflow *subflow, int error);
 

@@ -169,8 +169,12 @@ bool multipath_input(struct subflow *subflow, const struct packet *packet,
 	if (!subflow->path ||
 	    (!subflow->was_open && subflow_is_join(subflow) && packet->type == PACKET_RESET))
 		return true;
-	if (!closing_input(subflow, packet, &found))
+	if (packet->type == PACKET_RESET && conn_outlives_subflows(conn) && conn_is_live(conn) &&
+	    proof_has_key(found.fast_close_key, &conn->multipath->own)) {
+		take_fast_close(conn, packet);
 		return false;
+	}
+	findings->closes_connection = proof_has_key(found.close_key, &conn->multipath->own);
 
 	/* 3.3: the peer repeats its proof until it has our Ack. */
 	findings->wants_ack = found.lone_hmac && found.confirmation_count == 0 &&
