@@ -43,21 +43,33 @@ gboolean element_start(void *element)
 	return session != NULL;
 }
 
-void element_stop(void *element)
+gboolean element_stop(void *element)
 {
 	struct element_state *state = element_state(element);
 
 	GST_OBJECT_LOCK(element);
 	g_clear_pointer(&state->session, session_close);
 	GST_OBJECT_UNLOCK(element);
+	return TRUE;
 }
 
-void element_set_flushing(void *element, bool is_flushing)
+static gboolean set_flushing(void *element, bool is_flushing)
 {
 	GST_OBJECT_LOCK(element);
 	if (element_state(element)->session)
 		session_set_flushing(element_state(element)->session, is_flushing);
 	GST_OBJECT_UNLOCK(element);
+	return TRUE;
+}
+
+gboolean element_unlock(void *element)
+{
+	return set_flushing(element, true);
+}
+
+gboolean element_unlock_stop(void *element)
+{
+	return set_flushing(element, false);
 }
 
 /* ---- The URI ---- */
@@ -224,8 +236,7 @@ static void init_instance(GTypeInstance *element, void *class)
 {
 	const struct element_kind *kind = kind_of(G_TYPE_FROM_CLASS(class));
 
-	if (kind->init)
-		kind->init((GstElement *)element);
+	kind->init((GstElement *)element);
 }
 
 GType element_register_type(GType parent, const char *name, const struct session_type *type,

@@ -19,8 +19,11 @@ struct element_state *element_state(void *element);
 
 /* False after posting an error. The element then wakes the session. */
 gboolean element_start(void *element);
-void element_stop(void *element);
-void element_set_flushing(void *element, bool is_flushing);
+gboolean element_stop(void *element);
+
+/* The methods `unlock` and `unlock_stop`, which both base classes have. */
+gboolean element_unlock(void *element);
+gboolean element_unlock_stop(void *element);
 
 GType dccp_sink_register_type(void);
 GType dccp_src_register_type(void);

@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <sys/eventfd.h>
 
-#define MEASURING_INTERVAL (250 * MILLISECOND)
+#define MEASURING_INTERVAL (100 * MILLISECOND)
 /* At exit, peers are told that their connections have ended. */
 #define EXIT_PATIENCE_US (G_TIME_SPAN_SECOND * 3)
 
@@ -89,6 +89,8 @@ void session_report(struct session *session)
 	g_mutex_lock(&session->lock);
 	session->figures = figures;
 	g_mutex_unlock(&session->lock);
+	if (session->type->reported)
+		session->type->reported(session);
 }
 
 static void on_measured(void *session)
@@ -297,8 +299,7 @@ struct session *session_new(const struct session_type *type, GstElement *element
 	return session;
 }
 
-/* With the lock, so that the worker cannot free a session that has been closed until this is over.
- */
+/* With the lock, so that the worker cannot free a closed session until this is over. */
 void session_wake_locked(struct session *session)
 {
 	if (session->is_woken)

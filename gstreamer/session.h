@@ -26,6 +26,8 @@ struct session_type {
 	const struct end_type *end;
 	/* On the worker, after session_wake(), while the relay runs. */
 	void (*woken)(struct session *session);
+	/* On the worker, with each new set of figures. May be NULL. */
+	void (*reported)(struct session *session);
 	void (*release)(struct session *session);
 };
 

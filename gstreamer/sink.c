@@ -3,8 +3,10 @@
 
 #include "common/clock.h"
 #include "common/macros.h"
+#include "gstreamer/steering.h"
 #include "proxy/feed.h"
 #include "proxy/flow_id.h"
+#include "proxy/media/ts_packet.h"
 
 #include <bitstream/mpeg/ts.h>
 #include <event2/buffer.h>
@@ -22,6 +24,7 @@ struct sink_session {
 	struct session common;
 	struct evbuffer *queue;
 	enum content content;
+	uint64_t taken_bytes; /* without padding, which the relay sheds at no cost */
 	bool is_ending, has_ended;
 	unsigned stream; /* a flush after the end begins another */
 
@@ -122,6 +125,20 @@ static void on_moved(void *owner)
 	g_mutex_unlock(&session->common.lock);
 }
 
+static void on_reported(struct session *common)
+{
+	GstElement *sink = session_element(common);
+	uint64_t taken_bytes;
+
+	if (!sink)
+		return;
+	g_mutex_lock(&common->lock);
+	taken_bytes = ((struct sink_session *)common)->taken_bytes;
+	g_mutex_unlock(&common->lock);
+	steering_update(sink, &common->figures, taken_bytes);
+	gst_object_unref(sink);
+}
+
 static void on_disconnected(struct relay_flow *flow, const char *why)
 {
 	session_judge_refusal(flow, why);
@@ -154,6 +171,7 @@ static const struct session_type sink_type = {
 	.is_sink = true,
 	.end = &inlet,
 	.woken = on_woken,
+	.reported = on_reported,
 	.release = release,
 };
 
@@ -207,9 +225,21 @@ static enum content content_of(GstBaseSink *sink, const GstMapInfo *first)
 		       : CONTENT_DATAGRAMS;
 }
 
+static size_t count_padding(const uint8_t *bytes, size_t size)
+{
+	size_t padding = 0;
+
+	for (size_t at = 0; at + TS_SIZE <= size; at += TS_SIZE)
+		if (ts_get_pid(bytes + at) == TS_NULL_PID)
+			padding += TS_SIZE;
+	return padding;
+}
+
 /* With the lock. A buffer that is too large for one datagram goes in several. */
 static bool put(struct sink_session *session, const uint8_t *bytes, size_t size)
 {
+	session->taken_bytes +=
+		size - (session->content == CONTENT_TS ? count_padding(bytes, size) : 0);
 	if (session->content != CONTENT_DATAGRAMS)
 		return evbuffer_add(session->queue, bytes, size) == 0;
 	for (size_t done = 0; done < size;) {
@@ -310,6 +340,7 @@ static gboolean start(GstBaseSink *sink)
 		return FALSE;
 	session_of_sink(sink)->queue = evbuffer_new();
 	if (session_of_sink(sink)->queue) {
+		steering_start(GST_ELEMENT(sink));
 		session_wake(element_state(sink)->session);
 		return TRUE;
 	}
@@ -317,8 +348,7 @@ static gboolean start(GstBaseSink *sink)
 	return FALSE;
 }
 
-/* GstBaseSink starts in READY, but a stream lasts only from PAUSED on, and the URI may then change.
- */
+/* GstBaseSink starts in READY, but the URI may still change there. So a stream begins in PAUSED. */
 static GstStateChangeReturn change_state(GstElement *element, GstStateChange change)
 {
 	GstStateChangeReturn result;
@@ -327,21 +357,11 @@ static GstStateChangeReturn change_state(GstElement *element, GstStateChange cha
 		return GST_STATE_CHANGE_FAILURE;
 	result = GST_ELEMENT_CLASS(parent_class)->change_state(element, change);
 	if (change == GST_STATE_CHANGE_PAUSED_TO_READY ||
-	    (change == GST_STATE_CHANGE_READY_TO_PAUSED && result == GST_STATE_CHANGE_FAILURE))
+	    (change == GST_STATE_CHANGE_READY_TO_PAUSED && result == GST_STATE_CHANGE_FAILURE)) {
 		element_stop(element);
+		steering_stop(element);
+	}
 	return result;
-}
-
-static gboolean unlock(GstBaseSink *sink)
-{
-	element_set_flushing(sink, true);
-	return TRUE;
-}
-
-static gboolean unlock_stop(GstBaseSink *sink)
-{
-	element_set_flushing(sink, false);
-	return TRUE;
 }
 
 static void init_class(GstElementClass *element)
@@ -352,9 +372,10 @@ static void init_class(GstElementClass *element)
 	gst_element_class_set_static_metadata(element, "DCCP sink", "Sink/Network",
 					      "Sends a stream over DCCP, to dccpsrc or dccp-proxy",
 					      "The dccpd project");
+	steering_init_class(G_OBJECT_CLASS(element));
 	element->change_state = change_state;
-	class->unlock = unlock;
-	class->unlock_stop = unlock_stop;
+	class->unlock = (gboolean(*)(GstBaseSink *))element_unlock;
+	class->unlock_stop = (gboolean(*)(GstBaseSink *))element_unlock_stop;
 	class->render = render;
 	class->render_list = render_list;
 	class->wait_event = wait_event;
@@ -364,5 +385,5 @@ static void init_class(GstElementClass *element)
 GType dccp_sink_register_type(void)
 {
 	return element_register_type(GST_TYPE_BASE_SINK, "GstDccpSink", &sink_type, init_class,
-				     NULL);
+				     steering_init);
 }

@@ -262,24 +262,6 @@ static gboolean start(GstBaseSrc *src)
 	return TRUE;
 }
 
-static gboolean stop(GstBaseSrc *src)
-{
-	element_stop(src);
-	return TRUE;
-}
-
-static gboolean unlock(GstBaseSrc *src)
-{
-	element_set_flushing(src, true);
-	return TRUE;
-}
-
-static gboolean unlock_stop(GstBaseSrc *src)
-{
-	element_set_flushing(src, false);
-	return TRUE;
-}
-
 static void init(GstElement *element)
 {
 	gst_base_src_set_live(GST_BASE_SRC(element), TRUE);
@@ -295,9 +277,9 @@ static void init_class(GstElementClass *element)
 		element, "DCCP source", "Source/Network",
 		"Receives a stream over DCCP, from dccpsink or dccp-proxy", "The dccpd project");
 	class->start = start;
-	class->stop = stop;
-	class->unlock = unlock;
-	class->unlock_stop = unlock_stop;
+	class->stop = (gboolean(*)(GstBaseSrc *))element_stop;
+	class->unlock = (gboolean(*)(GstBaseSrc *))element_unlock;
+	class->unlock_stop = (gboolean(*)(GstBaseSrc *))element_unlock_stop;
 	class->query = query;
 	GST_PUSH_SRC_CLASS(class)->create = create;
 }

@@ -168,6 +168,60 @@ GST_START_TEST(each_scheme_finds_an_element_and_a_bad_uri_is_refused)
 }
 GST_END_TEST
 
+static guint bitrate_of(GstElement *encoder)
+{
+	guint bitrate;
+
+	g_object_get(encoder, "bitrate", &bitrate, NULL);
+	return bitrate;
+}
+
+/* A black picture needs next to nothing, so the target stays far below this encoder's rate. */
+GST_START_TEST(the_encoder_has_its_rate_back_after_a_stop)
+{
+	GstHarness *src = start("dccpsrc", LISTEN);
+	GstElement *pipeline = gst_parse_launch(
+		"videotestsrc is-live=true pattern=black ! video/x-raw,width=32,height=32 ! "
+		"x264enc name=e tune=zerolatency bitrate=2000000 ! "
+		"( identity ! dccpsink name=sink encoder=e min-bitrate=1900000 uri=" CALL " )",
+		NULL);
+	GstElement *encoder = gst_bin_get_by_name(GST_BIN(pipeline), "e");
+
+	for (int run = 0; run < 2; run++) {
+		gst_element_set_state(pipeline, GST_STATE_PLAYING);
+		while (bitrate_of(encoder) != 1900000)
+			g_usleep(G_TIME_SPAN_MILLISECOND * 10);
+		gst_element_set_state(pipeline, run ? GST_STATE_NULL : GST_STATE_READY);
+		fail_unless_equals_int(bitrate_of(encoder), 2000000);
+	}
+	gst_object_unref(encoder);
+	gst_object_unref(pipeline);
+	gst_harness_teardown(src);
+}
+GST_END_TEST
+
+GST_START_TEST(a_second_viewer_brings_a_key_frame)
+{
+	GstHarness *sink = start("dccpsink", LISTEN "?mode=listen"), *viewers[2];
+	gboolean is_request;
+
+	for (guint i = 0; i < G_N_ELEMENTS(viewers); i++) {
+		viewers[i] = start("dccpsrc", LISTEN "?mode=connect");
+		await_figure(sink, "open-flows", i + 1);
+	}
+	do {
+		GstEvent *event = gst_harness_pull_upstream_event(sink);
+
+		fail_unless(event != NULL);
+		is_request = gst_event_has_name(event, "GstForceKeyUnit");
+		gst_event_unref(event);
+	} while (!is_request);
+	gst_harness_teardown(viewers[0]);
+	gst_harness_teardown(viewers[1]);
+	gst_harness_teardown(sink);
+}
+GST_END_TEST
+
 static Suite *dccp_suite(void)
 {
 	Suite *suite = suite_create("dccp");
@@ -179,6 +233,8 @@ static Suite *dccp_suite(void)
 	tcase_add_test(cases, a_list_of_ts_packets_fills_datagrams);
 	tcase_add_test(cases, states_change_while_the_elements_wait);
 	tcase_add_test(cases, each_scheme_finds_an_element_and_a_bad_uri_is_refused);
+	tcase_add_test(cases, the_encoder_has_its_rate_back_after_a_stop);
+	tcase_add_test(cases, a_second_viewer_brings_a_key_frame);
 	return suite;
 }
 
