@@ -70,10 +70,10 @@ def full_socket_drops(*hosts: Host) -> int:
     return total
 
 
-def take_priority() -> None:
+def take_priority(level: int = 1) -> None:
     """For this thread and all that it starts. If it is refused, more runs will be disturbed."""
     with suppress(PermissionError):
-        os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
+        os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(level))
 
 
 def run_all(measure: Callable[[Case], Result], cases: Sequence[Case],
