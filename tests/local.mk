@@ -1,7 +1,7 @@
 # `make check` runs the cmocka programs. What needs root and a network is run by scripts/test,
 # with the helpers below.
-bench_programs = tests/bench/udp-source tests/bench/udp-sink tests/bench/kernel-perf \
-	tests/bench/delay-line
+bench_programs = tests/bench/udp-source tests/bench/udp-sink tests/bench/udp-forward \
+	tests/bench/kernel-perf tests/bench/delay-line
 check_PROGRAMS += $(bench_programs) tests/e2e/dissect
 
 tests_e2e_dissect_SOURCES = tests/e2e/dissect.c
@@ -15,6 +15,8 @@ tests_bench_udp_source_SOURCES = tests/bench/udp_source.c tests/bench/traffic.h
 tests_bench_udp_source_LDADD = $(libtext)
 tests_bench_udp_sink_SOURCES = tests/bench/udp_sink.c tests/bench/traffic.h
 tests_bench_udp_sink_LDADD = $(libtext)
+tests_bench_udp_forward_SOURCES = tests/bench/udp_forward.c tests/bench/traffic.h
+tests_bench_udp_forward_LDADD = $(libtext)
 tests_bench_kernel_perf_SOURCES = tests/bench/kernel_perf.c tests/bench/traffic.h $(dccpperf_pure)
 tests_bench_kernel_perf_LDADD = $(libtext)
 tests_bench_delay_line_SOURCES = tests/bench/delay_line.c tests/bench/link_model.c \

@@ -8,7 +8,7 @@ import socket
 from pathlib import Path
 from typing import Callable, NamedTuple, Optional
 
-from lab import Lab, LabError, Process, endpoint, wait_for
+from lab import Lab, LabError, Process, endpoint, program, wait_for
 from lab.daemon import Carrier
 from lab.process import BUILD
 from lab.sandbox import libc
@@ -80,6 +80,15 @@ def socat(lab: Lab) -> None:
         host.wait_for_port(port)
 
 
+def bare(lab: Lab, size: int = 1316) -> None:
+    """Forwarders that do no work of their own, and take only datagrams of one size."""
+    forward, wire = program("tests/bench/udp-forward"), (lab.b.address(), WIRE_PORT)
+    lab.b.start(forward, "-g", *wire, LOOPBACK, OUTPUT_PORT, size)
+    lab.b.wait_for_port(WIRE_PORT)
+    lab.a.start(forward, LOOPBACK, INPUT_PORT, *wire, size)
+    lab.a.wait_for_port(INPUT_PORT)
+
+
 def srt(lab: Lab, setup: Setup, *keys: str) -> None:
     options = query(latency_key(setup), *keys)
     quiet = ("srt-live-transmit", "-q", "-ll", "fatal")  # or it logs each packet that it drops
@@ -139,6 +148,7 @@ def wait_until_it_relays(lab: Lab) -> None:
 Starter = Callable[[Lab, Setup], None]
 PEERS: dict[str, Starter] = {"socat": lambda lab, _: socat(lab), "srt": srt, "rist": rist}
 VARIANTS: dict[str, Starter] = {
+    "bare": lambda lab, _: bare(lab),
     "srt+aes": lambda lab, setup: srt(lab, setup, SRT_AES),
     "srt+tuned": lambda lab, setup: srt(lab, setup, SRT_TUNED),
     "srt+tuned+aes": lambda lab, setup: srt(lab, setup, SRT_TUNED, SRT_AES),

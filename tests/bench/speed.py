@@ -22,7 +22,8 @@ MEASURES = ("delay", "cpu", "peak")  # gentlest first, since they share a chain
 # What the whole table measures of each relay.
 TABLE = {
     "socat": ("delay", "cpu"), "rist": MEASURES, "srt": MEASURES, "srt+aes": ("peak",),
-    "srt+tuned": ("peak",), "dccp+direct": MEASURES, "dccp+direct?gather=0": ("delay", "cpu"),
+    "srt+tuned": ("peak",), "bare": ("peak",),
+    "dccp+direct": MEASURES, "dccp+direct?gather=0": ("delay", "cpu"),
     "dccp+direct+passphrase": ("peak",), "dccp+direct+dtls": ("peak",), "dccp": MEASURES,
     "dccp+udp": MEASURES, "dccp+host": ("peak",), "dccp?ccid=3": ("peak",), "dccp+dtls": ("peak",),
 }
@@ -231,7 +232,8 @@ def print_tables(medians: dict[str, Figures]) -> None:
         def text(relay: str) -> str:
             is_encrypted = "+dtls" in relay or "passphrase" in relay
             its_peer = "srt+aes" if peer == "srt" and is_encrypted else peer
-            over = compare(medians, figure, relay, its_peer) if relays.is_ours(relay) else None
+            is_compared = relays.is_ours(relay) or relay == "bare"
+            over = compare(medians, figure, relay, its_peer) if is_compared else None
             return cell(medians[relay].get(figure), decimals) + (f" ({over:.2f})" if over else "")
         return text
 
