@@ -103,10 +103,12 @@ static bool parse_url(struct end_url *end, const char *text, const char *role,
 	copy = strdup(text);
 	if (!copy)
 		return refuse(problem, "out of memory");
-	if (passphrase_hide(copy) && end_url_parse(end, copy, role, problem))
+	if (passphrase_cut(copy) && end_url_parse(end, copy, role, problem))
 		describe_problem(
 			problem,
-			"%s: cannot read the passphrase; write %%25 for %%, and %%26 for &", role);
+			"%s: cannot read the passphrase or a key after it; in a passphrase, "
+			"write %%25 for %%, and %%26 for &",
+			role);
 	free(copy);
 	return false;
 }
@@ -166,12 +168,8 @@ static bool split_joint(struct relay_config *first, char problem[PROBLEM_SIZE])
 	return take_keys(first, problem) && take_keys(second, problem);
 }
 
-static bool parse(struct relay_config *config, char problem[PROBLEM_SIZE])
+static bool take_ends(struct relay_config *config, char problem[PROBLEM_SIZE])
 {
-	config->udp.listens = true;
-	if (!parse_url(&config->udp, config->from, "FROM", problem) ||
-	    !parse_url(&config->dccp, config->to, "TO", problem))
-		return false;
 	if (!config->udp.is_dccp && !config->dccp.is_dccp)
 		return refuse(problem,
 			      "one of FROM and TO must be a DCCP URL, such as dccp://HOST:PORT");
@@ -190,6 +188,18 @@ static bool parse(struct relay_config *config, char problem[PROBLEM_SIZE])
 	return take_keys(config, problem);
 }
 
+static bool parse(struct relay_config *config, char problem[PROBLEM_SIZE])
+{
+	config->udp.listens = true;
+	if (!parse_url(&config->udp, config->from, "FROM", problem) ||
+	    !parse_url(&config->dccp, config->to, "TO", problem))
+		return false;
+	if (take_ends(config, problem))
+		return true;
+	passphrase_censor(problem, config->from, config->to);
+	return false;
+}
+
 struct relay_config *relay_config_parse(const char *name, const char *from, const char *to,
 					char problem[PROBLEM_SIZE])
 {
@@ -205,7 +215,6 @@ struct relay_config *relay_config_parse(const char *name, const char *from, cons
 		describe_problem(problem, "out of memory");
 	else if (parse(config, problem))
 		return config;
-	passphrase_censor(problem);
 	relay_config_free(config);
 	return NULL;
 }

@@ -13,6 +13,7 @@
 #define SCRYPT_MAX_MEMORY (64UL << 20)
 
 #define KEY "passphrase="
+#define END_OF_KEY "phrase=" /* which a misspelt one may have too */
 #define KEY_LETTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ_"
 
 bool passphrase_check(const char *text, char problem[PROBLEM_SIZE])
@@ -83,10 +84,9 @@ static char *end_of_value(char *value)
 	return end;
 }
 
-bool passphrase_hide(char *url)
+void passphrase_hide(char *url)
 {
 	const char *old_end = url + strlen(url);
-	bool has_any = false;
 
 	for (char *at = strcasestr(url, KEY); at; at = strcasestr(at, KEY)) {
 		const char *rest = end_of_value(at += strlen(KEY));
@@ -94,20 +94,47 @@ bool passphrase_hide(char *url)
 		if (rest > at)
 			*at++ = '*';
 		memmove(at, rest, strlen(rest) + 1);
-		has_any = true;
 	}
 	url += strlen(url);
 	memset(url, 0, (size_t)(old_end - url));
-	return has_any;
 }
 
-void passphrase_censor(char problem[PROBLEM_SIZE])
+bool passphrase_cut(char *text)
 {
-	char *key = strcasestr(problem, KEY);
+	char *value = strcasestr(text, END_OF_KEY);
 
+	if (!value)
+		return false;
+	value += strlen(END_OF_KEY);
+	if (*value)
+		memcpy(value, "*", sizeof("*"));
+	return true;
+}
+
+/* Whether the first thing that a message quotes may come from the keys after a passphrase. */
+static bool quotes_what_follows(const char *problem, const char *url)
+{
+	const char *key = strcasestr(url, END_OF_KEY), *rest = key ? strchr(key, '&') : NULL;
+	const char *quoted = strstr(problem, " '"), *advice = ": the key";
+
+	/* Advice on a misplaced key quotes only a word from our own list. */
+	if (!rest || !quoted || memmem(problem, (size_t)(quoted - problem), advice, strlen(advice)))
+		return false;
+	quoted += strlen(" '");
+	return strchr(rest, '%') || memmem(rest, strlen(rest), quoted, strcspn(quoted, "='"));
+}
+
+void passphrase_censor(char problem[PROBLEM_SIZE], const char *from, const char *to)
+{
 	if (strstr(problem, "did you mean 'passphrase"))
 		describe_problem(problem, "a key is unknown; did you mean 'passphrase', "
 					  "'passphrase_file' or 'passphrase_env'?");
-	else if (key && key[strlen(KEY)] != '*')
-		(void)snprintf(key, PROBLEM_SIZE - (size_t)(key - problem), KEY "*'");
+	else if (quotes_what_follows(problem, from) || quotes_what_follows(problem, to))
+		describe_problem(
+			problem,
+			"a key after the passphrase is wrong, and is not shown since it may "
+			"be a part of the passphrase; write %%26 for & in a passphrase, or "
+			"put the passphrase last to see the error");
+	else
+		(void)passphrase_cut(problem);
 }

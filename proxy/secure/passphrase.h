@@ -20,11 +20,12 @@ bool passphrase_read(const struct credential_keys *keys, char text[PASSPHRASE_MA
 bool passphrase_derive(const char *text, uint8_t key[PASSPHRASE_KEY_SIZE],
 		       char problem[PROBLEM_SIZE]);
 
-/* Shortens each passphrase in a URL to a star, and zeroes what that frees. True if there was one.
- */
-bool passphrase_hide(char *url);
+/* Shortens each passphrase in a URL to a star, and zeroes what that frees. */
+void passphrase_hide(char *url);
+/* Puts a star for a passphrase and all that follows it. True if there was one. */
+bool passphrase_cut(char *text);
 
-/* Takes out of a message about a URL whatever may be a passphrase. */
-void passphrase_censor(char problem[PROBLEM_SIZE]);
+/* Takes out of a message about the keys of these URLs whatever may be a part of a passphrase. */
+void passphrase_censor(char problem[PROBLEM_SIZE], const char *from, const char *to);
 
 #endif

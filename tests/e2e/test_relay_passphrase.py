@@ -75,13 +75,22 @@ def test_a_wrong_one_is_named_at_both_ends(lab, chain, other, words):
     (f"dccp://:70000?passphrase={PHRASE}&latency=5", 2, "the port '70000'"),
     (f"dccp://:7000?passphrase={PHRASE}%", 2, "%25"),
     (f"dccp://:7000?passphrase={PHRASE}&horse", 2, "%26"),
+    (f"dccp://:7000?passphrase={PHRASE}&horse=horse", 2, "put the passphrase last"),
+    (f"dccp://:7000?passphrase={PHRASE}&latency=horse", 2, "put the passphrase last"),
+    (f"dccp://:7000?passphrase={PHRASE}&mode=%68orse", 2, "put the passphrase last"),
+    (f"dccp://:7000?passphrase={PHRASE}&horse=1&horse=2", 2, "%26"),
+    (f"dccp://:70000?passphrase={PHRASE}&horse=1", 2, "the port '70000'"),
+    (f"dccp://:7000?latency=soon&passphrase={PHRASE}&repair=1", 2, "not 'soon'"),
+    (f"dccp://:7000?passphrase={PHRASE}&pbkeylen=16", 2, "is SRT's"),
+    (f"dccp://:7000?latency=100?passphrase=*{PHRASE}", 2, "latency must be"),
+    (f"dccp://:70000?pasphrase={PHRASE}", 2, "the port '70000'"),
     (f"dccp://:7000?pasphrase={PHRASE}", 2, "did you mean 'passphrase'"),
     (f"dccp://:7000?latency=100?passphrase={PHRASE}", 2, "latency must be"),
     (f"dccp://:7000?passphrase={PHRASE}&psk_file=key", 2, "only one of"),
     (f"dccp://:7000?passphrase_file={PHRASE}", 1, "cannot read passphrase_file"),
     (f"dccp://:7000?passphrase_env={PHRASE}", 1, "environment variable"),
     ("dccp://:7000?passphrase_file=/dev/null", 1, "at least 10 characters"),
-], ids=lambda value: str(value)[:40])
+], ids=lambda value: str(value).replace(PHRASE, "")[:60])
 def test_an_error_does_not_quote_it(lab, url, status, words):
     log = lab.a.run("dccp-proxy", "--check", url, "udp://127.0.0.1:6000", expect=status).log
     assert words in log and "horse" not in log
