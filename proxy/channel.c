@@ -82,6 +82,13 @@ void channel_flush(struct channel *channel, nanos now)
 	set_alarm(channel, now);
 }
 
+void channel_push(struct channel *channel, nanos now)
+{
+	channel_flush(channel, now);
+	if (channel->state == CHANNEL_OPEN && channel_carrier(channel)->push)
+		channel_carrier(channel)->push(channel->connection);
+}
+
 void channel_finish(struct channel *channel, nanos now)
 {
 	channel->is_finishing = true;

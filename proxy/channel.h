@@ -102,6 +102,12 @@ static inline void channel_queue(struct channel *channel, const uint8_t *bytes, 
 /* Drops what is too old, and sends as much of the rest as the connection takes. */
 void channel_flush(struct channel *channel, nanos now);
 
+/*
+ * The same for one of many channels that get the same datagrams. It sends them while they are still
+ * in the processor's cache. It may make any callback of this channel, `ended` too.
+ */
+void channel_push(struct channel *channel, nanos now);
+
 /* Sends the backlog and its repairs, then closes the connection. `ended` follows. */
 void channel_finish(struct channel *channel, nanos now);
 

@@ -70,24 +70,26 @@ static void sort_by_source(struct relay *relay, const struct udp_datagram *datag
 }
 
 /* Each receiver has its own queue and its own deadlines, and nothing here waits for one. */
-static void fan_out(struct relay *relay, const struct udp_datagram *datagrams, size_t count,
-		    nanos now)
+static void fan_out(struct relay *relay, const struct udp_datagram *datagrams, size_t count)
 {
-	struct relay_flow *flow;
+	struct relay_flow *flow, *next;
 	struct udp_reader *reader;
 	size_t receivers = 0;
+	nanos now;
 
 	relay->latest_source = datagrams[count - 1].peer;
 	reader = udp_input_reader(relay->inlet, &relay->latest_source);
-	TAILQ_FOREACH (flow, &relay->flows, link) {
+	for (flow = TAILQ_FIRST(&relay->flows); flow; flow = next) {
+		next = TAILQ_NEXT(flow, link);
 		if (flow->channel.state != CHANNEL_OPEN)
 			continue;
+		now = clock_now();
 		for (size_t i = 0; i < count; i++)
 			channel_queue(&flow->channel, datagrams[i].bytes, datagrams[i].length,
 				      datagrams[i].arrival);
 		flow_table_touch(flow, now);
-		channel_flush(&flow->channel, now);
 		reader_heed_latency(reader, channel_status(&flow->channel).latency);
+		channel_push(&flow->channel, now);
 		receivers++;
 	}
 	reader_heed_audience(reader, receivers);
@@ -100,7 +102,7 @@ static void take(void *owner, const struct udp_datagram *datagrams, size_t count
 	struct relay *relay = owner;
 
 	if (relay->config->dccp.listens)
-		fan_out(relay, datagrams, count, clock_now());
+		fan_out(relay, datagrams, count);
 	else
 		sort_by_source(relay, datagrams, count, clock_now());
 }

@@ -24,7 +24,6 @@ struct sender {
 	struct circuit_breaker breaker;
 
 	nanos release_at; /* as the pacer last said, if that was later; else 0 */
-	nanos lateness;	  /* of the driver, in coming back for it */
 	nanos last_sent;
 	nanos last_sync;
 	nanos lossy_until;
@@ -43,8 +42,8 @@ static double within_breaker(const struct sender *tx, double rate)
 
 static void set_pace(struct sender *tx, nanos now)
 {
-	pacer_set_rate(&tx->pacer, within_breaker(tx, live_window_pace(&tx->window)),
-		       PACING_CREDIT + tx->lateness, now);
+	pacer_set_rate(&tx->pacer, within_breaker(tx, live_window_pace(&tx->window)), PACING_CREDIT,
+		       now);
 }
 
 static void start(void *state, const struct ccid_env *env, nanos now)
@@ -79,9 +78,10 @@ static nanos send_time(void *state, size_t length, nanos now)
 	live_window_age(&tx->window, now);
 	/* A busy host comes late. It then sends a few at once, which also costs it less. */
 	if (tx->release_at)
-		tx->lateness = min_u64(now - min_u64(tx->release_at, now), rtt_get(tx->env->rtt));
+		tx->pacer.lateness =
+			min_u64(now - min_u64(tx->release_at, now), rtt_get(tx->env->rtt));
 	else if (now != tx->last_sent)
-		tx->lateness = 0;
+		tx->pacer.lateness = 0;
 	set_pace(tx, now);
 	allowed = pacer_send_time(&tx->pacer, length, now);
 	tx->release_at = allowed > now ? allowed : 0;

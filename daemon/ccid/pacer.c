@@ -42,8 +42,10 @@ void pacer_set_rate(struct pacer *pacer, double rate, nanos rtt, nanos now)
 nanos pacer_send_time(struct pacer *pacer, uint64_t size, nanos now)
 {
 	/* Half a datagram absorbs lateness at the lowest rates, and never lets a second one out. */
-	double most = fmax(pacer->rate * in_seconds(pacer->rtt) - (double)size, (double)size / 2);
-	double burst = fmax(pacer->rate * in_seconds(BURST_TIME), BURST_DATAGRAMS * (double)size);
+	double most = fmax(pacer->rate * in_seconds(pacer->rtt + pacer->lateness) - (double)size,
+			   (double)size / 2);
+	double burst = fmax(pacer->rate * in_seconds(BURST_TIME + pacer->lateness),
+			    BURST_DATAGRAMS * (double)size);
 	double owed, wait;
 
 	accrue(pacer, now);

@@ -10,6 +10,7 @@
 struct pacer {
 	double rate; /* bytes per second */
 	nanos rtt;
+	nanos lateness;	    /* of the driver, if the owner wants that time made up at once */
 	double credit;	    /* bytes; below 0 until the last datagram is paid for */
 	double peak_credit; /* the same, at the peak rate */
 	nanos credited_at;

@@ -55,6 +55,7 @@ static bool set_common_options(const struct ip_socket *socket)
 	       set_ip(socket, IP_RECVTOS, IPV6_RECVTCLASS, 1) &&
 	       set_ip(socket, IP_RECVERR, IPV6_RECVERR, 1) && set_discovery(socket, false) &&
 	       set(socket, SOL_SOCKET, SO_RXQ_OVFL, 1) &&
+	       set(socket, SOL_SOCKET, SO_TIMESTAMPNS, 1) &&
 	       enlarge(socket, SO_RCVBUFFORCE, SO_RCVBUF) &&
 	       enlarge(socket, SO_SNDBUFFORCE, SO_SNDBUF);
 }

@@ -25,7 +25,8 @@
  * earns hundreds of those, and if they waited for later passes they would look like a full path.
  */
 #define BYTES_IN_A_PASS (RECEIVE_BATCH * 1400L)
-#define MESSAGES_IN_A_PASS 2048
+#define MESSAGES_IN_A_PASS 4096
+#define ACK_SIZE 80 /* with its IP and UDP headers; so much of each packet is not counted */
 
 /* What the kernel says about one datagram. */
 struct envelope {
@@ -35,6 +36,7 @@ struct envelope {
 	int traffic_class;
 	int segment_size; /* if GRO has joined several */
 	uint32_t kernel_drops;
+	struct timespec stamp;
 	struct sock_extended_err error;
 };
 
@@ -81,6 +83,7 @@ static void read_control(const struct cmsghdr *control, struct envelope *envelop
 	TAKE(control, IPPROTO_IPV6, IPV6_TCLASS, &envelope->traffic_class);
 	TAKE(control, IPPROTO_UDP, UDP_GRO, &envelope->segment_size);
 	TAKE(control, SOL_SOCKET, SO_RXQ_OVFL, &envelope->kernel_drops);
+	TAKE(control, SOL_SOCKET, SCM_TIMESTAMPNS, &envelope->stamp);
 	TAKE(control, IPPROTO_IP, IP_RECVERR, &envelope->error);
 	TAKE(control, IPPROTO_IPV6, IPV6_RECVERR, &envelope->error);
 }
@@ -141,9 +144,10 @@ static bool is_request(const struct incoming *incoming)
 }
 
 static void deliver(const struct ip_socket *socket, const struct envelope *envelope,
-		    struct iovec data, nanos now)
+		    struct iovec data, const struct clocks *clocks)
 {
 	struct link *link = &socket->owner->link;
+	nanos now = clocks->monotonic;
 	uint32_t device_mtu =
 		host_device_mtu(&socket->owner->device_mtus, socket->fd, envelope->device, now);
 	size_t step = envelope->segment_size > 0 ? (size_t)envelope->segment_size : data.iov_len;
@@ -153,6 +157,7 @@ static void deliver(const struct ip_socket *socket, const struct envelope *envel
 		.bytes = data.iov_base,
 		.ecn = envelope->traffic_class & IP_ECN_MASK,
 		.link_mtu = (uint32_t)min_u64(link->mtu, device_mtu),
+		.arrival = envelope->stamp.tv_sec ? clocks_arrival(clocks, &envelope->stamp) : 0,
 	};
 
 	do {
@@ -169,7 +174,7 @@ static void deliver(const struct ip_socket *socket, const struct envelope *envel
 }
 
 static enum drop_reason take_packets(struct ip_socket *socket, const struct envelope *envelope,
-				     struct iovec data, nanos now)
+				     struct iovec data, const struct clocks *now)
 {
 	enum drop_reason reason = check_addresses(socket, envelope);
 
@@ -202,7 +207,8 @@ static enum drop_reason take_error(const struct ip_socket *socket, const struct 
 	return NOT_DROPPED;
 }
 
-static enum drop_reason take_message(struct ip_socket *socket, struct mmsghdr *message, nanos now)
+static enum drop_reason take_message(struct ip_socket *socket, struct mmsghdr *message,
+				     const struct clocks *now)
 {
 	struct iovec data = { message->msg_hdr.msg_iov->iov_base, message->msg_len };
 	struct envelope envelope;
@@ -213,7 +219,7 @@ static enum drop_reason take_message(struct ip_socket *socket, struct mmsghdr *m
 	if (!whole)
 		return DROP_MALFORMED;
 	return message->msg_hdr.msg_flags & MSG_ERRQUEUE
-		       ? take_error(socket, &envelope, data, now)
+		       ? take_error(socket, &envelope, data, now->monotonic)
 		       : take_packets(socket, &envelope, data, now);
 }
 
@@ -224,7 +230,7 @@ static int read_messages(struct ip_socket *socket, unsigned most, int flags)
 {
 	struct socket_link *link = socket->owner;
 	struct inbox inbox;
-	nanos now;
+	struct clocks now;
 	int count;
 
 	for (size_t i = 0; i < most; i++) {
@@ -239,9 +245,9 @@ static int read_messages(struct ip_socket *socket, unsigned most, int flags)
 		};
 	}
 	count = recvmmsg(socket->fd, inbox.messages, most, flags, NULL);
-	now = clock_now();
+	now = clocks_now();
 	for (int i = 0; i < count; i++) {
-		enum drop_reason reason = take_message(socket, &inbox.messages[i], now);
+		enum drop_reason reason = take_message(socket, &inbox.messages[i], &now);
 
 		if (reason != NOT_DROPPED)
 			link->link.counters.dropped[reason]++;
@@ -249,14 +255,19 @@ static int read_messages(struct ip_socket *socket, unsigned most, int flags)
 	return count;
 }
 
+static int64_t load_of(const struct link_counters *counters)
+{
+	return (int64_t)(counters->bytes_received - ACK_SIZE * counters->packets_received);
+}
+
 /* False if the very first call failed. */
 static bool read_batch(struct ip_socket *socket)
 {
 	const struct link_counters *counters = &socket->owner->link.counters;
-	uint64_t enough = counters->bytes_received + BYTES_IN_A_PASS;
+	int64_t enough = load_of(counters) + BYTES_IN_A_PASS;
 	unsigned step = socket->joins ? JOINED_BATCH : RECEIVE_BATCH;
 
-	for (unsigned read = 0; read < MESSAGES_IN_A_PASS && counters->bytes_received < enough;
+	for (unsigned read = 0; read < MESSAGES_IN_A_PASS && load_of(counters) < enough;
 	     read += step) {
 		int count = read_messages(socket, step, 0);
 

@@ -163,13 +163,24 @@ static enum option_verdict take(struct reading *reading, const struct option *op
 
 /* ---- The acknowledgement ---- */
 
+/*
+ * A busy host reads its acknowledgements late. If that passed for a queue on the path, it would
+ * send smaller batches, which cost it more. A wait beyond the sample means that the clock was set.
+ */
+static nanos without_own_delay(const struct reading *reading, nanos sample)
+{
+	nanos unread = reading->subflow->stack->unread;
+
+	return unread < sample ? sample - unread : sample;
+}
+
 static nanos rtt_sample(const struct reading *reading, const struct ack_news *news)
 {
 	const struct sent_packet *named = news->named;
 	nanos age;
 
 	if (reading->echo_sample)
-		return reading->echo_sample;
+		return without_own_delay(reading, reading->echo_sample);
 	if (!named || named->time == NEVER)
 		return 0;
 	/* Without Elapsed Time, only the first answer to a packet that demands one is prompt. */
@@ -179,7 +190,7 @@ static nanos rtt_sample(const struct reading *reading, const struct ack_news *ne
 	age = subflow_now(reading->subflow) - named->time;
 	if (age < reading->elapsed || age - reading->elapsed > MAX_RTT_SAMPLE)
 		return 0;
-	return max_u64(age - reading->elapsed, 1);
+	return without_own_delay(reading, max_u64(age - reading->elapsed, 1));
 }
 
 /* 11.7.2 */

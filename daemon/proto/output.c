@@ -357,7 +357,7 @@ static bool draft_datagram(struct subflow *subflow, struct draft *draft, enum pa
 void subflow_send_datagram(struct subflow *subflow, const struct datagram *datagram,
 			   seqno multipath_seq)
 {
-	enum ack_need need = subflow_ack_need(subflow, subflow_now(subflow));
+	enum ack_need need = subflow_ack_need(subflow, datagram->length, subflow_now(subflow));
 	struct draft draft;
 
 	if (need == ACK_NEEDLESS ||

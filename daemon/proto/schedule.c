@@ -16,7 +16,11 @@
 /* How often a peer that owes an answer is asked whether it is there. */
 #define PROBE_INTERVAL (3 * SECOND)
 
+/* What an acknowledgement adds to the header of a datagram. */
+#define USUAL_ACK_BYTES 32
+
 #define MIN_TAIL_PROBE_DELAY (2 * MILLISECOND)
+#define MAX_TAIL_PROBE_MARGIN (25 * MILLISECOND)
 
 /* 10.5: a new CCID forgets congestion, which an application must not be able to exploit. */
 #define CCID_CHANGE_INTERVAL (10 * SECOND)
@@ -143,7 +147,20 @@ static nanos ack_time(const struct subflow *subflow)
 	return min_u64(subflow->rx_ccid->receiver->ack_time(subflow->rx), subflow->report_due);
 }
 
-enum ack_need subflow_ack_need(const struct subflow *subflow, nanos now)
+/*
+ * The longer header of a DataAck would cut a burst in two for GSO. So it prefers a datagram that is
+ * shorter than the one before, which cuts it anyway, and next the last in the queue.
+ */
+static uint64_t acks_in_a_window(const struct subflow *subflow, size_t length)
+{
+	const struct sent_packet *last = sent_log_find(&subflow->sent, subflow->window.gss);
+
+	if (last && last->payload_length >= length + USUAL_ACK_BYTES)
+		return 8;
+	return subflow->conn->queue.count > 1 ? 2 : 4;
+}
+
+enum ack_need subflow_ack_need(const struct subflow *subflow, size_t length, nanos now)
 {
 	const struct features *features = &subflow->features;
 	uint64_t window = subflow->tx_ccid->sender->window(subflow->tx);
@@ -157,12 +174,10 @@ enum ack_need subflow_ack_need(const struct subflow *subflow, nanos now)
 		return ACK_IF_IT_FITS;
 	if (subflow->last_acked == subflow->window.gsr)
 		return ACK_NEEDLESS;
-	/* 11.1: acks of acks once in a window at least; more often keeps the peer's vectors short.
-	 */
+	/* 11.1: acks of acks once in a window at least; more keep the peer's vectors short. */
 	if (subflow->sent_since_ack >= window)
 		return ACK_NEEDED;
-	/* Its longer header would cut a burst in two for GSO, so it prefers the burst's end. */
-	if (subflow->sent_since_ack >= window / (subflow->conn->queue.count > 1 ? 2 : 4) ||
+	if (subflow->sent_since_ack >= window / acks_in_a_window(subflow, length) ||
 	    !peer_is_quiescent(subflow, now))
 		return ACK_IF_IT_FITS;
 	return ACK_NEEDLESS;
@@ -228,6 +243,16 @@ static bool stall_would_expire_data(const struct subflow *subflow)
 	       send_queue_deadline(&subflow->conn->queue) < sender->deadline(subflow->tx);
 }
 
+/* A busy peer on a short path answers late and unevenly, and probes would make it busier. */
+static nanos tail_probe_delay(const struct rtt *rtt)
+{
+	nanos margin = rtt_get(rtt) / 2;
+
+	if (margin > rtt_least(rtt))
+		margin = max_u64(margin, min_u64(4 * rtt->variation, MAX_TAIL_PROBE_MARGIN));
+	return max_u64(rtt_get(rtt) + margin, MIN_TAIL_PROBE_DELAY);
+}
+
 /* The fate of a burst's last datagrams shows only in the answer to a later packet. */
 static nanos run_tail_probe(struct subflow *subflow, nanos now)
 {
@@ -235,8 +260,7 @@ static nanos run_tail_probe(struct subflow *subflow, nanos now)
 	    !(subflow->sent.unreported > 0 || stall_would_expire_data(subflow)))
 		return subflow->tail_probe.at = NEVER;
 	if (subflow->tail_probe.at == NEVER)
-		backoff_start(&subflow->tail_probe,
-			      max_u64(3 * rtt_get(&subflow->rtt) / 2, MIN_TAIL_PROBE_DELAY), now);
+		backoff_start(&subflow->tail_probe, tail_probe_delay(&subflow->rtt), now);
 	if (backoff_fires(&subflow->tail_probe, now))
 		send_probe(subflow, 0);
 	return subflow->tail_probe.at;

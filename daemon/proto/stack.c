@@ -182,16 +182,37 @@ static void trim_timewait(struct stack *stack)
 	}
 }
 
-void stack_run(struct stack *stack, nanos now)
+bool conn_step(struct conn *conn, nanos now)
 {
-	struct timer first;
+	struct stack *stack = conn->stack;
 
+	if (timer_heap_time(&stack->timers, conn) > now)
+		return false;
+	stack->now = now;
+	timer_heap_set(&stack->timers, conn, NEVER);
+	stack_attend(conn);
+	return true;
+}
+
+static bool step_first(struct stack *stack, nanos now)
+{
+	struct timer first = timer_heap_first(&stack->timers);
+
+	return first.conn && first.at <= now && conn_step(first.conn, now);
+}
+
+void stack_step(struct stack *stack, nanos now)
+{
 	stack->now = now;
 	listeners_send_invitations(stack);
-	while ((first = timer_heap_first(&stack->timers)).conn && first.at <= now) {
-		timer_heap_set(&stack->timers, first.conn, NEVER);
-		stack_attend(first.conn);
-	}
+	(void)step_first(stack, now);
+}
+
+void stack_run(struct stack *stack, nanos now)
+{
+	stack_step(stack, now);
+	while (step_first(stack, now))
+		continue;
 }
 
 nanos stack_deadline(const struct stack *stack)
@@ -257,6 +278,7 @@ void stack_input(struct stack *stack, const struct incoming *incoming, nanos now
 	struct subflow *subflow;
 
 	stack->now = now;
+	stack->unread = incoming->arrival ? now - min_u64(incoming->arrival, now) : 0;
 	stack->stats.packets_received++;
 	stack->stats.dropped_malformed += verdict == PACKET_MALFORMED;
 	stack->stats.dropped_bad_checksum += verdict == PACKET_BAD_CHECKSUM;

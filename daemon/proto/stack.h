@@ -144,6 +144,10 @@ void stack_review_uplinks(struct stack *stack);
 
 /* Fires the timers that are due, and sends what may be sent. */
 void stack_run(struct stack *stack, nanos now);
+/* The same for only the connection that is due first, so that a driver can read its clock again. */
+void stack_step(struct stack *stack, nanos now);
+/* The same for this connection. Returns whether anything was due. */
+bool conn_step(struct conn *conn, nanos now);
 
 /* When stack_run() next has work: 0 for at once, NEVER for none. */
 nanos stack_deadline(const struct stack *stack);

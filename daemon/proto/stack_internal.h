@@ -17,7 +17,8 @@ struct stack {
 	struct stack_driver driver;
 	struct stack_limits limits;
 	struct stack_stats stats;
-	nanos now; /* as given to the call in progress */
+	nanos now;    /* as given to the call in progress */
+	nanos unread; /* how long the packet in hand had waited in this host */
 	uint64_t last_id;
 
 	struct conn_table table;

@@ -3,6 +3,7 @@
 #define PROTO_TUPLE_H
 
 #include "common/ip_address.h"
+#include "common/nanos.h"
 
 #define DCCP_PROTOCOL 33
 
@@ -44,6 +45,7 @@ struct incoming {
 	size_t length;
 	enum ecn_codepoint ecn;
 	uint32_t link_mtu;
+	nanos arrival; /* when it reached this host; 0 if that is not known */
 };
 
 /* A finished DCCP packet in two pieces, valid only during the call that hands it over. */

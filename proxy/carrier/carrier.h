@@ -78,6 +78,8 @@ struct carrier_type {
 	 */
 	size_t (*send)(struct carrier_connection *connection, const struct dccp_message *packets,
 		       size_t count);
+	/* May be NULL. It sends now, and not later in this turn, so it may call back. */
+	void (*push)(struct carrier_connection *connection);
 	bool (*set_option)(struct carrier_connection *connection, enum dccp_option option,
 			   int64_t value);
 	void (*measure)(struct carrier_connection *connection);

@@ -8,8 +8,8 @@
 /* A pause takes at most this share of the latency. */
 #define LATENCY_SHARE 20
 
-/* More would keep acknowledgements waiting for so long that the paths would seem full. */
-#define COPIES_IN_A_TURN 6000
+/* More would keep acknowledgements waiting for so long that the windows would run out. */
+#define COPIES_IN_A_TURN 12000
 
 /* It is either watched or resting. If neither can be arranged, it is as it was. */
 static void read_batch(struct udp_reader *reader, bool was_resting)

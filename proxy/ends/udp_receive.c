@@ -28,25 +28,6 @@ static struct slot slots[UDP_BATCH];
 static struct mmsghdr headers[UDP_BATCH];
 static size_t stale_headers = UDP_BATCH; /* the kernel overwrites the lengths of those it fills */
 
-/* The kernel stamps datagrams by the wall clock, and deadlines go by the monotonic one. */
-struct clocks {
-	nanos monotonic;
-	nanos wall;
-};
-
-static nanos timespec_nanos(const struct timespec *time)
-{
-	return (nanos)time->tv_sec * SECOND + (nanos)time->tv_nsec;
-}
-
-static struct clocks read_clocks(void)
-{
-	struct timespec wall = { 0 };
-
-	(void)clock_gettime(CLOCK_REALTIME, &wall); /* cannot fail for this clock */
-	return (struct clocks){ .monotonic = clock_now(), .wall = timespec_nanos(&wall) };
-}
-
 static void prepare_headers(void)
 {
 	for (size_t i = 0; i < stale_headers; i++) {
@@ -79,11 +60,9 @@ static void read_control(const struct cmsghdr *control, const struct clocks *now
 			datagram->length = (uint16_t)size;
 	} else if (level == SOL_SOCKET && type == SCM_TIMESTAMPNS) {
 		struct timespec stamp;
-		nanos age;
 
 		memcpy(&stamp, CMSG_DATA(control), sizeof(stamp));
-		age = now->wall - min_u64(timespec_nanos(&stamp), now->wall);
-		datagram->arrival = now->monotonic - min_u64(age, now->monotonic);
+		datagram->arrival = clocks_arrival(now, &stamp);
 	} else if (level == IPPROTO_IP && type == IP_PKTINFO) {
 		struct in_pktinfo info;
 
@@ -180,7 +159,7 @@ size_t udp_receive(struct udp_socket *udp, udp_take_fn *take, void *owner, bool 
 		return 0;
 	}
 	stale_headers = (size_t)received;
-	now = read_clocks();
+	now = clocks_now();
 	for (size_t i = 0; i < (size_t)received; i++) {
 		udp->counters->udp_in_bytes += headers[i].msg_len;
 		if (headers[i].msg_hdr.msg_flags & MSG_TRUNC) { /* a jumbogram */

@@ -218,8 +218,8 @@ static void step(struct end *end)
 	offer(end);
 	stack_run(end->app.stack, now);
 	if (packet && packet->arrival <= now) {
-		struct incoming incoming = { receiver->tuple, packet->bytes, packet->length,
-					     packet->ecn, receiver->link_mtu };
+		struct incoming incoming = { receiver->tuple, packet->bytes,	  packet->length,
+					     packet->ecn,     receiver->link_mtu, 0 };
 
 		incoming.tuple.local = packet->tuple.remote;
 		incoming.tuple.remote = packet->tuple.local;

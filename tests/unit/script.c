@@ -62,7 +62,9 @@ struct script *script_restart(void **state, bool ipv6)
 
 static void feed(struct script *s, const uint8_t *bytes, size_t length, enum ecn_codepoint ecn)
 {
-	struct incoming incoming = { s->app.tuple, bytes, length, ecn, s->app.link_mtu };
+	struct incoming incoming = { s->app.tuple,    bytes,
+				     length,	      ecn,
+				     s->app.link_mtu, s->unread ? s->now - s->unread : 0 };
 
 	stack_input(s->app.stack, &incoming, s->now);
 	stack_run(s->app.stack, s->now);

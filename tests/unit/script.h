@@ -83,6 +83,7 @@ struct seen {
 struct script {
 	struct app app;
 	nanos now;
+	nanos unread;	/* how long each of the peer's packets has waited in our host */
 	seqno peer_seq; /* the peer's last */
 	seqno our_seq;	/* our last */
 	struct seen pending[SCRIPT_MAX_PENDING];

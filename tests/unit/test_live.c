@@ -288,12 +288,51 @@ static size_t released_when_late(void **state, nanos lateness)
 	return skip_packets(s);
 }
 
-static void a_late_host_catches_up_by_a_few_datagrams(void **state)
+static void a_late_host_sends_at_once_what_it_owes(void **state)
 {
+	/* The pace is 2.5 in a millisecond, and the first left on time. */
 	assert_int_equal(released_when_late(state, 0), 1);
-	/* The pace is 2.5 in a millisecond. Its usual credit pays for five, and a burst may have
-	 * six. */
-	assert_int_equal(released_when_late(state, SCRIPT_RTT / 2), 6);
+	assert_int_equal(released_when_late(state, MILLISECOND), 3);
+	assert_int_equal(released_when_late(state, 3 * MILLISECOND), 8);
+}
+
+/* The least RTT after an ack that arrived in half the usual time, and then lay unread. */
+static nanos least_rtt_after(void **state, nanos unread, nanos stamped_as_unread)
+{
+	struct script *s = open_live(state);
+
+	we_send(s, 1, SIZE, 0);
+	skip_packets(s);
+	s->now += SCRIPT_RTT / 2 + unread;
+	s->unread = stamped_as_unread;
+	peer_sends(s, ACK, .options = BYTES(VECTOR, 3, GOT(1)));
+	return app_info(&s->app).min_rtt_us * MICROSECOND;
+}
+
+static void the_time_that_an_ack_lay_unread_is_no_part_of_the_rtt(void **state)
+{
+	assert_int_equal(least_rtt_after(state, 40 * MILLISECOND, 40 * MILLISECOND),
+			 SCRIPT_RTT / 2);
+	/* The wall clock, by which the kernel stamps packets, was set forward meanwhile. */
+	assert_int_equal(least_rtt_after(state, 0, SCRIPT_RTT), SCRIPT_RTT / 2);
+}
+
+/* There its longer header cuts no burst in two. */
+static void an_ack_of_acks_rides_on_a_short_datagram(void **state)
+{
+	struct script *s;
+
+	window_after(state, BYTES(VECTOR, 3, GOT(10)));
+	s = *state;
+	advance(s, 0);
+	peer_sends(s, ACK, .options = BYTES(VECTOR, 3, GOT(11)));
+	skip_packets(s);
+	for (int i = 0; i < 9; i++)
+		assert_int_equal(app_send(&s->app, i == 5 ? SIZE / 2 : SIZE), 0);
+	advance(s, SCRIPT_RTT);
+	for (int i = 0; i < 9; i++)
+		assert_int_equal(expect_packet(s, DATA)->type,
+				 i == 5 ? PACKET_DATAACK : PACKET_DATA);
 }
 
 /* RFC 7661 4.4.3 */
@@ -330,7 +369,9 @@ int main(void)
 		SCRIPT_TEST(marks_cut_the_window_once_for_a_flight),
 		SCRIPT_TEST(datagrams_left_out_of_the_vectors_count_as_lost),
 		SCRIPT_TEST(silence_leaves_one_datagram_for_each_doubled_timeout),
-		SCRIPT_TEST(a_late_host_catches_up_by_a_few_datagrams),
+		SCRIPT_TEST(a_late_host_sends_at_once_what_it_owes),
+		SCRIPT_TEST(the_time_that_an_ack_lay_unread_is_no_part_of_the_rtt),
+		SCRIPT_TEST(an_ack_of_acks_rides_on_a_short_datagram),
 		SCRIPT_TEST(window_halves_for_each_five_idle_minutes),
 	};
 

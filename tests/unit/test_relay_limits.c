@@ -111,12 +111,16 @@ static void a_small_buffer_gathers_only_what_is_steady_and_less_of_it(void **sta
 
 static void a_large_audience_keeps_the_clock_running_between_frames(void **state)
 {
-	struct gather gather = { .longest = 6 * MILLISECOND, .audience = 500 };
+	struct gather gather = { .longest = 6 * MILLISECOND, .audience = 50 };
 
 	(void)state;
 	assert_int_equal(gather_pause(&gather, 1, SECOND), 6 * MILLISECOND);
 	assert_int_equal(gather_pause(&gather, 0, SECOND + 30 * MILLISECOND), 6 * MILLISECOND);
 	assert_int_equal(gather_pause(&gather, 0, 2 * SECOND), 0);
+	gather.audience = 200;
+	assert_int_equal(gather_pause(&gather, 1, 2 * SECOND), 12 * MILLISECOND);
+	gather.audience = 5000;
+	assert_int_equal(gather_pause(&gather, 1, 2 * SECOND), 24 * MILLISECOND);
 	gather.audience = 5;
 	assert_int_equal(gather_pause(&gather, 1, 3 * SECOND), 0);
 }

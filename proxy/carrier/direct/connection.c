@@ -117,8 +117,13 @@ static size_t direct_send(struct carrier_connection *common, const struct dccp_m
 		return 0;
 	for (; sent < count && packets[sent].length <= largest; sent++)
 		(void)conn_send(connection->conn, &packets[sent]); /* it counts a refusal */
-	station_wake(connection->station);
+	news_post(connection, 0);
 	return sent;
+}
+
+static void direct_push(struct carrier_connection *common)
+{
+	station_push(as_direct(common));
 }
 
 static bool direct_set_option(struct carrier_connection *common, enum dccp_option option,
@@ -259,6 +264,7 @@ struct carrier *direct_carrier_new(const struct carrier *from)
 		.close_listener = direct_close_listener,
 		.packet_size = direct_packet_size,
 		.send = direct_send,
+		.push = direct_push,
 		.set_option = direct_set_option,
 		.measure = direct_measure,
 		.shut_down = direct_shut_down,

@@ -39,7 +39,10 @@ struct station {
 	struct alarm alarm;
 	struct event *pass;
 	bool is_awake;	 /* a pass is asked for, or running */
+	nanos woken;	 /* since when */
 	bool is_telling; /* the relay is being called back */
+	nanos now;	 /* the latest that the core has been told */
+	struct tuple last_heard;
 
 	struct direct_connections with_news;
 	struct batch letters;
@@ -95,6 +98,9 @@ static inline struct direct_carrier *as_direct_carrier(struct carrier *carrier)
 struct station *station_hold(const struct carrier *carrier, const struct udp_endpoint *endpoint);
 /* The last holder's release sends what is due, and closes the port. */
 void station_release(struct station *station);
+nanos station_read_clock(struct station *station);
+/* Does now what the next pass would do for this connection, which may be gone afterwards. */
+void station_push(struct direct_connection *connection);
 /* Runs the core and sends at once, but tells no news. */
 void station_run(struct station *station);
 /* Asks for a pass, in this turn of the loop. It costs no system call. */
@@ -109,8 +115,10 @@ bool news_init(struct station *station);
 void news_post(struct direct_connection *connection, unsigned news);
 /* Whether the next packet should wait for news_tell(). */
 bool news_is_piling_up(const struct station *station);
-/* Calls the relay back until there is no news. */
-void news_tell(struct station *station, nanos now);
+/* Calls the relay back, and lets the core act on what it does, until there is no news. */
+void news_tell(struct station *station);
+/* The same for one connection. */
+void news_tell_of(struct direct_connection *connection);
 void news_forget(struct direct_connection *connection);
 
 /* ---- connection.c ---- */

@@ -132,7 +132,7 @@ static bool take(struct direct_connection *connection, enum news news)
 	return had;
 }
 
-/* One callback, after which the connection may be gone. */
+/* One callback or one run of the core, after which the connection may be gone. */
 static void tell_next(struct direct_connection *connection, nanos now)
 {
 	const struct carrier_connection *common = &connection->common;
@@ -153,13 +153,25 @@ static void tell_next(struct direct_connection *connection, nanos now)
 		common->callbacks->measured(common->owner, now);
 	else if (take(connection, NEWS_ENDED))
 		direct_tell_end(connection, now);
-	else
+	else if (!conn_step(connection->conn, now))
 		news_forget(connection);
 }
 
-void news_tell(struct station *station, nanos now)
+void news_tell_of(struct direct_connection *connection)
+{
+	struct station *station = connection->station;
+
+	if (!connection->has_news)
+		return;
+	TAILQ_REMOVE(&station->with_news, connection, among_news);
+	TAILQ_INSERT_HEAD(&station->with_news, connection, among_news);
+	while (TAILQ_FIRST(&station->with_news) == connection)
+		tell_next(connection, station_read_clock(station));
+}
+
+void news_tell(struct station *station)
 {
 	while (!TAILQ_EMPTY(&station->with_news))
-		tell_next(TAILQ_FIRST(&station->with_news), now);
+		tell_next(TAILQ_FIRST(&station->with_news), station_read_clock(station));
 	batch_clear(&station->letters);
 }

@@ -2,6 +2,10 @@
  * A station works in passes, as dccpd does. Whatever gives it work asks for a pass, which libevent
  * runs after the other events that are ready and before it waits again. So a datagram goes from one
  * socket to the next in one wake-up, and all that one turn of the loop produced leaves together.
+ *
+ * It serves one connection until that has nothing more to say, and only then turns to the next. The
+ * packets of each are then neighbours, which the link sends as one message. With many connections a
+ * pass takes milliseconds, so each gets a fresh reading of the clock.
  */
 #include "proxy/carrier/direct/direct.h"
 
@@ -20,23 +24,43 @@ static LIST_HEAD(, station) stations;
 
 /* ---- Passes ---- */
 
-static void tell(struct station *station, nanos now)
+nanos station_read_clock(struct station *station)
+{
+	station->now = clock_now();
+	return station->now;
+}
+
+static void tell(struct station *station)
 {
 	station->is_telling = true;
-	news_tell(station, now);
+	news_tell(station);
 	station->is_telling = false;
 }
 
 void station_wake(struct station *station)
 {
-	if (!station->is_awake)
-		event_active(station->pass, 0, 0);
+	if (station->is_awake)
+		return;
+	event_active(station->pass, 0, 0);
 	station->is_awake = true;
+	station->woken = clock_now();
+}
+
+void station_push(struct direct_connection *connection)
+{
+	struct station *station = connection->station;
+
+	if (station->is_telling)
+		return;
+	station_wake(station);
+	station->is_telling = true;
+	news_tell_of(connection);
+	station->is_telling = false;
 }
 
 void station_run(struct station *station)
 {
-	stack_run(station->stack, clock_now());
+	stack_run(station->stack, station_read_clock(station));
 	links_flush(station->links);
 }
 
@@ -56,15 +80,18 @@ static void close_station(struct station *station)
 	errno = error;
 }
 
+/* A timer that runs out during this turn waits for the next, since its answer may lie unread. */
 static void on_pass(evutil_socket_t fd, short what, void *argument)
 {
 	struct station *station = argument;
 
 	(void)fd, (void)what;
-	do {
-		tell(station, clock_now());
-		station_run(station);
-	} while (!TAILQ_EMPTY(&station->with_news));
+	tell(station);
+	while (stack_deadline(station->stack) <= station->woken) {
+		stack_step(station->stack, station_read_clock(station));
+		tell(station);
+	}
+	links_flush(station->links);
 	station->is_awake = false;
 	if (station->holders == 0)
 		close_station(station);
@@ -84,9 +111,12 @@ static void on_packet(void *context, const struct incoming *packet, nanos now)
 	struct station *station = context;
 
 	station_wake(station);
-	stack_input(station->stack, packet, now);
-	if (news_is_piling_up(station))
-		tell(station, now);
+	if (news_is_piling_up(station) ||
+	    memcmp(&packet->tuple, &station->last_heard, sizeof(packet->tuple)) != 0)
+		tell(station);
+	station->last_heard = packet->tuple;
+	station->now = max_u64(station->now, now);
+	stack_input(station->stack, packet, station->now);
 }
 
 static void on_path_error(void *context, const struct path_error *error, nanos now)
@@ -94,7 +124,8 @@ static void on_path_error(void *context, const struct path_error *error, nanos n
 	struct station *station = context;
 
 	station_wake(station);
-	stack_path_error(station->stack, error, now);
+	(void)now;
+	stack_path_error(station->stack, error, station_read_clock(station));
 }
 
 /* Every connection is one user's. */
