@@ -58,9 +58,9 @@ static double supply(const struct forecast *forecast, nanos deadline, nanos marg
 static void weigh(struct outlook *outlook, const struct demand *demand,
 		  const struct forecast *forecast, nanos deadline)
 {
-	double excess =
-		demand->needed + demand->disposable - supply(forecast, deadline, forecast->margin);
-	bool is_late = demand->needed > supply(forecast, deadline, 0);
+	double room = supply(forecast, deadline, 0);
+	double excess = demand->needed + demand->disposable - room;
+	bool is_late = demand->needed > room;
 
 	outlook->is_tight |= excess + demand->nulls > 0;
 	if (demand->disposable > 0 && excess > outlook->disposable_share * demand->disposable)

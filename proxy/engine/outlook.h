@@ -9,8 +9,6 @@ struct forecast {
 	nanos start;	      /* when the first datagram can leave */
 	nanos latency;	      /* a datagram must have left this long after it came, */
 	nanos least_deadline; /* or by this time */
-	/* Disposable frames are shed this much sooner, to leave room for the others. */
-	nanos margin;
 };
 
 /* For one frame, which is the first of its stream that has not begun to leave. */

@@ -99,17 +99,15 @@ static void settle(struct engine *engine, struct video_frame *frame, bool is_kep
 		engine->session.key_tag = engine->repair.next_tag;
 }
 
-static struct forecast make_forecast(const struct engine *engine, bool is_overloaded, nanos now)
+static struct forecast make_forecast(const struct engine *engine, nanos now)
 {
 	const struct gauge *gauge = &engine->session.gauge;
-	nanos latency = engine->latency;
 
 	return (struct forecast){
 		.rate = gauge->path_rate,
 		.start = now + (nanos)((double)gauge_queued(gauge) / 2 / gauge->path_rate * SECOND),
-		.latency = latency,
+		.latency = engine->latency,
 		.least_deadline = least_deadline(engine),
-		.margin = is_overloaded ? latency / 4 : 0,
 	};
 }
 
@@ -125,7 +123,7 @@ static bool spares_disposable(struct shedder *shedder, const struct outlook *out
 /* The rest of its group is at stake. A receiver that plays out has no use for a late frame. */
 static nanos grace_of_needed(const struct engine *engine)
 {
-	return engine->session.peer_plays_out ? 0 : video_overtime(engine->latency) * 3 / 4;
+	return engine->session.peer_plays_out ? 0 : video_overtime(engine->latency);
 }
 
 /* Whether to send a frame that could be decoded. */
@@ -144,7 +142,7 @@ static bool is_worth_sending(struct engine *engine, const struct video_frame *fr
 	if (frame->facts.is_second_field || path_rate == 0 ||
 	    (!is_overloaded && now + engine->latency / 2 < deadline))
 		return true;
-	forecast = make_forecast(engine, is_overloaded, now);
+	forecast = make_forecast(engine, now);
 	outlook = outlook_for(frame, &shedder->sieve, &forecast);
 	if (outlook.is_tight)
 		shedder->stripping_until = now + STRIPPING_SPELL;
