@@ -32,6 +32,9 @@ static void begin_drain(struct live_window *window)
 {
 	window->drain.is_second_try = false;
 	window->drain.window_before = window->bytes;
+	/* A fade may pass for another flow. An unused window would then overflow the radio. */
+	if (live_path_slack(&window->path) > 0)
+		window->drain.window_before = fmin(window->bytes, live_window_peak_flight(window));
 	window->drain.rate_before = live_path_rate(&window->path);
 	step_down(window);
 }
@@ -75,6 +78,18 @@ static void continue_drain(struct live_window *window, nanos now)
 	step_down(window);
 }
 
+/* On a radio, a queue that has gone shows that what seemed to be another flow was a fade. */
+static void review_company(struct live_window *window)
+{
+	const struct live_path *path = &window->path;
+
+	if (window->company < COMPANY_NEW || live_path_slack(path) == 0 ||
+	    live_path_queue(path, path->standing_rtt) >= LIVE_QUEUE_TARGET)
+		return;
+	window->company = COMPANY_UNKNOWN;
+	window->drain.next = 0;
+}
+
 static unsigned rounds_before_drain(const struct live_window *window)
 {
 	/* Beside another flow, a drain would only delay a stream that is keeping up. */
@@ -96,6 +111,7 @@ bool live_heed_queue(struct live_window *window, nanos now)
 		continue_drain(window, now);
 		return true;
 	}
+	review_company(window);
 	if (window->full_rounds < rounds_before_drain(window) || is_cutting ||
 	    !live_path_exceeds_target(path, path->standing_rtt) || now < window->drain.next)
 		return false;

@@ -11,8 +11,6 @@
 #define MIN_NOISE MILLISECOND
 #define MAX_NOISE (25 * MILLISECOND)
 
-#define QUEUE_TARGET (30 * MILLISECOND)
-
 #define MIN_STALL (10.0 * MILLISECOND)
 #define MAX_STALL (50.0 * MILLISECOND) /* so that one outage does not make a link a radio */
 #define STALL_MEMORY (4.0 * SECOND)
@@ -104,7 +102,7 @@ nanos live_path_slack(const struct live_path *path)
 
 bool live_path_exceeds_target(const struct live_path *path, nanos rtt)
 {
-	return live_path_queue(path, rtt) > QUEUE_TARGET + live_path_slack(path);
+	return live_path_queue(path, rtt) > LIVE_QUEUE_TARGET + live_path_slack(path);
 }
 
 bool live_path_is_strained(const struct live_path *path)

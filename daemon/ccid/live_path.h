@@ -5,6 +5,8 @@
 #include "proto/rtt.h"
 #include "proto/sent_log.h"
 
+#define LIVE_QUEUE_TARGET (30 * MILLISECOND)
+
 #define PATH_RATE_SAMPLES 3
 /* A loss shows a few packets after the queue that caused it. */
 #define PATH_RTT_SAMPLES 4

@@ -123,11 +123,15 @@ def test_latecomers_of_its_own_kind_get_their_share(count, rtt, queue_ms):
         assert link["fairness"] >= 0.9
 
 
-def radio(path, seed):
-    """Writes the trace of a link that wanders from 1 to 12 Mbit/s, and often stands still."""
+def radio(path, seed, levels=()):
+    """Writes the trace of a link that wanders from 1 to 12 Mbit/s, and often stands still.
+
+    With `levels`, it has each of those rates for a second in turn.
+    """
     draw, times, now, mbit = random.Random(seed), [], 0, 5
     while now < 30_000:
-        mbit = min(max(mbit * draw.uniform(0.7, 1.4), 1), 12)
+        mbit = (levels[now // 1000 % len(levels)] if levels else
+                min(max(mbit * draw.uniform(0.7, 1.4), 1), 12))
         times += sorted(now + draw.randrange(100) for _ in range(round(mbit * 100 / 12)))
         now += 100 + draw.choice((0, 0, 20, 50))
     path.write_text("".join(f"{time}\n" for time in times))
@@ -145,6 +149,15 @@ def test_on_a_radio_it_holds_its_own_beside_tcp(tmp_path):
     found = [rates(simulate(both, **{**radio(tmp_path / "trace", seed), "queue": "300ms"}))
              for seed in range(4)]
     assert 0.3 <= statistics.mean(ours / (ours + theirs) for ours, theirs in found) <= 0.6
+
+
+def test_a_fade_is_not_fought_like_another_flow(tmp_path):
+    """A sender that fights it overflows the radio's buffer with some 200 packets in a run."""
+    fading = [{**radio(tmp_path / str(seed), seed, (12, 12, 12, 12, 5, 2.5, 1.2)), "queue": "250kB"}
+              for seed in range(5)]
+    links = [simulate(protocol="relay", source="mpegts", bitrate="5M", latency="1000ms",
+                      **keys)["links"][0] for keys in fading]
+    assert statistics.mean(link["dropped_overflow"] for link in links) < 120
 
 
 def test_it_follows_a_dip_down_and_up():

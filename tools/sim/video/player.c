@@ -92,16 +92,19 @@ static struct played *slot_of(struct player *player, uint64_t tail)
 	return &player->played[tail * UINT64_C(0x9e3779b97f4a7c15) >> (64 - PLAYER_MEMORY_BITS)];
 }
 
+/* Returns 0 for a tail that tells nothing, such as the stuffing that a relay adds to a clock. */
 static uint64_t tail_of(const uint8_t *datagram, size_t length)
 {
-	return length < TAIL_SIZE ? 0 : get_be(datagram + length - TAIL_SIZE, TAIL_SIZE);
+	uint64_t tail = length < TAIL_SIZE ? 0 : get_be(datagram + length - TAIL_SIZE, TAIL_SIZE);
+
+	return tail == UINT64_MAX ? 0 : tail;
 }
 
 static void remember(struct player *player, uint64_t tail, nanos now)
 {
 	struct played *slot = slot_of(player, tail);
 
-	/* A tail that repeats, such as stuffing, keeps its slot so that it is never trusted. */
+	/* A tail that repeats keeps its slot so that it is never trusted. */
 	if (slot->time != NEVER)
 		*slot = (struct played){ tail, slot->tail == tail ? NEVER : now };
 }
