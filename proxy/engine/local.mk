@@ -22,6 +22,7 @@ libengine_a_SOURCES = \
 	proxy/engine/sieve.c proxy/engine/sieve.h \
 	proxy/engine/stream.c proxy/engine/stream.h \
 	proxy/engine/transit.h \
+	proxy/engine/triage.c proxy/engine/triage.h \
 	proxy/engine/video.c \
 	proxy/engine/withhold.c proxy/engine/withhold.h
 

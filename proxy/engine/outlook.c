@@ -49,16 +49,15 @@ static void add_parcel(struct demand *demand, const struct parcel *parcel,
 	}
 }
 
-/* How many bytes can leave by then, less a margin. It may be negative. */
-static double supply(const struct forecast *forecast, nanos deadline, nanos margin)
+static double bytes_in(const struct forecast *forecast, nanos time)
 {
-	return ((double)deadline - (double)(forecast->start + margin)) * forecast->rate / SECOND;
+	return (double)time * forecast->rate / SECOND;
 }
 
 static void weigh(struct outlook *outlook, const struct demand *demand,
 		  const struct forecast *forecast, nanos deadline)
 {
-	double room = supply(forecast, deadline, 0);
+	double room = bytes_in(forecast, deadline) - bytes_in(forecast, forecast->start);
 	double excess = demand->needed + demand->disposable - room;
 	bool is_late = demand->needed > room;
 
@@ -67,10 +66,11 @@ static void weigh(struct outlook *outlook, const struct demand *demand,
 		outlook->disposable_share = excess / demand->disposable;
 	outlook->is_late |= is_late && demand->has_subject;
 	outlook->is_crowded |= is_late;
+	outlook->is_overfull |= demand->needed > room + bytes_in(forecast, forecast->overtime / 2);
 	outlook->has_key = demand->has_key;
 	outlook->delays_key |=
 		demand->has_key && demand->needed - demand->after_subject >
-					   supply(forecast, deadline, forecast->latency / 2);
+					   room - bytes_in(forecast, forecast->latency / 2);
 }
 
 struct outlook outlook_for(const struct video_frame *frame, const struct sieve *sieve,
@@ -85,6 +85,6 @@ struct outlook outlook_for(const struct video_frame *frame, const struct sieve *
 		weigh(&outlook, &demand, forecast,
 		      max_u64(entry->arrival + forecast->latency, forecast->least_deadline));
 	}
-	outlook.delays_key &= outlook.is_crowded;
+	outlook.delays_key &= outlook.is_overfull;
 	return outlook;
 }

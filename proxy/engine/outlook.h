@@ -9,6 +9,7 @@ struct forecast {
 	nanos start;	      /* when the first datagram can leave */
 	nanos latency;	      /* a datagram must have left this long after it came, */
 	nanos least_deadline; /* or by this time */
+	nanos overtime;	      /* a frame that others need may take this much more */
 };
 
 /* For one frame, which is the first of its stream that has not begun to leave. */
@@ -17,10 +18,11 @@ struct outlook {
 	double disposable_share; /* of the disposable frames must go, after the null packets */
 
 	/* If all of those go: */
-	bool is_late;	 /* the frame itself */
-	bool is_crowded; /* anything */
-	bool has_key;	 /* a later key frame of its stream waits */
-	/* A group must be cut, and a later cut would leave the next one under half of its time. */
+	bool is_late;	  /* the frame itself */
+	bool is_crowded;  /* anything */
+	bool is_overfull; /* anything, by more than the half of the overtime that repairs leave */
+	bool has_key;	  /* a later key frame of its stream waits */
+	/* It is overfull, and a later cut would leave the next group under half of its time. */
 	bool delays_key;
 };
 

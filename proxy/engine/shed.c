@@ -1,13 +1,10 @@
 #include "proxy/engine/engine_internal.h"
 
 #include "common/macros.h"
-#include "proxy/engine/outlook.h"
 
 #define MAX_BLOCKS 256 /* as much as DCCP's queue would hold */
 
-#define METER_PERIOD (500 * MILLISECOND)
 #define SHEDDING_SPELL (2 * SECOND)
-#define STRIPPING_SPELL (10 * SECOND)
 
 /* DCCP's queue holds two spacings, so it takes an eighth of the latency at most. */
 #define SPACINGS_IN_LATENCY 16
@@ -35,44 +32,15 @@ void shed_init(struct engine *engine)
 	};
 }
 
-/* ---- Rates and times ---- */
-
-static void meter_add(struct source_meter *meter, size_t bytes, nanos now)
-{
-	if (now >= meter->period_end) {
-		meter->before = now < meter->period_end + METER_PERIOD ? meter->lately : 0;
-		meter->lately = 0;
-		meter->period_end = now + METER_PERIOD;
-	}
-	meter->lately += bytes;
-}
-
-static double source_rate(const struct shedder *shedder)
-{
-	const struct source_meter *meter = &shedder->source;
-
-	return (double)(meter->before ? meter->before : meter->lately) * SECOND / METER_PERIOD;
-}
-
 size_t shed_mark_spacing(const struct engine *engine)
 {
-	double rate = source_rate(&engine->shedder), path = engine->session.gauge.path_rate;
+	double rate = triage_source_rate(&engine->shedder.triage),
+	       path = engine->session.gauge.path_rate;
 	nanos time = min_u64(engine->latency / SPACINGS_IN_LATENCY, MAX_SPACING_TIME);
 
 	if (path > 0 && path < rate)
 		rate = path;
 	return max_u64((size_t)(rate * (double)time / SECOND), MIN_SPACING);
-}
-
-static nanos least_deadline(const struct engine *engine)
-{
-	return max_u64(max_u64(engine->epoch + engine->latency, engine_grace_end(engine)),
-		       engine->session.first_deadline);
-}
-
-static nanos deadline_of(const struct engine *engine, const struct backlog_entry *entry)
-{
-	return max_u64(entry->arrival + engine->latency, least_deadline(engine));
 }
 
 /* ---- Fates ---- */
@@ -99,62 +67,6 @@ static void settle(struct engine *engine, struct video_frame *frame, bool is_kep
 		engine->session.key_tag = engine->repair.next_tag;
 }
 
-static struct forecast make_forecast(const struct engine *engine, nanos now)
-{
-	const struct gauge *gauge = &engine->session.gauge;
-
-	return (struct forecast){
-		.rate = gauge->path_rate,
-		.start = now + (nanos)((double)gauge_queued(gauge) / 2 / gauge->path_rate * SECOND),
-		.latency = engine->latency,
-		.least_deadline = least_deadline(engine),
-	};
-}
-
-static bool spares_disposable(struct shedder *shedder, const struct outlook *outlook)
-{
-	shedder->disposable_debt += outlook->disposable_share < 1 ? outlook->disposable_share : 1;
-	if (outlook->disposable_share == 0 || shedder->disposable_debt < 0.5)
-		return true;
-	shedder->disposable_debt--;
-	return false;
-}
-
-/* The rest of its group is at stake. A receiver that plays out has no use for a late frame. */
-static nanos grace_of_needed(const struct engine *engine)
-{
-	return engine->session.peer_plays_out ? 0 : video_overtime(engine->latency);
-}
-
-/* Whether to send a frame that could be decoded. */
-static bool is_worth_sending(struct engine *engine, const struct video_frame *frame, nanos now)
-{
-	struct shedder *shedder = &engine->shedder;
-	double path_rate = engine->session.gauge.path_rate;
-	nanos deadline = deadline_of(engine, shedder->sieve.waiting.first);
-	bool is_overloaded = now < shedder->shedding_until && source_rate(shedder) > path_rate;
-	struct forecast forecast;
-	struct outlook outlook;
-
-	if (now > deadline + video_overtime(engine->latency))
-		return false;
-	/* A rate from a stall or a start is no reason to drop what has time left. */
-	if (frame->facts.is_second_field || path_rate == 0 ||
-	    (!is_overloaded && now + engine->latency / 2 < deadline))
-		return true;
-	forecast = make_forecast(engine, now);
-	outlook = outlook_for(frame, &shedder->sieve, &forecast);
-	if (outlook.is_tight)
-		shedder->stripping_until = now + STRIPPING_SPELL;
-	if (video_frame_is_disposable(frame))
-		return !outlook.delays_key && spares_disposable(shedder, &outlook);
-	if (frame->facts.lowest_dependent_layer > 0 || video_frame_only_leads(frame))
-		return !outlook.is_crowded && !outlook.delays_key;
-	if (video_frame_is_key(frame))
-		return !outlook.is_late || !outlook.has_key;
-	return now <= deadline + grace_of_needed(engine) && !outlook.delays_key;
-}
-
 /* Returns false if a frame of the first datagram cannot be judged before more of it has come. */
 static bool judge_first(struct engine *engine, nanos now)
 {
@@ -171,8 +83,7 @@ static bool judge_first(struct engine *engine, nanos now)
 			settle(engine, frame, true, now);
 		else if (frame->is_known || frame->has_ended || chain_is_whole(chain))
 			settle(engine, frame,
-			       chain_can_decode(chain, frame) &&
-				       is_worth_sending(engine, frame, now),
+			       chain_can_decode(chain, frame) && triage_keeps(engine, frame, now),
 			       now);
 		else
 			return false;
@@ -227,7 +138,7 @@ static bool is_left_alone(const struct parcel *parcel)
 static nanos expiry_of_first(const struct engine *engine)
 {
 	const struct backlog_entry *first = engine->shedder.sieve.waiting.first;
-	nanos expiry = deadline_of(engine, first);
+	nanos expiry = triage_deadline(engine, first);
 
 	if (!engine->session.is_open || is_left_alone(parcel_of(first)))
 		return expiry;
@@ -265,7 +176,7 @@ bool shed_queue(struct engine *engine, const uint8_t *bytes, uint16_t length, na
 		return false;
 	if (!sieve_push(&shedder->sieve, bytes, length, arrival, arrival))
 		return false;
-	meter_add(&shedder->source, length, arrival);
+	triage_note_input(&shedder->triage, length, arrival);
 	if (shedder->sieve.waiting.blocks > MAX_BLOCKS)
 		shed_drop_block(engine);
 	if (!was_video)
@@ -300,10 +211,10 @@ void shed_refill(struct engine *engine, nanos now)
 	announce_gap(engine, now);
 	shedder->refilled = 0;
 	while (sieve->next_to_overtake &&
-	       deadline_of(engine, sieve->next_to_overtake) < now + engine->latency / 4)
+	       triage_deadline(engine, sieve->next_to_overtake) < now + engine->latency / 4)
 		sieve_overtake(sieve);
 	while (sieve->waiting.first && shedder->refilled < room && judge_first(engine, now))
-		sieve_pass_first(sieve, now < shedder->stripping_until);
+		sieve_pass_first(sieve, now < shedder->triage.stripping_until);
 }
 
 nanos shed_deadline(const struct engine *engine)

@@ -1,6 +1,5 @@
 /*
- * The sender's choice of what to drop from video that does not fit its path (docs/video.md).
- * No I/O.
+ * Drops frames from video that does not fit its path (docs/video.md). triage.h chooses. No I/O.
  *
  * Video waits in a sieve, and goes on to the backlog only when DCCP's queue runs low. A frame's
  * fate is settled when its first packet is due. So whatever gets a sequence number is meant to
@@ -11,24 +10,17 @@
 
 #include "proxy/engine/gauge.h"
 #include "proxy/engine/sieve.h"
+#include "proxy/engine/triage.h"
 
 struct engine;
-
-/* Bytes in the last whole period and in this one. Starts as zeroes. */
-struct source_meter {
-	uint64_t before, lately;
-	nanos period_end;
-};
 
 /* It outlives connections. */
 struct shedder {
 	struct sieve sieve;
-	struct source_meter source;
-	size_t refilled;	/* bytes that the latest refill has put in the backlog */
-	double disposable_debt; /* the part of a frame that is owed, which spreads the drops */
-	nanos shedding_until;	/* a frame was shed lately */
-	nanos stripping_until;	/* null packets are dropped */
-	bool owes_gap;		/* a frame was cut off, which the receiver has yet to learn */
+	struct triage triage;
+	size_t refilled;      /* bytes that the latest refill has put in the backlog */
+	nanos shedding_until; /* a frame was shed lately */
+	bool owes_gap;	      /* a frame was cut off, which the receiver has yet to learn */
 };
 
 void shed_init(struct engine *engine);

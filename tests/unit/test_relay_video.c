@@ -189,7 +189,7 @@ static void a_needed_frame_may_be_late_unless_it_is_played_out(void **state)
 		play(ONLY_P, 2);
 		shown[plays_out] = strcspn(judge() + 60, ".");
 	}
-	assert_in_range(shown[0], 16, 18);
+	assert_in_range(shown[0], 19, 21);
 	assert_in_range(shown[1], 12, 14);
 }
 
