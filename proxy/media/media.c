@@ -112,6 +112,20 @@ static struct video_frame *label(struct media *media, const uint8_t *packet, nan
 	return track ? track_take(track, packet, now) : NULL;
 }
 
+/* Returns how many of the packets it has labelled, which is at least one. */
+static size_t label_some(struct media *media, const uint8_t *packets, size_t count,
+			 struct video_frame **labels, nanos now)
+{
+	struct track *track = media->programs ? media->programs->latest : NULL;
+	size_t skimmed = track ? track_skim(track, packets, count, now) : 0;
+
+	for (size_t i = 0; i < skimmed; i++)
+		labels[i] = track->frame;
+	if (skimmed == 0)
+		labels[0] = label(media, packets, now);
+	return skimmed ? skimmed : 1;
+}
+
 void media_read(struct media *media, const uint8_t *bytes, uint16_t length, nanos now,
 		struct reading *reading)
 {
@@ -125,9 +139,9 @@ void media_read(struct media *media, const uint8_t *bytes, uint16_t length, nano
 		memcpy(reading->first + layout.head, bytes, TS_SIZE - layout.head);
 		reading->labels[i++] = label(media, reading->first, now);
 	}
-	for (; i < layout.count; i++)
-		reading->labels[i] =
-			label(media, bytes + (layout.offset + i * TS_SIZE - layout.head), now);
+	while (i < layout.count)
+		i += label_some(media, bytes + (layout.offset + i * TS_SIZE - layout.head),
+				layout.count - i, &reading->labels[i], now);
 	/* In RTP, a dropped frame leaves remnants, with which a decoder may spoil the next one. */
 	for (i = 0; layout.wrapping == WRAPPING_RTP && i < layout.count; i++) {
 		if (reading->labels[i]) {

@@ -5,6 +5,7 @@
 #include "proxy/media/track.h"
 
 #include "common/bytes.h"
+#include "common/macros.h"
 #include "proxy/media/ts_packet.h"
 
 #include <bitstream/mpeg/pes.h>
@@ -205,4 +206,25 @@ struct video_frame *track_take(struct track *track, const uint8_t *packet, nanos
 	if (track->frame)
 		track->frame->holders++;
 	return track->frame;
+}
+
+size_t track_skim(struct track *track, const uint8_t *packets, size_t count, nanos now)
+{
+	const size_t payload = TS_SIZE - TS_HEADER_SIZE;
+	size_t taken = 0;
+
+	if (!track->frame || track->frame->has_ended || track->is_after_gap ||
+	    is_worth_reading(track))
+		return 0;
+	if (track->pes_left)
+		count = min_u64(count, (track->pes_left - 1) / payload);
+	while (taken < count && ts_only_continues(packets + taken * TS_SIZE, track->pid))
+		taken++;
+	if (taken == 0)
+		return 0;
+	track->last_heard = now;
+	track->pes_left -= track->pes_left ? taken * payload : 0;
+	track->units.zeroes = 0;
+	track->frame->holders += taken;
+	return taken;
 }

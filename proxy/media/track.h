@@ -41,6 +41,12 @@ void track_restart(struct track *track, uint16_t pid, const struct codec *codec)
 /* Returns the packet's frame, which the caller must release, or NULL if it belongs to none. */
 struct video_frame *track_take(struct track *track, const uint8_t *packet, nanos now);
 
+/*
+ * The short way for most packets: those in the middle of the latest frame, if it need not be read.
+ * Takes as many of them as lie at `packets`, up to `count`. The frame gets a holder for each.
+ */
+size_t track_skim(struct track *track, const uint8_t *packets, size_t count, nanos now);
+
 /* Packets, of this stream or of others, were lost before the next one. */
 void track_note_gap(struct track *track);
 

@@ -29,6 +29,13 @@ static inline size_t ts_payload_offset(const uint8_t *packet)
 	return ts_has_payload(packet) && size < TS_SIZE ? size : TS_SIZE;
 }
 
+/* It is of this stream, and has clear payload that begins nothing, and no adaptation field. */
+static inline bool ts_only_continues(const uint8_t *packet, uint16_t pid)
+{
+	return ts_get_pid(packet) == pid && !ts_get_unitstart(packet) && ts_has_payload(packet) &&
+	       !ts_has_adaptation(packet) && !ts_get_scrambling(packet);
+}
+
 static inline bool ts_has_clock(const uint8_t *packet)
 {
 	return ts_header_size(packet) >= TS_HEADER_SIZE_PCR && tsaf_has_pcr(packet);
