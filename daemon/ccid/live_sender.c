@@ -176,8 +176,8 @@ static void take_news(void *state, const struct ack_news *news, nanos now)
 static void received(void *state, const struct arrival *arrival, const struct ack_news *news,
 		     nanos now)
 {
-	(void)arrival;
-	take_news(state, news, now);
+	if (packet_has_ack(arrival->packet->type) || news->rtt || news->slow_receiver)
+		take_news(state, news, now);
 }
 
 static nanos deadline(const void *state)

@@ -32,12 +32,20 @@ void *batch_room(const struct batch *batch, size_t length)
 	return batch->buffer + batch->used;
 }
 
-void *batch_add(struct batch *batch, size_t length)
+void *batch_add_tightly(struct batch *batch, size_t length)
 {
 	void *packet = batch->buffer + batch->used;
 
 	batch->packets[batch->count++] = (struct iovec){ .iov_base = packet, .iov_len = length };
-	batch->used += aligned(length);
+	batch->used += length;
+	return packet;
+}
+
+void *batch_add(struct batch *batch, size_t length)
+{
+	void *packet = batch_add_tightly(batch, length);
+
+	batch->used = aligned(batch->used);
 	return packet;
 }
 

@@ -25,6 +25,8 @@ void *batch_room(const struct batch *batch, size_t length);
 
 /* Makes a packet of the first `length` bytes at batch_room(), and returns them. */
 void *batch_add(struct batch *batch, size_t length);
+/* The same with no gap after it, so that the next is not aligned. */
+void *batch_add_tightly(struct batch *batch, size_t length);
 
 void batch_clear(struct batch *batch);
 

@@ -25,8 +25,11 @@
 #define CONTROL_SIZE                                                                               \
 	(CMSG_SPACE(sizeof(struct in6_pktinfo)) + CMSG_SPACE(sizeof(int)) + SEGMENT_CONTROL_SIZE)
 
+/* What a message points to. Its packets are one piece, which the kernel copies faster than many. */
 struct label {
 	struct sockaddr_storage name;
+	struct iovec bytes;
+	size_t first, count; /* in the queue */
 	_Alignas(struct cmsghdr) char control[CONTROL_SIZE];
 };
 
@@ -56,7 +59,7 @@ void ip_socket_queue(struct ip_socket *socket, const struct outgoing *packet)
 		.may_fragment =
 			packet->may_fragment && tuple_overhead(packet->tuple) + length > safe_size,
 	};
-	bytes = batch_add(&link->to_send, length);
+	bytes = batch_add_tightly(&link->to_send, length);
 	memcpy(bytes, packet->header, packet->header_length);
 	if (packet->payload_length > 0)
 		memcpy(bytes + packet->header_length, packet->payload, packet->payload_length);
@@ -90,11 +93,16 @@ static struct msghdr compose(const struct socket_link *link, size_t first, size_
 		.msg_name = &label->name,
 		.msg_namelen =
 			address_to_sockaddr(&tuple->remote, tuple->remote_udp_port, &label->name),
-		.msg_iov = &link->to_send.packets[first],
-		.msg_iovlen = count,
+		.msg_iov = &label->bytes,
+		.msg_iovlen = 1,
 		.msg_control = label->control,
 	};
 
+	label->first = first;
+	label->count = count;
+	label->bytes = link->to_send.packets[first + count - 1];
+	label->bytes.iov_base = link->to_send.packets[first].iov_base;
+	label->bytes.iov_len += (count - 1) * segment_size;
 	if (ip_is_v4(&tuple->local)) {
 		memcpy(&v4.ipi_spec_dst, address_bytes(&tuple->local), sizeof(v4.ipi_spec_dst));
 		add_control(&message, IPPROTO_IP, IP_PKTINFO, &v4, sizeof(v4));
@@ -132,20 +140,15 @@ static size_t count_segments(const struct socket_link *link, size_t first, size_
 	return count;
 }
 
-static size_t index_of(const struct socket_link *link, const struct msghdr *message)
-{
-	return (size_t)(message->msg_iov - link->to_send.packets);
-}
-
-static void count_sent(struct socket_link *link, const struct msghdr *message, size_t bytes)
+static void count_sent(struct socket_link *link, const struct label *label)
 {
 	struct link_counters *counters = &link->link.counters;
-	size_t count = message->msg_iovlen;
+	size_t count = label->count;
 
 	counters->packets_sent += count;
 	counters->packets_offloaded += count > 1 ? count : 0;
 	counters->bytes_sent +=
-		bytes + count * tuple_overhead(&link->queued[index_of(link, message)].tuple);
+		label->bytes.iov_len + count * tuple_overhead(&link->queued[label->first].tuple);
 }
 
 /* ---- Failures ---- */
@@ -234,22 +237,22 @@ static void send_singly(struct socket_link *link, size_t index)
 	if (sent < 0)
 		note_refusal(link, index, errno);
 	else
-		count_sent(link, &message, (size_t)sent);
+		count_sent(link, &label);
 }
 
-static void recover(struct socket_link *link, const struct msghdr *message, int error)
+static void recover(struct socket_link *link, const struct label *label, int error)
 {
-	if (error == EIO && message->msg_iovlen > 1 && !link->route_refuses_gso) {
+	if (error == EIO && label->count > 1 && !link->route_refuses_gso) {
 		log_limited(LOG_LEVEL_INFO,
 			    "%s: a route cannot take GSO, so packets now leave singly",
 			    link->link.name);
 		link->route_refuses_gso = true;
 	}
-	for (size_t i = 0; i < message->msg_iovlen; i++) {
+	for (size_t i = 0; i < label->count; i++) {
 		if (is_congestion(error))
-			note_refusal(link, index_of(link, message) + i, error);
+			note_refusal(link, label->first + i, error);
 		else
-			send_singly(link, index_of(link, message) + i);
+			send_singly(link, label->first + i);
 	}
 }
 
@@ -271,9 +274,9 @@ static void send_run(struct socket_link *link, size_t first, size_t end)
 		int sent = sendmmsg(socket->fd, &messages[done], count - done, 0);
 
 		if (sent <= 0)
-			recover(link, &messages[done++].msg_hdr, errno);
+			recover(link, &labels[done++], errno);
 		for (int i = 0; i < sent; i++, done++)
-			count_sent(link, &messages[done].msg_hdr, messages[done].msg_len);
+			count_sent(link, &labels[done]);
 		socket->errors_waiting |= sent <= 0 || done < count;
 	}
 }

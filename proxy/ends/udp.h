@@ -34,6 +34,7 @@ struct udp_datagram {
 struct udp_socket {
 	int fd; /* -1 when closed */
 	struct counters *counters;
+	struct ip_address local; /* a wildcard, unless it listens on one unicast address */
 	uint32_t drops_counted;
 	uint16_t slot;		/* the owner's number for it */
 	bool gets_joined;	/* the last read's messages held many datagrams each */

@@ -82,7 +82,8 @@ static void read_control(const struct cmsghdr *control, const struct clocks *now
 }
 
 /* The message's first datagram. Any others differ only in their bytes. */
-static void describe(size_t index, const struct clocks *now, struct udp_datagram *datagram)
+static void describe(const struct udp_socket *udp, size_t index, const struct clocks *now,
+		     struct udp_datagram *datagram)
 {
 	struct msghdr *header = &headers[index].msg_hdr;
 	const struct slot *slot = &slots[index];
@@ -92,6 +93,7 @@ static void describe(size_t index, const struct clocks *now, struct udp_datagram
 		.bytes = slot->bytes,
 		.length = (uint16_t)headers[index].msg_len,
 		.arrival = now->monotonic,
+		.peer = { .local = udp->local, .slot = udp->slot },
 	};
 	if (address_from_sockaddr(header->msg_name, header->msg_namelen, &datagram->peer.remote,
 				  &port) == 0)
@@ -107,7 +109,7 @@ static void describe(size_t index, const struct clocks *now, struct udp_datagram
 struct handover {
 	udp_take_fn *take;
 	void *owner;
-	uint16_t slot;
+	const struct udp_socket *udp;
 	size_t count;
 	struct udp_datagram datagrams[UDP_BATCH];
 };
@@ -125,8 +127,7 @@ static size_t split(size_t index, const struct clocks *now, struct handover *han
 	size_t left = headers[index].msg_len, count = 0;
 	struct udp_datagram datagram;
 
-	describe(index, now, &datagram);
-	datagram.peer.slot = handover->slot;
+	describe(handover->udp, index, now, &datagram);
 	do {
 		datagram.length = (uint16_t)min_u64(datagram.length, left);
 		handover->datagrams[handover->count++] = datagram;
@@ -142,7 +143,7 @@ static size_t split(size_t index, const struct clocks *now, struct handover *han
 size_t udp_receive(struct udp_socket *udp, udp_take_fn *take, void *owner, bool *has_more)
 {
 	int most = udp->gets_joined ? JOINED_BATCH : UDP_BATCH, received;
-	struct handover handover = { .take = take, .owner = owner, .slot = udp->slot };
+	struct handover handover = { .take = take, .owner = owner, .udp = udp };
 	struct clocks now;
 	size_t count = 0;
 

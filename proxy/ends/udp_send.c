@@ -18,8 +18,10 @@ static struct {
 	uint8_t bytes[256 * 1024];
 } batch;
 
-/* Where a reply goes, from which of our addresses, and the size of its segments. */
+/* What a message points to. Its datagrams are one piece, which the kernel copies faster. */
 struct envelope {
+	struct iovec bytes;
+	size_t count;
 	struct sockaddr_storage to;
 	alignas(struct cmsghdr) uint8_t
 		control[CMSG_SPACE(sizeof(struct in6_pktinfo)) + CMSG_SPACE(sizeof(uint16_t))];
@@ -70,8 +72,11 @@ static size_t compose(const struct udp_socket *udp, const struct udp_peer *peer,
 	       (count + 1) * size <= MOST_SEGMENTED_BYTES && vectors[count - 1].iov_len == size &&
 	       vectors[count].iov_len <= size && vectors[count].iov_len > 0)
 		count++;
-	*header = (struct msghdr){ .msg_iov = vectors,
-				   .msg_iovlen = count,
+	envelope->count = count;
+	envelope->bytes = (struct iovec){ vectors[0].iov_base,
+					  (count - 1) * size + vectors[count - 1].iov_len };
+	*header = (struct msghdr){ .msg_iov = &envelope->bytes,
+				   .msg_iovlen = 1,
 				   .msg_control = envelope->control };
 	if (peer)
 		address_reply(header, envelope, peer);
@@ -92,10 +97,10 @@ static size_t send_from(struct udp_socket *udp, const struct udp_peer *peer, siz
 
 	for (size_t next = first; next < batch.count; count++)
 		next += compose(udp, peer, next, &headers[count].msg_hdr, &envelopes[count]);
-	*refused = count > 0 ? headers[0].msg_hdr.msg_iovlen : 0;
+	*refused = count > 0 ? envelopes[0].count : 0;
 	sent = sendmmsg(udp->fd, headers, count, 0);
 	for (int i = 0; i < sent && i < (int)count; i++) {
-		datagrams += headers[i].msg_hdr.msg_iovlen;
+		datagrams += envelopes[i].count;
 		udp->counters->udp_out_bytes += headers[i].msg_len;
 	}
 	udp->counters->udp_out += datagrams;

@@ -1,5 +1,6 @@
 #include "proxy/ends/udp.h"
 
+#include "common/address.h"
 #include "proxy/ends/sockets.h"
 
 #include <errno.h>
@@ -40,13 +41,34 @@ static int open_socket(struct udp_socket *udp, int family, struct counters *coun
 	return family == AF_INET6 ? set_int(fd, IPPROTO_IPV6, IPV6_V6ONLY, 0) : 0;
 }
 
+/* An IPv6 socket takes IP_PKTINFO too, for its IPv4 traffic. */
+static int ask_for_local_addresses(int fd, bool is_v6)
+{
+	if (is_v6 && set_int(fd, IPPROTO_IPV6, IPV6_RECVPKTINFO, 1) < 0)
+		return -1;
+	return set_int(fd, IPPROTO_IP, IP_PKTINFO, 1);
+}
+
+/* Then the kernel need not say, for each datagram, which address it came to. */
+static bool has_one_address(struct udp_socket *udp, struct udp_target target,
+			    const struct udp_route *route)
+{
+	struct ip_address address;
+	uint16_t port;
+
+	if (sockaddr_split(&target.address, &address, &port) < 0 || !address_is_unicast(&address) ||
+	    udp_route_probe(&target, route) < 0 || target.is_broadcast)
+		return false;
+	udp->local = address;
+	return true;
+}
+
 int udp_listen(struct udp_socket *udp, const struct udp_target *target,
 	       const struct udp_route *route, struct counters *counters)
 {
-	/* An IPv6 socket takes IP_PKTINFO too, for its IPv4 traffic. */
 	if (open_socket(udp, target->address.ss_family, counters) < 0 ||
-	    set_int(udp->fd, IPPROTO_IP, IP_PKTINFO, 1) < 0 ||
-	    (target->is_v6 && set_int(udp->fd, IPPROTO_IPV6, IPV6_RECVPKTINFO, 1) < 0) ||
+	    (!has_one_address(udp, *target, route) &&
+	     ask_for_local_addresses(udp->fd, target->is_v6) < 0) ||
 	    udp_route_bind(udp->fd, target, route) < 0)
 		return fail(udp);
 	return 0;

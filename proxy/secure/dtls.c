@@ -24,6 +24,7 @@ struct dtls {
 	dtls_send_fn *send;
 	void *owner;
 	size_t overhead;
+	bool was_drained; /* of the records that overtook the handshake */
 
 	const uint8_t *input;
 	size_t input_length;
@@ -184,8 +185,17 @@ nanos dtls_timeout(struct dtls *dtls)
 
 enum dtls_result dtls_read(struct dtls *dtls, uint8_t out[DTLS_MAX_PLAINTEXT], size_t *length)
 {
-	ERR_clear_error(); /* SSL_get_error() would blame this session for another's error */
-	return judge(dtls, SSL_read_ex(dtls->ssl, out, DTLS_MAX_PLAINTEXT, length));
+	enum dtls_result result;
+
+	/* Reading and clearing cost much even when there is nothing to do. */
+	if (dtls->input_length == 0 && dtls->was_drained && !SSL_has_pending(dtls->ssl))
+		return DTLS_WAITING;
+	if (ERR_peek_error())
+		ERR_clear_error(); /* SSL_get_error() would blame this session for another's error
+				    */
+	result = judge(dtls, SSL_read_ex(dtls->ssl, out, DTLS_MAX_PLAINTEXT, length));
+	dtls->was_drained |= result == DTLS_WAITING;
+	return result;
 }
 
 size_t dtls_capacity(const struct dtls *dtls, size_t max_packet_size)
