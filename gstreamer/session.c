@@ -117,7 +117,7 @@ static struct relay_config *parse(const struct session_type *type, const char *u
 	if (!config)
 		return NULL;
 	config->own_end = type->end;
-	(void)snprintf(config->udp.name, sizeof(config->udp.name), "the pipeline");
+	(void)snprintf(config->end.name, sizeof(config->end.name), "the pipeline");
 	return config;
 }
 

@@ -273,7 +273,7 @@ bool channel_group_init(struct channel_group *group, struct event_base *base,
 	carrier.via = dccp_url_take(config->dccp.url, "via");
 	engine_choose_options(&engines, &carrier.options);
 	/* A file waits for every report, and its first packets could overtake a later request. */
-	if (config->udp.listens && config->end_kind != END_UDP)
+	if (config->end.listens && config->end_kind != END_UDP)
 		ask_for_reports(&carrier.options);
 	group->engines = engine_group_new(&engines, &group->counters);
 	group->carrier = config->dccp.is_direct ? direct_carrier_new(&carrier)

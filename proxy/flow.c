@@ -81,7 +81,7 @@ static void on_woken(evutil_socket_t fd, short what, void *argument)
 		channel_flush(&flow->channel, now);
 	else
 		caller_proceed(flow, now);
-	if (status.takes_file && relay->config->udp.listens)
+	if (status.takes_file && relay->config->end.listens)
 		channel_abort(&flow->channel, "both ends are senders", now);
 	else if (relay->end->stream_moved)
 		relay->end->stream_moved(flow);

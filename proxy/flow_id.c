@@ -50,11 +50,11 @@ uint64_t flow_id_of(const struct relay_config *config, const char *source)
 {
 	static struct host_secret secret;
 	static bool has_secret;
-	char text[sizeof(config->udp.name) + sizeof(config->dccp.name) + SOURCE_SIZE];
+	char text[sizeof(config->end.name) + sizeof(config->dccp.name) + SOURCE_SIZE];
 	uint8_t digest[EVP_MAX_MD_SIZE];
 
 	has_secret = has_secret || read_secret(&secret);
-	(void)snprintf(text, sizeof(text), "%s %s %s", config->udp.name, config->dccp.name, source);
+	(void)snprintf(text, sizeof(text), "%s %s %s", config->end.name, config->dccp.name, source);
 	if (!has_secret || !HMAC(EVP_sha256(), &secret, sizeof(secret), (const uint8_t *)text,
 				 strlen(text), digest, NULL))
 		return 0;

@@ -32,7 +32,7 @@ bool flow_table_has_room(struct relay *relay, nanos now)
 	relay->next_full_warning = now + FULL_WARNING_INTERVAL;
 	if (relay_config_writes_out(config))
 		log_warning("%s%s: %s takes one stream at a time, so another must wait",
-			    config->label, config->dccp.name, config->udp.name);
+			    config->label, config->dccp.name, config->end.name);
 	else
 		log_warning("%s%s: all %u flows are busy, so new ones are turned away; raise "
 			    "max_flows",

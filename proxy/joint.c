@@ -18,7 +18,7 @@ static void on_moved(void *owner)
 
 	if (fate == STREAM_BROKEN)
 		relay_warn(flow->relay, "%s: the stream did not reach %s whole: %s", flow->name,
-			   flow->relay->config->udp.name, feed_trouble(flow->onward));
+			   flow->relay->config->end.name, feed_trouble(flow->onward));
 	if (fate == STREAM_BROKEN && !has_ended)
 		channel_abort(&flow->channel, "the relay could not pass the stream on",
 			      clock_now());

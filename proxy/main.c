@@ -175,7 +175,7 @@ static int list_relays(const struct process_config *wanted)
 {
 	for (size_t i = 0; i < wanted->relay_count; i++) {
 		const struct relay_config *config = wanted->relays[i].config;
-		const struct end_url *udp = &config->udp, *dccp = &config->dccp;
+		const struct end_url *udp = &config->end, *dccp = &config->dccp;
 
 		printf("%s%s%s -> %s\n", config->name, *config->name ? ": " : "",
 		       (udp->listens ? udp : dccp)->name, (udp->listens ? dccp : udp)->name);

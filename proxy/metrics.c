@@ -55,7 +55,7 @@ static void copy(struct relay *relay, const struct relay_config *config, void *a
 
 	memcpy(row->relay, config->name, sizeof(row->relay));
 	memcpy(row->url, config->dccp.name, sizeof(row->url));
-	row->is_from = !config->udp.listens;
+	row->is_from = !config->end.listens;
 	relay_figures(relay, &row->figures);
 }
 

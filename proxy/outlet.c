@@ -63,7 +63,7 @@ static const char *open_port(struct relay_flow *flow)
 		flow->outlet = udp_port_open(relay->output, flow);
 	if (flow->outlet)
 		return NULL;
-	relay_warn(relay, "cannot open a socket to %s: %s", relay->config->udp.name,
+	relay_warn(relay, "cannot open a socket to %s: %s", relay->config->end.name,
 		   udp_end_trouble(&relay->udp, errno));
 	return "the relay cannot reach its UDP address";
 }

@@ -138,7 +138,7 @@ static const struct end_type *end_of(const struct relay_config *config)
 
 	if (config->own_end)
 		return config->own_end;
-	return (config->udp.listens ? inlets : outlets)[config->end_kind];
+	return (config->end.listens ? inlets : outlets)[config->end_kind];
 }
 
 static bool prepare(struct relay *relay, struct event_base *base)

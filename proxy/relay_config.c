@@ -119,12 +119,12 @@ static bool take_udp_keys(struct relay_config *config, char problem[PROBLEM_SIZE
 					       config->dccp.is_direct ? 6000 : 4000 };
 	uint32_t gather_us;
 
-	if (!end_url_read_host(&config->udp, problem) ||
-	    !take_number(&config->udp, &gather_key, &gather_us, problem))
+	if (!end_url_read_host(&config->end, problem) ||
+	    !take_number(&config->end, &gather_key, &gather_us, problem))
 		return false;
 	config->gather = gather_us * MICROSECOND;
-	return udp_keys_take(&config->udp, &config->route, problem) &&
-	       check_other_keys(&config->udp, problem);
+	return udp_keys_take(&config->end, &config->route, problem) &&
+	       check_other_keys(&config->end, problem);
 }
 
 static bool take_keys(struct relay_config *config, char problem[PROBLEM_SIZE])
@@ -143,7 +143,7 @@ static void set_label(struct relay_config *config, const char *side)
 		       name, *name && *side ? " " : "", side, *name || *side ? ": " : "");
 }
 
-/* `udp` holds FROM, and `dccp` TO. Each relay of the pair gets one, and the name of the other. */
+/* `end` holds FROM, and `dccp` TO. Each relay of the pair gets one, and the name of the other. */
 static bool split_joint(struct relay_config *first, char problem[PROBLEM_SIZE])
 {
 	struct relay_config *second = calloc(1, sizeof(*second));
@@ -152,11 +152,11 @@ static bool split_joint(struct relay_config *first, char problem[PROBLEM_SIZE])
 		return refuse(problem, "out of memory");
 	first->onward = second;
 	second->dccp = first->dccp;
-	first->dccp = first->udp;
-	first->udp = (struct end_url){ 0 };
-	second->udp.listens = true;
-	memcpy(first->udp.name, second->dccp.name, sizeof(first->udp.name));
-	memcpy(second->udp.name, first->dccp.name, sizeof(second->udp.name));
+	first->dccp = first->end;
+	first->end = (struct end_url){ 0 };
+	second->end.listens = true;
+	memcpy(first->end.name, second->dccp.name, sizeof(first->end.name));
+	memcpy(second->end.name, first->dccp.name, sizeof(second->end.name));
 	memcpy(second->name, first->name, sizeof(second->name));
 	first->end_kind = second->end_kind = END_JOINT;
 	set_label(first, "from");
@@ -170,18 +170,18 @@ static bool split_joint(struct relay_config *first, char problem[PROBLEM_SIZE])
 
 static bool take_ends(struct relay_config *config, char problem[PROBLEM_SIZE])
 {
-	if (!config->udp.is_dccp && !config->dccp.is_dccp)
+	if (!config->end.is_dccp && !config->dccp.is_dccp)
 		return refuse(problem,
 			      "one of FROM and TO must be a DCCP URL, such as dccp://HOST:PORT");
-	if (config->udp.is_dccp && config->dccp.is_dccp)
+	if (config->end.is_dccp && config->dccp.is_dccp)
 		return split_joint(config, problem);
-	if (config->udp.is_dccp) { /* each was parsed into the place of the other */
-		struct end_url from = config->udp;
+	if (config->end.is_dccp) { /* each was parsed into the place of the other */
+		struct end_url from = config->end;
 
-		config->udp = config->dccp;
+		config->end = config->dccp;
 		config->dccp = from;
 	}
-	config->end_kind = config->udp.url ? END_UDP : END_PIPE;
+	config->end_kind = config->end.url ? END_UDP : END_PIPE;
 	if (config->end_kind == END_PIPE && *config->name)
 		return refuse(problem, "standard input and output are for the command line, not "
 				       "for a file of relays");
@@ -190,8 +190,8 @@ static bool take_ends(struct relay_config *config, char problem[PROBLEM_SIZE])
 
 static bool parse(struct relay_config *config, char problem[PROBLEM_SIZE])
 {
-	config->udp.listens = true;
-	if (!parse_url(&config->udp, config->from, "FROM", problem) ||
+	config->end.listens = true;
+	if (!parse_url(&config->end, config->from, "FROM", problem) ||
 	    !parse_url(&config->dccp, config->to, "TO", problem))
 		return false;
 	if (take_ends(config, problem))
@@ -253,9 +253,9 @@ static bool share_port(const struct end_url *a, const struct end_url *b)
 
 static bool may_share_port(const struct relay_config *a, const struct relay_config *b)
 {
-	return share_port(&a->udp, &b->udp) || share_port(&a->dccp, &b->dccp) ||
-	       (a->dccp.is_direct && share_port(&a->dccp, &b->udp)) ||
-	       (b->dccp.is_direct && share_port(&a->udp, &b->dccp));
+	return share_port(&a->end, &b->end) || share_port(&a->dccp, &b->dccp) ||
+	       (a->dccp.is_direct && share_port(&a->dccp, &b->end)) ||
+	       (b->dccp.is_direct && share_port(&a->end, &b->dccp));
 }
 
 static bool may_collide(const struct relay_config *a, const struct relay_config *b)
@@ -272,8 +272,8 @@ bool relay_configs_collide(const struct relay_config *a, const struct relay_conf
 	if (!surely)
 		return may_collide(a, b);
 	/* Groups and interfaces share a UDP port, and Service Codes a DCCP port. */
-	return share_port(&a->udp, &b->udp) && strcmp(a->udp.name, b->udp.name) == 0 &&
-	       a->udp.is_numeric && !ip_is_multicast(&a->udp.ip) && !a->route.iface &&
+	return share_port(&a->end, &b->end) && strcmp(a->end.name, b->end.name) == 0 &&
+	       a->end.is_numeric && !ip_is_multicast(&a->end.ip) && !a->route.iface &&
 	       !b->route.iface;
 }
 
@@ -282,7 +282,7 @@ void relay_config_free(struct relay_config *config)
 	for (struct relay_config *next; config; config = next) {
 		next = config->onward;
 		SSL_CTX_free(config->credentials);
-		dccp_url_free(config->udp.url);
+		dccp_url_free(config->end.url);
 		dccp_url_free(config->dccp.url);
 		free(config->from);
 		free(config->to);

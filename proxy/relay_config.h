@@ -25,7 +25,7 @@ struct relay_config {
 
 	enum end_kind end_kind;
 	const struct end_type *own_end; /* NULL, or what the relay's owner has in place of a pipe */
-	struct end_url udp; /* it listens if it is FROM. Any other kind has only that and a name */
+	struct end_url end; /* it listens if it is FROM. Only UDP has more than that and a name */
 	struct relay_config *onward; /* the relay that has TO, if this one has FROM of a joint */
 	struct udp_route route;
 
@@ -56,13 +56,13 @@ bool relay_configs_collide(const struct relay_config *a, const struct relay_conf
 
 static inline bool relay_config_writes_out(const struct relay_config *config)
 {
-	return config->end_kind == END_PIPE && !config->udp.listens;
+	return config->end_kind == END_PIPE && !config->end.listens;
 }
 
 /* Whether the receiver calls the sender. Flows then last as long as their connections. */
 static inline bool relay_config_is_pull(const struct relay_config *config)
 {
-	return config->udp.listens == config->dccp.listens;
+	return config->end.listens == config->dccp.listens;
 }
 
 #endif

@@ -14,9 +14,9 @@ static void announce(struct relay *relay)
 	static const char *const inputs[] = { [END_UDP] = "listening on",
 					      [END_PIPE] = "reading",
 					      [END_JOINT] = "taking the streams of" };
-	const char *udp = config->udp.name, *dccp = config->dccp.name;
+	const char *udp = config->end.name, *dccp = config->dccp.name;
 
-	if (config->udp.listens)
+	if (config->end.listens)
 		relay_note(relay, "%s %s, relaying to %s%s", inputs[config->end_kind], udp,
 			   config->dccp.listens ? "whoever calls " : "", dccp);
 	else
@@ -59,10 +59,10 @@ static bool open_sides(struct relay *relay, char problem[PROBLEM_SIZE])
 	char why[PROBLEM_SIZE];
 
 	if (relay->end->open && !relay->end->open(relay, why))
-		return errno == EINPROGRESS || fail(&config->udp, why, problem);
+		return errno == EINPROGRESS || fail(&config->end, why, problem);
 	if (config->dccp.listens)
 		return listeners_open(relay, why) || fail(&config->dccp, why, problem);
-	if (!config->udp.listens && relay->flow_count == 0 && !open_pull(relay))
+	if (!config->end.listens && relay->flow_count == 0 && !open_pull(relay))
 		return fail(&config->dccp, "out of memory", problem);
 	become_ready(relay);
 	return true;

@@ -112,6 +112,6 @@ void relay_check_mixing(struct relay *relay, nanos now)
 		relay_warn(relay,
 			   "%s and %s both send video to %s, where a player gets a mix of the two; "
 			   "set max_flows=1, or give each sender a port of its own",
-			   senders[0]->name, senders[1]->name, relay->config->udp.name);
+			   senders[0]->name, senders[1]->name, relay->config->end.name);
 	relay->next_mixing_warning = now + OVERRUN_FORGOTTEN;
 }

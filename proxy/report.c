@@ -176,7 +176,7 @@ static size_t format_json(const struct report *report, char line[LINE_SIZE])
 		"time", (double)report->wall.tv_sec + (double)milliseconds / 1e3,
 		"seconds", report->seconds,
 		"relay", config->name,
-		"udp", config->udp.name,
+		"udp", config->end.name,
 		"dccp", config->dccp.name,
 		"state", state_names[figures->state],
 		"flows", (json_int_t)figures->flows,

@@ -33,7 +33,7 @@ bool udp_side_prepare(struct relay *relay)
 
 	relay->udp = (struct udp_end){
 		.base = relay->group.base,
-		.url = &config->udp,
+		.url = &config->end,
 		.route = &config->route,
 		.addresses = &relay->udp_addresses,
 		.counters = &relay->group.counters,
@@ -43,7 +43,7 @@ bool udp_side_prepare(struct relay *relay)
 		.tell = on_news,
 		.owner = relay,
 	};
-	return resolver_start(&relay->udp_addresses, relay->group.base, &config->udp, on_resolved,
+	return resolver_start(&relay->udp_addresses, relay->group.base, &config->end, on_resolved,
 			      relay);
 }
 
@@ -95,6 +95,6 @@ void udp_side_check(struct relay_flow *flow, struct udp_socket *socket, const st
 	flow->reported_error = error;
 	relay_warn(flow->relay, "cannot send to %s: %s",
 		   peer ? endpoint_format(&peer->remote, peer->port, name)
-			: flow->relay->config->udp.name,
+			: flow->relay->config->end.name,
 		   udp_end_trouble(&flow->relay->udp, error));
 }
