@@ -139,8 +139,10 @@ static size_t sift(struct sieve *sieve, struct parcel *parcel, bool drops_nulls)
 	for (size_t i = 0; i < parcel->layout.count; i++) {
 		const struct video_frame *frame = parcel->labels[i];
 		uint8_t *packet = packet_of(parcel, i);
+		bool is_in_run = i + 1 < parcel->layout.count && parcel->labels[i + 1] == frame;
 		bool stays =
-			frame ? splice_packet(frame, packet) : !drops_nulls || !ts_is_null(packet);
+			frame ? (is_in_run && splice_is_idle(frame)) || splice_packet(frame, packet)
+			      : !drops_nulls || !ts_is_null(packet);
 
 		sieve->is_editing |= !stays || (frame && frame->fate == FATE_DROPPED);
 		if (!stays && !sieve_has_begun(sieve, i))

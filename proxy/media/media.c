@@ -134,10 +134,10 @@ void media_read(struct media *media, const uint8_t *bytes, uint16_t length, nano
 
 	reading->layout = layout;
 	if (layout.head > 0)
-		memcpy(reading->first, media->aligner.head, layout.head);
+		memcpy(reading->first, media->aligner.head, TS_SIZE); /* a fixed size is faster */
 	if (layout.head > 0 && layout.count > 0) {
 		memcpy(reading->first + layout.head, bytes, TS_SIZE - layout.head);
-		reading->labels[i++] = label(media, reading->first, now);
+		i = label_some(media, reading->first, 1, reading->labels, now);
 	}
 	while (i < layout.count)
 		i += label_some(media, bytes + (layout.offset + i * TS_SIZE - layout.head),

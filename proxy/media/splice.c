@@ -1,6 +1,5 @@
 #include "proxy/media/splice.h"
 
-#include "proxy/media/track.h"
 #include "proxy/media/ts_packet.h"
 
 /* H.222.0 2.4.3.3: a packet without payload repeats the last continuity counter. */

@@ -2,7 +2,7 @@
 #ifndef PROXY_MEDIA_SPLICE_H
 #define PROXY_MEDIA_SPLICE_H
 
-#include "proxy/media/video_frame.h"
+#include "proxy/media/track.h"
 
 /*
  * Rewrites a packet of a frame whose fate is settled, and returns whether anything is left of it.
@@ -10,9 +10,15 @@
  */
 bool splice_packet(const struct video_frame *frame, uint8_t *packet);
 
+/* Then its packets stay as they are, and only the last of a run need go to splice_packet(). */
+static inline bool splice_is_idle(const struct video_frame *frame)
+{
+	return frame->fate == FATE_KEPT && frame->track->counter_shift == 0;
+}
+
 /*
- * The same for a packet that cannot be edited or parted from its neighbours, as in RTP. Returns
- * whether it must be sent, with those neighbours.
+ * The same as splice_packet(), for a packet that cannot be edited or parted from its neighbours, as
+ * in RTP. Returns whether it must be sent, with those neighbours.
  */
 bool splice_needs_packet(const struct video_frame *frame, const uint8_t *packet);
 

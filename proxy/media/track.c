@@ -212,9 +212,9 @@ size_t track_skim(struct track *track, const uint8_t *packets, size_t count, nan
 {
 	const size_t payload = TS_SIZE - TS_HEADER_SIZE;
 	size_t taken = 0;
+	bool reads;
 
-	if (!track->frame || track->frame->has_ended || track->is_after_gap ||
-	    is_worth_reading(track))
+	if (!track->frame || track->frame->has_ended || track->is_after_gap)
 		return 0;
 	if (track->pes_left)
 		count = min_u64(count, (track->pes_left - 1) / payload);
@@ -224,7 +224,11 @@ size_t track_skim(struct track *track, const uint8_t *packets, size_t count, nan
 		return 0;
 	track->last_heard = now;
 	track->pes_left -= track->pes_left ? taken * payload : 0;
-	track->units.zeroes = 0;
 	track->frame->holders += taken;
+	reads = is_worth_reading(track);
+	for (size_t i = 0; reads && i < taken; i++)
+		units_take(&track->units, packets + i * TS_SIZE + TS_HEADER_SIZE, payload);
+	if (!reads)
+		track->units.zeroes = 0;
 	return taken;
 }

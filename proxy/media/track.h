@@ -42,8 +42,8 @@ void track_restart(struct track *track, uint16_t pid, const struct codec *codec)
 struct video_frame *track_take(struct track *track, const uint8_t *packet, nanos now);
 
 /*
- * The short way for most packets: those in the middle of the latest frame, if it need not be read.
- * Takes as many of them as lie at `packets`, up to `count`. The frame gets a holder for each.
+ * The short way for most packets, which lie in the middle of the latest frame. Takes as many such
+ * as follow each other, up to `count`, and returns how many. The frame gets a holder for each.
  */
 size_t track_skim(struct track *track, const uint8_t *packets, size_t count, nanos now);
 

@@ -12,7 +12,7 @@ from sim.survey import shipped_path
 MBIT, SECONDS = 2, 6
 NARROW_SHARE = 0.75  # of the stream's rate, as on the path narrow
 # The goal at the full rate and length is 65%. Here the start and the audio weigh more.
-LEAST_CLEAN = 50
+LEAST_CLEAN = 60
 SHEDDABLE = ("split", "gstreamer", "pyramid", "slices", "interlaced", "constant", "programs",
              "x265-open", "x265-layers", "mpeg2")
 
