@@ -285,6 +285,11 @@ static void streams_that_cannot_be_cut_are_left_alone(void **state)
 	ts_put_pes(&writer, &(struct pes){ VIDEO, 1, 1, .is_scrambled = true, .filler = 9 });
 	expect_kinds("-");
 	assert_false(media_is_followed(&media, now));
+
+	begin(H264);
+	PUT(AVC_IDR);
+	writer.bytes[writer.length - 2 * TS_BYTES + 3] |= 0x80; /* only its middle is scrambled */
+	expect_kinds("-");
 }
 
 static void a_stream_without_key_frames_is_left_alone(void **state)
@@ -310,6 +315,23 @@ static void a_frame_may_take_several_pes_packets(void **state)
 	ts_put_pes(&writer, &(struct pes){ VIDEO, .head = UNITS(AVC_NEXT_SLICE) });
 	PUT(AVC_B);
 	expect_kinds("Kb");
+}
+
+/* Such a packet has no stuffing, so only the PES header shows that it is the last. */
+static void a_frame_ends_with_a_full_packet_where_its_length_says(void **state)
+{
+	const size_t payload = TS_BYTES - 4, size = 3 * payload - 6;
+	uint8_t *first;
+
+	(void)state;
+	begin(H264);
+	first = writer.bytes + writer.length;
+	ts_put_pes(&writer, &(struct pes){ VIDEO, 1, 1, .head = UNITS(AVC_IDR), .filler = 1000 });
+	writer.length = (size_t)(first - writer.bytes) + 3 * TS_BYTES;
+	first[8] = (uint8_t)(size >> 8);
+	first[9] = (uint8_t)size;
+	expect_kinds("K");
+	assert_true(frames[0]->has_ended);
 }
 
 static void h264_has_three_kinds_of_key_frame(void **state)
@@ -473,6 +495,7 @@ int main(void)
 		cmocka_unit_test(streams_that_cannot_be_cut_are_left_alone),
 		cmocka_unit_test(a_stream_without_key_frames_is_left_alone),
 		cmocka_unit_test(a_frame_may_take_several_pes_packets),
+		cmocka_unit_test(a_frame_ends_with_a_full_packet_where_its_length_says),
 		cmocka_unit_test(h264_has_three_kinds_of_key_frame),
 		cmocka_unit_test(a_frame_that_brings_new_parameters_is_needed),
 		cmocka_unit_test(h264_needs_every_reference),
