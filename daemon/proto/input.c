@@ -369,7 +369,7 @@ static bool admit(struct subflow *subflow, struct packet *packet)
 	return false;
 }
 
-void subflow_input(struct subflow *subflow, struct packet *packet, enum ecn_codepoint ecn)
+static void process(struct subflow *subflow, struct packet *packet, enum ecn_codepoint ecn)
 {
 	const struct delivered *delivered = &subflow->sent.delivery.so_far;
 	uint64_t delivered_before = delivered->payload_bytes;
@@ -414,6 +414,14 @@ void subflow_input(struct subflow *subflow, struct packet *packet, enum ecn_code
 	answer(subflow, packet, ack_now);
 }
 
+void subflow_input(struct subflow *subflow, struct packet *packet, enum ecn_codepoint ecn)
+{
+	if (subflow->state == DCCP_STATE_LISTEN)
+		subflow = multipath_take_answer(subflow, packet);
+	if (subflow)
+		process(subflow, packet, ecn);
+}
+
 static uint32_t quoted_size(const struct subflow *subflow, const struct path_error *error,
 			    seqno seq)
 {
@@ -437,7 +445,8 @@ bool subflow_path_error(struct subflow *subflow, const struct path_error *error,
 	seqno seq =
 		quoted->short_seqnos ? seq_extend(quoted->seq, subflow->window.gss) : quoted->seq;
 
-	if (!window_has_ack(&subflow->window, negotiation_widths(subflow), seq))
+	if (subflow->state == DCCP_STATE_LISTEN ||
+	    !window_has_ack(&subflow->window, negotiation_widths(subflow), seq))
 		return false; /* 14.1 */
 	if (error->kind == PATH_TOO_BIG)
 		return pmtu_too_big(&subflow->pmtu, error->mtu, quoted_size(subflow, error, seq),

@@ -33,6 +33,7 @@ libcore_a_SOURCES = \
 	daemon/proto/listener.c \
 	daemon/proto/listener.h \
 	daemon/proto/multipath/addresses.c \
+	daemon/proto/multipath/calling.c \
 	daemon/proto/multipath/copies.c \
 	daemon/proto/multipath/coupling.c \
 	daemon/proto/multipath/figures.c \

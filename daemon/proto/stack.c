@@ -300,12 +300,14 @@ void stack_input(struct stack *stack, const struct incoming *incoming, nanos now
 		stack_reject(stack, &tuple, &packet,
 			     (struct reset_reason){ .code = DCCP_RESET_NO_CONNECTION });
 	} else {
+		struct conn *conn = subflow->conn; /* which outlasts the subflow */
+
 		subflow_input(subflow, &packet, incoming->ecn);
 		/* One run answers a whole batch of acknowledgements. */
 		if (packet.type == PACKET_ACK)
-			stack_wake(subflow->conn);
+			stack_wake(conn);
 		else
-			stack_attend(subflow->conn);
+			stack_attend(conn);
 	}
 	trim_timewait(stack);
 }

@@ -56,16 +56,26 @@ void subflow_init(struct subflow *subflow, struct conn *conn, const struct subfl
 	conn_table_add_subflow(&conn->stack->table, subflow);
 }
 
-void subflow_move(struct subflow *subflow, const struct subflow_seed *seed)
+void subflow_swap_tuples(struct subflow *a, struct subflow *b)
 {
-	conn_table_remove_subflow(&subflow->stack->table, subflow);
-	stack_end_tuple(subflow->stack, &subflow->tuple);
-	claim_release(subflow->claim);
-	subflow->tuple = *seed->tuple;
-	subflow->device = seed->device;
-	subflow->claim = claim_hold(seed->claim);
-	pmtu_init(&subflow->pmtu, seed->link_mtu, ip_is_v4(&seed->tuple->remote));
-	conn_table_add_subflow(&subflow->stack->table, subflow);
+	struct conn_table *table = &a->stack->table;
+	const struct tuple tuple = a->tuple;
+	const struct pmtu pmtu = a->pmtu;
+	struct claim *claim = a->claim;
+	uint32_t device = a->device;
+
+	conn_table_remove_subflow(table, a);
+	conn_table_remove_subflow(table, b);
+	a->tuple = b->tuple;
+	a->pmtu = b->pmtu;
+	a->claim = b->claim;
+	a->device = b->device;
+	b->tuple = tuple;
+	b->pmtu = pmtu;
+	b->claim = claim;
+	b->device = device;
+	conn_table_add_subflow(table, a);
+	conn_table_add_subflow(table, b);
 }
 
 bool subflow_set_isr(struct subflow *subflow, seqno isr)

@@ -139,8 +139,8 @@ void subflow_init(struct subflow *subflow, struct conn *conn, const struct subfl
 /* Takes it out of the stack's tables and frees what it holds, with no word to the connection. */
 void subflow_clear(struct subflow *subflow);
 
-/* Gives a subflow in REQUEST the seed's tuple, claim, MTU and device. */
-void subflow_move(struct subflow *subflow, const struct subflow_seed *seed);
+/* Before either has opened. Their claims, MTUs and devices go with the tuples. */
+void subflow_swap_tuples(struct subflow *a, struct subflow *b);
 
 /* The peer's first packet has come. False if out of memory. */
 bool subflow_set_isr(struct subflow *subflow, seqno isr);

@@ -55,6 +55,8 @@ struct session {
 
 	nanos receive_latency; /* our own, or else the last that the peer stated */
 	nanos peer_start;      /* when the first TIME frame came, or 0 */
+	bool has_paths;
+	nanos reorder_wait; /* as we have set it; or 0 */
 	struct transit transit;
 	struct playout_clock playout_clock;
 	bool is_peer_untimed; /* although it knows that we play out */

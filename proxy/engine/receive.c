@@ -4,6 +4,8 @@
 
 #include "common/macros.h"
 
+#define MAX_REORDER_WAIT SECOND
+
 /* What a packet says of the datagrams that it completes. */
 struct packet_times {
 	bool is_timed, has_settings;
@@ -102,6 +104,19 @@ static void take_fragment(struct engine *engine, const struct fragment *fragment
 		order_bypass(&engine->order, fragment->sequence, &datagram);
 }
 
+/* Multipath holds a repair behind the gaps before it, which must not take all of its time. */
+static void limit_reorder_wait(struct engine *engine, nanos latency)
+{
+	struct session *session = &engine->session;
+	nanos wait = min_u64(latency / 3, MAX_REORDER_WAIT);
+
+	if (!session->has_paths || wait <= 2 * session->reorder_wait)
+		return;
+	session->reorder_wait = wait;
+	(void)engine->driver->set_option(engine->owner, DCCP_OPT_REORDER_WAIT,
+					 (int64_t)(wait / MILLISECOND));
+}
+
 static void take_time(struct engine *engine, const struct origin *origin,
 		      struct packet_times *times, nanos now)
 {
@@ -120,6 +135,7 @@ static void take_time(struct engine *engine, const struct origin *origin,
 		session->receive_latency =
 			min_u64(origin->latency_ms, LATENCY_MAX_MS) * MILLISECOND;
 	latency = session->receive_latency;
+	limit_reorder_wait(engine, latency);
 	times->is_timed = true;
 	if (config->plays_out)
 		times->due = times->leaves =

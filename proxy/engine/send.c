@@ -42,6 +42,8 @@ void engine_event(struct engine *engine, const struct dccp_event *event, nanos n
 		gauge_note_departure(&engine->session.gauge, event, now);
 		video_follow_agreement(engine);
 	}
+	if (event->type == DCCP_EVENT_PATH && event->value == DCCP_PATH_OPENED)
+		engine->session.has_paths = true;
 	if (event->type != DCCP_EVENT_DELIVERY || !engine->session.is_repairing)
 		return;
 	if (outcome == DCCP_OUTCOME_EXPIRED) {

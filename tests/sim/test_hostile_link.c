@@ -277,6 +277,9 @@ static uint64_t run_seed(uint64_t seed)
 		if (closers & 1U << side)
 			conn_close(end_of(&run, side)->app.conn);
 	}
+	/* A host that has no uplink left cannot say that it closes. */
+	if (pair->client.app.uplinks_down == (1U << UPLINKS) - 1)
+		set_uplinks(&run, run.silent_uplinks, 0);
 	pair_run(pair, 60 * SECOND);
 	set_faults(&run, saved, false);
 	pair_run(pair, 4 * MSL);

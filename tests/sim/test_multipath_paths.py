@@ -2,6 +2,7 @@
 
 import pytest
 
+from .multipath_survey import harm
 from .simulator import SCENARIOS, flow, invoke, simulate
 
 BOND, HANDOVER = SCENARIOS / "paths/bond.conf", SCENARIOS / "paths/handover.conf"
@@ -63,6 +64,12 @@ def test_a_bad_second_path_does_no_harm(bad, mbit):
     alone, both = (clean(flow(scenario(link(mbit, 20), bad, video(400, multipath))))
                    for multipath in ("off", "bond"))
     assert both >= alone - 2  # where the first is too narrow, which frames are shed is chance
+
+
+@pytest.mark.parametrize("number", [6, 1, 8, 57, 40, 41],
+                         ids=["lossy", "slow", "long", "bloated", "unsteady", "flapping"])
+def test_a_bad_path_costs_no_frame_in_any_place_under_any_scheduler(number):
+    assert {key: loss for key, loss in harm(number).items() if loss > 0} == {}
 
 
 @pytest.mark.parametrize("ccid", CCIDS)

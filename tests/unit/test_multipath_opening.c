@@ -120,16 +120,60 @@ static void caller_falls_back_and_says_so(void **state)
 	}
 }
 
-static void first_request_moves_on_from_a_dead_uplink(void **state)
+/* Goes on until both uplinks have a Request under way. The script stays with the first. */
+static struct script *call_by_both(void **state)
 {
 	struct script *s = call(state, DCCP_MULTIPATH_BOND, 2);
+	seqno first = s->our_seq;
 
-	advance(s, SECOND);
+	advance(s, 99 * MILLISECOND);
+	expect_silence(s);
+	advance(s, MILLISECOND);
 	expect_packet(s, REQUEST);
+	s->our_seq = first;
+	return s;
+}
+
+static void first_request_moves_on_from_a_dead_uplink(void **state)
+{
+	struct script *s = call_by_both(state);
+
 	follow_request(s, 1);
 	finish_first(s);
 	assert_int_equal(path(s, 0).local_address[15], 12);
 	expect_packet(s, REQUEST); /* a join, from the first */
+	assert_int_equal(stack_stats(s->app.stack)->connections, 2);
+}
+
+static void a_slow_uplink_that_answers_first_opens_the_connection(void **state)
+{
+	struct script *s = call_by_both(state);
+
+	peer_sends(s, RESPONSE, .ack = s->our_seq + 50, .options = BYTES(AGREES, KEY, CCID_2));
+	expect_state(s, REQUEST);
+	finish_first(s);
+	assert_int_equal(path(s, 0).local_address[15], 2);
+	assert_int_equal(path(s, 0).rtt_us, 110000);
+
+	script_restart(state, false);
+	s = call_by_both(state);
+	peer_sends(s, RESPONSE, .options = BYTES(CCID_2));
+	assert_int_equal(expect_packet(s, ACK)->source_port, s->app.tuple.local_port);
+	assert_int_equal(stack_stats(s->app.stack)->connections, 1);
+}
+
+static void an_unreachable_second_uplink_does_not_fail_the_call(void **state)
+{
+	struct script *s = call_by_both(state);
+	const struct tuple first = s->app.tuple;
+
+	follow_request(s, 1);
+	router_reports(s, PATH_NET_UNREACHABLE, 0);
+	assert_int_equal(expect_packet(s, REQUEST)->source_port, first.local_port);
+	s->app.tuple = first;
+	router_reports(s, PATH_HOST_UNREACHABLE, 0);
+	expect_end(s, EHOSTUNREACH);
+	assert_int_equal(stack_stats(s->app.stack)->connections, 0);
 }
 
 int main(void)
@@ -142,6 +186,8 @@ int main(void)
 		SCRIPT_TEST(unknown_and_experimental_suboptions_are_ignored),
 		SCRIPT_TEST(caller_falls_back_and_says_so),
 		SCRIPT_TEST(first_request_moves_on_from_a_dead_uplink),
+		SCRIPT_TEST(a_slow_uplink_that_answers_first_opens_the_connection),
+		SCRIPT_TEST(an_unreachable_second_uplink_does_not_fail_the_call),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

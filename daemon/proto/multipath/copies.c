@@ -1,7 +1,8 @@
 /*
  * The `copy` scheduler. A datagram leaves the queue with its first copy, and waits here while the
  * other paths follow as their congestion control allows. The owner hears of it once: that it has
- * arrived as soon as one copy has, and otherwise when the fate of all is known.
+ * arrived as soon as one copy has, and otherwise when the best path and all others that
+ * have taken a copy so far have lost it.
  */
 #include "proto/multipath/internal.h"
 
@@ -12,11 +13,15 @@
 /* A path that has fallen further behind than this leaves datagrams out. */
 #define MAX_LAG (200 * MILLISECOND)
 
+/* If the fastest copy is lost, the others are waited for during this part of a datagram's time. */
+#define PATIENCE_SHARE 3
+
 struct original {
 	struct datagram
 		*datagram; /* whose tag is its index here; NULL once no more copies follow */
 	uint64_t tag;
 	seqno seq;
+	nanos patience; /* with a copy on a slower path */
 	uint8_t open_copies;
 	uint8_t outcome; /* of the copy that was reported last */
 	bool is_unreported;
@@ -56,7 +61,8 @@ void copies_report(void *context, uint64_t tag, enum dccp_outcome outcome)
 	/* The peer takes a later copy for a duplicate even if it had no room for this one. */
 	original->has_arrived |=
 		outcome == DCCP_OUTCOME_ARRIVED || outcome == DCCP_OUTCOME_REJECTED;
-	if (original->has_arrived || (original->open_copies == 0 && !original->datagram))
+	if (original->has_arrived ||
+	    (original->open_copies == 0 && (!original->datagram || mp->lead->next_copy > tag)))
 		report(mp, original);
 }
 
@@ -79,7 +85,7 @@ static void send_copy(struct multipath *mp, struct path *path, uint64_t index)
 
 	original->open_copies++;
 	path->next_copy = index + 1;
-	subflow_send_datagram(path->subflow, original->datagram, original->seq);
+	path_send(path, original->datagram, original->seq, original->patience);
 }
 
 bool copies_begin(struct multipath *mp, struct path *path, const struct datagram *datagram)
@@ -112,6 +118,7 @@ bool copies_begin(struct multipath *mp, struct path *path, const struct datagram
 		.datagram = copy,
 		.tag = datagram->tag,
 		.seq = take_seq(mp),
+		.patience = (datagram->deadline - conn_now(conn)) / PATIENCE_SHARE,
 		.outcome = DCCP_OUTCOME_UNKNOWN,
 		.is_unreported = true,
 	};

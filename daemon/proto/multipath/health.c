@@ -2,7 +2,7 @@
  * A path is judged by the oldest of its packets that still lacks an answer:
  *
  *   a round trip and a margin  it is asked with a Sync, since the peer may be holding its ack
- *   twice that                 it is late: other paths take over, and its datagrams count as lost
+ *   twice that, and silence    it is late: other paths take over, and its datagrams count as lost
  *   a second more              it is lost, and the owner is told
  *   SUBFLOW_TIMEOUT            its subflow is given up, and a caller joins again from a new port
  */
@@ -93,7 +93,9 @@ void multipath_note_news(struct subflow *subflow, const struct ack_news *news)
 	subflow->path->figures.lost += news->lost;
 	if (health->answered_at == NEVER)
 		return;
-	note_fates(health, news->arrived, news->lost);
+	/* What an outage has cost is priced as a stall. */
+	if (!health->is_late && now - health->stall_ended > rtt_get(&subflow->rtt))
+		note_fates(health, news->arrived, news->lost);
 	if (news->rtt)
 		health->recent_rtt = (health->recent_rtt + news->rtt) / 2;
 	if (news->sample)
@@ -140,10 +142,14 @@ static nanos recent_stall(const struct health *health, nanos now)
 	return faded(health->stall, now - health->stall_ended, STALL_HALF_LIFE);
 }
 
+nanos path_present_cost(const struct path *path, nanos now)
+{
+	return path_delay(path, now) + (nanos)(path->health.loss * (double)PRICE_OF_LOSS);
+}
+
 nanos path_cost(const struct path *path, nanos now)
 {
-	return path_delay(path, now) + (nanos)(path->health.loss * (double)PRICE_OF_LOSS) +
-	       recent_stall(&path->health, now);
+	return path_present_cost(path, now) + recent_stall(&path->health, now);
 }
 
 bool path_is_shaky(const struct path *path, nanos now)
@@ -166,7 +172,10 @@ static nanos late_time(const struct path *path)
 {
 	nanos since = path->health.owed_since;
 
-	return since == NEVER ? NEVER : since + 2 * patience(path);
+	if (since == NEVER)
+		return NEVER;
+	/* While answers flow, the path only has a queue, which path_delay() counts. */
+	return max_u64(since + patience(path), path->health.answered_at) + patience(path);
 }
 
 static nanos probe_time(const struct multipath *mp, const struct path *path)
@@ -246,10 +255,7 @@ void health_run(struct multipath *mp, nanos now)
 		if (!is_watched(mp, path))
 			continue;
 		if (path->health.is_late && any_path(mp, path_is_healthy)) {
-			uint32_t open = subflow->sent.unreported;
-
 			sent_log_write_off(&subflow->sent, now - min_u64(path->grace, now));
-			note_fates(&path->health, 0, open - subflow->sent.unreported);
 			if (now >= timeout_time(&path->health)) {
 				multipath_drop(subflow, true);
 				continue;

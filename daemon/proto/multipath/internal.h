@@ -4,6 +4,7 @@
  *   handshake.c  the feature, the keys, and joins
  *   lifetime.c   the subflows' ends, and the connection's
  *   addresses.c  which addresses each host has, and which paths they make
+ *   calling.c    which uplink a caller's first subflow opens on
  *   joining.c    when a caller opens a subflow on a path
  *   signals.c    the suboptions that are repeated until confirmed
  *   health.c     how long each path takes, and whether it still answers
@@ -135,6 +136,7 @@ struct multipath {
 
 	nanos review_at;       /* when to list the uplinks and the wanted paths again; or NEVER */
 	uint8_t uplinks_tried; /* by the first subflow's Requests */
+	nanos next_uplink_at;
 	uint8_t last_id;
 	uint64_t reserved_ids[256 / 64];
 	struct own_address own_addresses[MAX_ADDRESSES];
@@ -151,6 +153,9 @@ struct multipath {
 	nanos last_traffic;
 	nanos backlog_since;
 	nanos emptied_at; /* NEVER while datagrams wait */
+	nanos slack;	  /* from the latest datagram's departure to its deadline; or NEVER */
+	nanos help_until; /* under `backup`: the first path does not keep up, so all are used */
+	nanos help_spell;
 	struct copies *copies;
 
 	struct resequencer resequencer;
@@ -263,7 +268,16 @@ bool paths_have_room(const struct multipath *mp);
 bool paths_adopt(struct multipath *mp, struct subflow *subflow);
 void path_attach(struct path *path, struct subflow *subflow);
 
+/* ---- calling.c ---- */
+
+/* Until the connection is established. Returns a deadline. */
+nanos calling_run(struct multipath *mp, nanos now);
+
 /* ---- joining.c ---- */
+
+/* Completes a tuple that has the peer's end, and takes a port for it. Returns 0 or an errno. */
+int open_tuple(struct stack *stack, struct account *account, const struct uplink *uplink,
+	       struct tuple *tuple, struct subflow_seed *seed);
 
 void joining_run(struct multipath *mp, nanos now);
 nanos joining_deadline(const struct multipath *mp);
@@ -290,8 +304,9 @@ nanos health_deadline(const struct multipath *mp);
 /* Reports lost what is overdue on one path while another could still bring it in time. */
 nanos health_rescue(struct multipath *mp, nanos now);
 
-/* How long a datagram would now take to arrive, and the same with a price on the path's faults. */
+/* How long a datagram would now take to arrive; that with a price on loss; and on stalls too. */
 nanos path_delay(const struct path *path, nanos now);
+nanos path_present_cost(const struct path *path, nanos now);
 nanos path_cost(const struct path *path, nanos now);
 /* Whether it has been late too recently to be preferred to one that has not. */
 bool path_is_shaky(const struct path *path, nanos now);
@@ -300,6 +315,9 @@ bool path_is_shaky(const struct path *path, nanos now);
 
 /* Sets each path's `is_chosen`. */
 void scheduler_choose_paths(struct multipath *mp, nanos now);
+
+/* Sends it, and has it reported lost if it stays unanswered for `patience` beside a faster path. */
+void path_send(struct path *path, const struct datagram *datagram, seqno seq, nanos patience);
 
 /* When the path's congestion control lets this datagram go, or NEVER. */
 nanos path_send_time(const struct path *path, const struct datagram *datagram, nanos now);

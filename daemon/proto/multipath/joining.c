@@ -1,4 +1,4 @@
-/* The caller's side: its first subflow, and one on each path that it wants (RFC 9897 3.10). */
+/* The caller opens a subflow on each path that it wants (RFC 9897 3.10). */
 #include "proto/multipath/internal.h"
 
 #include <errno.h>
@@ -10,9 +10,8 @@
 /* Section 4: an advertised address may be a third party's. It gets these few Requests at most. */
 #define MAX_UNPROVEN_JOINS 16
 
-/* Completes a tuple that has the peer's end, and takes a port for it. Returns 0 or an errno. */
-static int open_tuple(struct stack *stack, struct account *account, const struct uplink *uplink,
-		      struct tuple *tuple, struct subflow_seed *seed)
+int open_tuple(struct stack *stack, struct account *account, const struct uplink *uplink,
+	       struct tuple *tuple, struct subflow_seed *seed)
 {
 	const struct stack_driver *driver = &stack->driver;
 	int error;
@@ -32,86 +31,6 @@ static int open_tuple(struct stack *stack, struct account *account, const struct
 		stack_end_tuple(stack, tuple);
 	return error;
 }
-
-/* ---- The first subflow ---- */
-
-static int start(struct stack *stack, const struct connect_request *request,
-		 const struct uplink *uplink, struct conn **result)
-{
-	struct account *account = account_open(&stack->accounts, request->user);
-	struct tuple tuple = request->tuple;
-	struct subflow_seed seed;
-	int error;
-
-	if (!account)
-		return ENOMEM;
-	error = open_tuple(stack, account, uplink, &tuple, &seed);
-	account_release(account);
-	if (error)
-		return error;
-	error = stack_start_caller(stack, request, &seed, result);
-	if (error)
-		stack_end_tuple(stack, &tuple);
-	return error;
-}
-
-int multipath_connect(struct stack *stack, const struct connect_request *request,
-		      struct conn **result)
-{
-	const struct binding binding = { .address = request->tuple.local };
-	const char *via = request->via ? request->via : "";
-	struct uplink uplinks[DCCP_MAX_PATHS];
-	struct multipath *mp;
-	struct conn *conn;
-	size_t count;
-	int error;
-
-	if (strlen(via) >= DCCP_VIA_SIZE)
-		return EINVAL;
-	count = uplinks_find(stack, &request->tuple, via, &binding, uplinks);
-	if (count == 0 || count == UPLINKS_UNKNOWN)
-		return count == 0 ? ENETUNREACH : ENOMEM;
-	error = start(stack, request, &uplinks[0], &conn);
-	if (error)
-		return error;
-	mp = multipath_new(conn, NULL);
-	if (!mp) {
-		conn_free(conn);
-		return ENOMEM;
-	}
-	mp->is_caller = true;
-	mp->binding = binding;
-	memcpy(mp->via, via, strlen(via) + 1);
-	addresses_start(mp, &uplinks[0]);
-	*result = conn;
-	return 0;
-}
-
-bool multipath_try_next_uplink(struct conn *conn, bool may_start_over)
-{
-	struct multipath *mp = conn->multipath;
-	struct uplink uplinks[DCCP_MAX_PATHS];
-	struct tuple tuple = conn->first.tuple;
-	size_t count = uplinks_find(conn->stack, &tuple, mp->via, &mp->binding, uplinks);
-	const struct uplink *uplink;
-	struct subflow_seed seed;
-
-	if (count == 0 || count == UPLINKS_UNKNOWN || !conn->first.port_was_picked ||
-	    (mp->uplinks_tried + 1U >= count && !may_start_over))
-		return false;
-	uplink = &uplinks[++mp->uplinks_tried % count];
-	if (ip_equal(&uplink->address, &tuple.local) && uplink->device == conn->first.device)
-		return false;
-	tuple.local_port = 0;
-	if (open_tuple(conn->stack, conn->account, uplink, &tuple, &seed) != 0)
-		return false;
-	subflow_move(&conn->first, &seed);
-	claim_release(seed.claim);
-	addresses_start(mp, uplink);
-	return true;
-}
-
-/* ---- Joins ---- */
 
 static bool join(struct multipath *mp, struct path *path, const struct own_address *own,
 		 const struct peer_address *peer)

@@ -41,7 +41,7 @@ struct multipath *multipath_new(struct conn *conn, const uint8_t *secret)
 		return NULL;
 	}
 	mp->next_seq = stack_random(conn->stack, 48); /* 3.2.5 */
-	mp->pathless_since = NEVER;
+	mp->pathless_since = mp->slack = NEVER;
 	review_soon(mp);
 	reorder_init(mp);
 	conn->multipath = mp;
@@ -353,8 +353,11 @@ nanos multipath_finish(struct conn *conn, nanos now)
 	struct multipath *mp = conn->multipath;
 	nanos next = conn_is_live(conn) ? reorder_run(mp, now) : NEVER;
 
-	if (!mp->is_established)
+	if (!mp->is_established) {
+		next = min_u64(next, calling_run(mp, now));
+		free_closed_subflows(conn);
 		return next;
+	}
 	if (conn->state == DCCP_STATE_OPEN)
 		next = min_u64(next, run_pathless(mp, now));
 	next = min_u64(next, run_limits(conn, now));

@@ -30,7 +30,10 @@ bool multipath_accept(struct conn *conn, const struct packet *request, const uin
 bool multipath_take_join(struct stack *stack, const struct incoming *incoming,
 			 const struct tuple *tuple, struct packet *request, uint8_t *refusal);
 
-/* Moves the first subflow, whose Request has failed, to the next uplink. False if there is none. */
+/*
+ * Moves the first subflow to the next uplink. False if there is none. With `may_start_over` its
+ * Request is only overdue, and a late answer still counts. Without, that uplink has failed.
+ */
 bool multipath_try_next_uplink(struct conn *conn, bool may_start_over);
 
 static inline bool try_next_uplink(struct subflow *subflow, bool may_start_over)
@@ -38,6 +41,9 @@ static inline bool try_next_uplink(struct subflow *subflow, bool may_start_over)
 	return subflow->path && !subflow_is_join(subflow) &&
 	       multipath_try_next_uplink(subflow->conn, may_start_over);
 }
+
+/* For a subflow in LISTEN. Returns the first subflow if the packet answers its Request, or NULL. */
+struct subflow *multipath_take_answer(struct subflow *berth, const struct packet *packet);
 
 /* A subflow has entered OPEN. */
 void multipath_opened(struct subflow *subflow);

@@ -14,6 +14,14 @@
 #define RISKY_LOSS 0.01
 #define SMALL_SHARE 0.25
 
+/* Under `backup`, how long the other paths help the first once it has fallen behind. */
+#define MIN_HELP_SPELL (2 * SECOND)
+#define MAX_HELP_SPELL (32 * SECOND)
+#define HELP_BACKOFF 4
+
+/* It has fallen behind when another path would save a datagram this part of its time. */
+#define HELP_SHARE 4
+
 /* ---- The paths that may be used ---- */
 
 /* 3.2.10. A higher class shuts out the lower ones. Secondary paths are in the primary ones'. */
@@ -24,6 +32,12 @@ static int class_of(const struct path *path)
 	return (path->health.is_late ? 0 : 2) + (path->priority == PRIORITY_STANDBY ? 1 : 2);
 }
 
+static bool may_stand_in(const struct path *other, const struct path *path)
+{
+	return class_of(other) > 0 && !other->is_lost &&
+	       (other->priority > PRIORITY_STANDBY || path->priority == PRIORITY_STANDBY);
+}
+
 /* 3.11.1, for when one path is used at a time. */
 static bool outranks(const struct path *a, const struct path *b, nanos now)
 {
@@ -32,6 +46,33 @@ static bool outranks(const struct path *a, const struct path *b, nanos now)
 	if (path_is_shaky(a, now) != path_is_shaky(b, now))
 		return path_is_shaky(b, now);
 	return a->rank < b->rank;
+}
+
+static bool falls_behind(const struct multipath *mp, const struct path *first, nanos now)
+{
+	nanos waited = mp->emptied_at == NEVER ? now - mp->backlog_since : 0;
+	const struct path *other;
+
+	if (mp->slack == NEVER || now - first->last_sent > SECOND)
+		return false;
+	FOR_EACH_PATH(other, mp)
+	if (other != first && other->is_chosen &&
+	    waited + path_present_cost(first, now) > path_cost(other, now) + mp->slack / HELP_SHARE)
+		return true;
+	return false;
+}
+
+/* Each try of a first path that is too weak puts datagrams at risk, so the tries become rare. */
+static bool needs_help(struct multipath *mp, const struct path *first, nanos now)
+{
+	if (!falls_behind(mp, first, now))
+		return now < mp->help_until;
+	if (now >= mp->help_until)
+		mp->help_spell = now - mp->help_until < mp->help_spell
+					 ? min_u64(HELP_BACKOFF * mp->help_spell, MAX_HELP_SPELL)
+					 : MIN_HELP_SPELL;
+	mp->help_until = now + mp->help_spell;
+	return true;
 }
 
 void scheduler_choose_paths(struct multipath *mp, nanos now)
@@ -48,8 +89,9 @@ void scheduler_choose_paths(struct multipath *mp, nanos now)
 		if (path->is_chosen && (!first || outranks(path, first, now)))
 			first = path;
 	}
-	one_at_a_time = first && (mp->conn->options.multipath == DCCP_MULTIPATH_BACKUP ||
-				  first->priority == PRIORITY_STANDBY);
+	one_at_a_time = first && (first->priority == PRIORITY_STANDBY ||
+				  (mp->conn->options.multipath == DCCP_MULTIPATH_BACKUP &&
+				   !needs_help(mp, first, now)));
 	FOR_EACH_PATH(path, mp)
 	path->is_chosen &= !one_at_a_time || path == first;
 }
@@ -63,6 +105,12 @@ nanos path_send_time(const struct path *path, const struct datagram *datagram, n
 	if (subflow_holds_data(subflow))
 		return NEVER;
 	return subflow->tx_ccid->sender->send_time(subflow->tx, datagram->length, now);
+}
+
+void path_send(struct path *path, const struct datagram *datagram, seqno seq, nanos patience)
+{
+	subflow_send_datagram(path->subflow, datagram, seq);
+	sent_log_limit_patience(&path->subflow->sent, patience);
 }
 
 struct candidate {
@@ -129,9 +177,6 @@ static nanos spill_time(const struct multipath *mp, const struct datagram *datag
 	nanos slack = datagram->deadline - now, delay = path_delay(worse->path, now);
 	nanos lag = delay - min_u64(path_delay(best->path, now), delay);
 
-	/* A deadline is for leaving by the best path, so a slower one must take it earlier. */
-	if (lag > slack)
-		return NEVER;
 	if (slack < 2 * round_trip(worse->path, now) &&
 	    (capacity(worse->path) < SMALL_SHARE * better_capacity ||
 	     (worse->path->health.loss > best->path->health.loss + RISKY_LOSS && to_drain < slack)))
@@ -141,6 +186,23 @@ static nanos spill_time(const struct multipath *mp, const struct datagram *datag
 	/* Its faults give way to a deadline that draws near, but its delay does not. */
 	handicap = max_u64(min_u64(handicap, slack / 2), lag);
 	return to_drain >= handicap ? now : mp->backlog_since + handicap;
+}
+
+/* A deadline is for leaving by the fastest path, even a late one, so others must take it earlier.
+ */
+static bool misses_deadline(const struct multipath *mp, const struct path *path,
+			    const struct datagram *datagram, nanos now)
+{
+	nanos delay, least = NEVER;
+	const struct path *other;
+
+	if (datagram->deadline == NEVER)
+		return false;
+	delay = path_delay(path, now);
+	FOR_EACH_PATH(other, mp)
+	if (other == path || may_stand_in(other, path))
+		least = min_u64(least, path_delay(other, now));
+	return delay - least > datagram->deadline - now;
 }
 
 /* NULL if the datagram is to wait, until `*next` at most. */
@@ -161,6 +223,8 @@ static struct path *choose(struct multipath *mp, const struct datagram *datagram
 		if (i > 0 && time != NEVER && !takes_any)
 			time = max_u64(time, spill_time(mp, datagram, &list[0], &list[i],
 							better_capacity, now));
+		if (time <= now && misses_deadline(mp, list[i].path, datagram, now))
+			time = NEVER;
 		if (time <= now)
 			return list[i].path;
 		*next = min_u64(*next, time);
@@ -187,14 +251,12 @@ static size_t largest_datagram(const struct multipath *mp)
 static void send_by(struct multipath *mp, struct path *path, const struct datagram *datagram,
 		    nanos now)
 {
-	struct subflow *subflow = path->subflow;
 	nanos slack = datagram->deadline - now;
 	nanos patience = max_u64(slack - slack / RESCUE_SHARE, 5 * round_trip(path, now) / 4);
 
-	subflow_send_datagram(subflow, datagram, take_seq(mp));
+	path_send(path, datagram, take_seq(mp), patience < slack ? patience : NEVER);
+	mp->slack = datagram->deadline == NEVER ? NEVER : slack;
 	path->grace = datagram->deadline == NEVER ? 0 : min_u64(slack / RESCUE_SHARE, MAX_GRACE);
-	if (patience < slack)
-		sent_log_limit_patience(&subflow->sent, patience);
 }
 
 static nanos send_queued(struct multipath *mp, nanos now)

@@ -154,6 +154,12 @@ static nanos run_address(struct multipath *mp, struct own_address *own, nanos no
 	return next;
 }
 
+/* The order of a caller's uplinks is for the caller to say. */
+static bool is_preferred(const struct multipath *mp, const struct path *a, const struct path *b)
+{
+	return a->rank < b->rank && (mp->is_caller || a->own_id != b->own_id);
+}
+
 /* With `backup`, the peer too is to keep its data off all but the first path. */
 static uint8_t wished_priority(const struct multipath *mp, const struct path *path)
 {
@@ -162,7 +168,7 @@ static uint8_t wished_priority(const struct multipath *mp, const struct path *pa
 	if (mp->conn->options.multipath != DCCP_MULTIPATH_BACKUP)
 		return PRIORITY_PRIMARY;
 	FOR_EACH_PATH(other, mp)
-	if ((other->is_wanted || other->subflow) && other->rank < path->rank)
+	if ((other->is_wanted || other->subflow) && is_preferred(mp, other, path))
 		return PRIORITY_STANDBY;
 	return PRIORITY_PRIMARY;
 }
