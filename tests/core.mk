@@ -22,6 +22,7 @@ core_tests = \
 	tests/unit/test_live \
 	tests/unit/test_datagrams \
 	tests/unit/test_send_queue \
+	tests/unit/test_advice \
 	tests/unit/test_listener \
 	tests/unit/test_users \
 	tests/unit/test_path_errors \

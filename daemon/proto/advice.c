@@ -20,17 +20,24 @@
 #define SHARE_FALL 0.15 /* for each second past that */
 
 #define RISE 0.15    /* in a second */
-#define CATCH_UP 0.3 /* of the gap to what the path has been seen to carry, in a second */
+#define CATCH_UP 0.5 /* of the gap to what the path has been seen to carry, in a second */
 #define PEAK_MEMORY 20.0
 #define RATE_MEMORY 1.0
 
 #define TRIAL_CALM 3.0 /* longer than most groups of pictures */
 #define TRIAL_PATIENCE 20.0
-#define TRIAL_RISE 0.015 /* more for each second of it */
-#define TRIAL_REACH 1.5	 /* times what the source sends */
+#define TRIAL_RISE 0.04 /* more for each second of it */
+#define TRIAL_REACH 1.5 /* times what the source sends */
 #define TRIAL_QUEUE 0.010
-#define SHARED_QUEUE 0.030
-#define SHARED_EASE 1.5 /* by then a queue of our own has drained */
+
+/* So little, because a flow that began behind a queue takes most of it for the path's delay. */
+#define RIVAL_QUEUE 0.010
+#define RIVAL_STANDING 1.5
+#define RIVAL_EASE 0.5
+#define RIVAL_USE 0.8	 /* of the peak rate; a source that sends more may keep the queue itself */
+#define RIVAL_MEMORY 5.0 /* their queue also dips, after each of their losses */
+#define ALLOWED_SHARE 0.9
+#define ALLOWED_MEMORY 0.5
 
 #define START_GROWTH 1.25
 #define START_ROUNDS 3
@@ -82,16 +89,10 @@ static void follow_path(struct advice *advice, double rate, double seconds)
 
 /* ---- While it does not ---- */
 
-/*
- * Frames that have to wait show that the link's limit is near, and a trial would only make the rate
- * swing. In a queue that others keep, though, a flow gets only the share that it asks for.
- */
-static bool may_try(const struct advice *advice)
+/* Frames that have to wait show that the limit is near, so a trial would only cause a swing. */
+static bool may_try(const struct trial *trial)
 {
-	const struct trial *trial = &advice->trial;
-
-	return fmin(trial->calm, trial->ease) >= TRIAL_CALM || trial->ease >= TRIAL_PATIENCE ||
-	       (advice->usual_queue > SHARED_QUEUE && trial->ease >= SHARED_EASE);
+	return fmin(trial->calm, trial->ease) >= TRIAL_CALM || trial->ease >= TRIAL_PATIENCE;
 }
 
 static void try_for_more(struct advice *advice, double seconds)
@@ -103,8 +104,7 @@ static void try_for_more(struct advice *advice, double seconds)
 		trial->queue_before = advice->usual_queue;
 	}
 	trial->queue_before = fmin(trial->queue_before, advice->usual_queue);
-	if (trial->queue_before <= SHARED_QUEUE &&
-	    advice->usual_queue > trial->queue_before + TRIAL_QUEUE) {
+	if (advice->usual_queue > trial->queue_before + TRIAL_QUEUE) {
 		advice->target =
 			fmin(advice->target, fmax(trial->target_before, SHARE * advice->peak_rate));
 		*trial = (struct trial){ 0 };
@@ -118,18 +118,23 @@ static void try_for_more(struct advice *advice, double seconds)
 		trial->length = 0;
 }
 
+/* Rivals leave no room to find. A flow gets what it asks for, up to what its window allows. */
 static void seek_room(struct advice *advice, double seconds)
 {
-	double proven = SHARE * advice->peak_rate, before = advice->target;
-	double speed = fmax(RISE * before, CATCH_UP * (proven - before));
+	double proven = SHARE * advice->peak_rate, before = advice->target, speed;
 
 	if (advice->target == 0) {
 		advice->target = fmax(proven, TRIAL_REACH * advice->usual_rate);
 		return;
 	}
 	advice->trial.ease += seconds;
-	if (advice->trial.length > 0 || may_try(advice))
+	if (advice->rivals.memory > 0) {
+		proven = fmax(proven, ALLOWED_SHARE * advice->rivals.allowed_rate);
+		advice->trial.length = 0;
+	} else if (advice->trial.length > 0 || may_try(&advice->trial)) {
 		try_for_more(advice, seconds);
+	}
+	speed = fmax(RISE * before, CATCH_UP * (proven - before));
 	advice->target = fmax(advice->target, fmin(proven, before + speed * seconds));
 }
 
@@ -157,7 +162,21 @@ static void learn_usual(struct advice *advice, double queue, double seconds)
 		fmax(faded(advice->peak_rate, seconds, PEAK_MEMORY), advice->usual_rate);
 }
 
-static void end_period(struct advice *advice, double seconds, double least_rtt)
+/* A queue of the source's own empties between its frames, or else ends in a strain. */
+static void watch_rivals(struct advice *advice, double allowed_rate, double seconds)
+{
+	struct rivals *rivals = &advice->rivals;
+
+	rivals->allowed_rate = fmin(
+		blend(rivals->allowed_rate, allowed_rate, seconds, ALLOWED_MEMORY), allowed_rate);
+	rivals->standing = advice->usual_queue > RIVAL_QUEUE ? rivals->standing + seconds : 0;
+	rivals->memory = fmax(rivals->memory - seconds, 0);
+	if (rivals->standing >= RIVAL_STANDING && advice->trial.ease >= RIVAL_EASE &&
+	    advice->strain.length == 0 && advice->usual_rate < RIVAL_USE * advice->peak_rate)
+		rivals->memory = RIVAL_MEMORY;
+}
+
+static void end_period(struct advice *advice, double seconds, double least_rtt, double allowed)
 {
 	const struct advice_period *period = &advice->period;
 	double queue = isinf(period->least_queue) ? advice->usual_queue : period->least_queue;
@@ -172,12 +191,18 @@ static void end_period(struct advice *advice, double seconds, double least_rtt)
 	else
 		advice->strain = (struct strain){ 0 };
 	learn_usual(advice, queue, seconds);
+	watch_rivals(advice, allowed, seconds);
 	if (is_starting(advice, least_rtt))
 		return;
 	if (rate > 0)
 		follow_path(advice, rate, seconds);
 	else if (!is_strained && advice->age >= RATE_MEMORY)
 		seek_room(advice, fmin(seconds, RATE_MEMORY)); /* a pause earns no rise */
+}
+
+bool advice_is_due(const struct advice *advice, nanos now)
+{
+	return now - advice->period.began >= PERIOD;
 }
 
 void advice_note(struct advice *advice, const struct advice_news *news, nanos now)
@@ -194,9 +219,10 @@ void advice_note(struct advice *advice, const struct advice_news *news, nanos no
 		period->greatest_queue = fmax(period->greatest_queue, queue);
 	}
 	if (period->began != 0) {
-		if (now - period->began < PERIOD)
+		if (!advice_is_due(advice, now))
 			return;
-		end_period(advice, in_seconds(now - period->began), in_seconds(news->least_rtt));
+		end_period(advice, in_seconds(now - period->began), in_seconds(news->least_rtt),
+			   news->allowed_rate);
 	}
 	*period = (struct advice_period){ .began = now, .least_queue = INFINITY };
 }

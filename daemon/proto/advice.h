@@ -16,7 +16,8 @@ struct advice_news {
 	double round_rate; /* the delivery rate, if a round has ended; else 0 */
 	nanos rtt;	   /* 0 if it gave no sample */
 	nanos least_rtt;
-	bool has_backlog; /* datagrams wait in the send queue */
+	double allowed_rate; /* by congestion control; needed only if advice_is_due() */
+	bool has_backlog;    /* datagrams wait in the send queue */
 };
 
 struct advice_period {
@@ -40,6 +41,13 @@ struct trial {
 	double target_before, queue_before;
 };
 
+/* Other flows that keep a queue on the path. */
+struct rivals {
+	double standing;     /* for this long, the queue has not been empty */
+	double memory;	     /* for this much longer, they are taken to be there */
+	double allowed_rate; /* it falls at once, and rises slowly */
+};
+
 /* Starts as zeroes. */
 struct advice {
 	double target; /* 0 until it is known */
@@ -47,6 +55,7 @@ struct advice {
 	struct advice_period period;
 	struct strain strain;
 	struct trial trial;
+	struct rivals rivals;
 
 	double age;
 	double usual_queue; /* which other flows keep */
@@ -56,6 +65,8 @@ struct advice {
 	double start_grew;
 };
 
+/* Whether the next news ends a period. */
+bool advice_is_due(const struct advice *advice, nanos now);
 void advice_note(struct advice *advice, const struct advice_news *news, nanos now);
 
 /* `silence` is how long an acknowledgement is overdue. */

@@ -12,19 +12,49 @@ static nanos overdue(const struct subflow *subflow, nanos now)
 	return waited - min_u64(rtt_get(&subflow->rtt), waited);
 }
 
+static bool is_delivering(const struct subflow *subflow, nanos now)
+{
+	return subflow_carries_data(subflow) &&
+	       now - subflow->sent.delivery.so_far.acked_at <= two_round_trips(subflow);
+}
+
+static bool sends_copies(const struct conn *conn)
+{
+	return conn->multipath && conn->options.multipath == DCCP_MULTIPATH_COPY;
+}
+
 /* Where every path carries a copy of the stream, only the fastest one that still answers counts. */
 static bool is_redundant(const struct subflow *subflow, nanos now)
 {
 	const struct subflow *other, *best = NULL;
 
-	if (!subflow->conn->multipath || subflow->conn->options.multipath != DCCP_MULTIPATH_COPY)
+	if (!sends_copies(subflow->conn))
 		return false;
 	FOR_EACH_SUBFLOW (other, subflow->conn)
-		if (subflow_carries_data(other) &&
-		    now - other->sent.delivery.so_far.acked_at <= two_round_trips(other) &&
+		if (is_delivering(other, now) &&
 		    (!best || other->sent.delivery.latest.rate > best->sent.delivery.latest.rate))
 			best = other;
 	return best != subflow;
+}
+
+/* The rate of a round that has just ended, with what the other paths delivered meanwhile. */
+static double round_rate(const struct subflow *subflow, const struct rate_sample *sample, nanos now)
+{
+	const struct subflow *other;
+	double rate = sample->payload_rate;
+
+	FOR_EACH_SUBFLOW (other, subflow->conn)
+		if (other != subflow && !sends_copies(subflow->conn) && is_delivering(other, now))
+			rate += other->sent.delivery.latest.payload_rate;
+	return rate;
+}
+
+static double allowed_rate(const struct conn *conn)
+{
+	struct dccp_info info = { 0 };
+
+	conn_describe_congestion(conn, &info);
+	return (double)info.allowed_rate_bps / 8;
 }
 
 void conn_note_delivery(struct subflow *subflow, const struct ack_news *news, uint64_t bytes)
@@ -33,9 +63,10 @@ void conn_note_delivery(struct subflow *subflow, const struct ack_news *news, ui
 	nanos now = conn_now(conn);
 	const struct advice_news seen = {
 		.bytes = (double)bytes,
-		.round_rate = news->sample ? news->sample->payload_rate : 0,
+		.round_rate = news->sample ? round_rate(subflow, news->sample, now) : 0,
 		.rtt = news->rtt,
 		.least_rtt = rtt_least(&subflow->rtt),
+		.allowed_rate = advice_is_due(&conn->advice, now) ? allowed_rate(conn) : 0,
 		.has_backlog = conn->queue.count > 0,
 	};
 

@@ -9,6 +9,8 @@ from .simulator import SCENARIOS, flow, over_seeds, simulate, traced
 DIP = (SCENARIOS / "paths" / "dip.conf").read_text().replace("stop = 20;", "")
 ENCODER = dict(protocol="relay", source="mpegts", timing="even", bitrate="5M", follow="400ms",
                overshoot="5%", stop=40, time=42)
+# As x264enc with tune=zerolatency behind dccpsink, but deaf to requests for key frames.
+X264 = {**ENCODER, "follow": "100ms", "overshoot": "0%", "b_frames": 0, "key_ratio": 6}
 LINK = dict(delay="20ms", queue="100ms", jitter="0.5ms", reverse_rate="10G")
 
 
@@ -59,6 +61,12 @@ def test_an_encoder_and_a_download_each_get_a_third(start):
     assert min(each["goodput_bps"] for each in report["flows"]) >= 2e6
 
 
+def test_a_stream_that_begins_behind_a_download_gets_its_third():
+    both = 'flows = ({ start = 0.7; }, { protocol = "cubic"; });'
+    report = simulate(both, rate="6M", latency="400ms", **LINK, **X264)
+    assert min(each["goodput_bps"] for each in report["flows"]) >= 2e6
+
+
 @pytest.mark.parametrize("path", [{}, dict(delay="100ms", loss="0.5%"),
                                   dict(jitter="15ms", bunch="15ms")], ids=str)
 def test_it_shows_capacity_that_the_source_does_not_use(path):
@@ -85,6 +93,12 @@ def test_it_adds_up_only_paths_that_share_the_stream(multipath, mbit):
     run = flow(SCENARIOS / "paths" / "bond.conf", multipath=multipath, warmup=5,
                **{**ENCODER, "bitrate": "8M", "stop": 20, "time": 20})
     assert 0.7 * mbit < run["mean_target_bps"] / 1e6 < 0.9 * mbit
+
+
+def test_bursts_show_the_room_on_both_paths_together():
+    runs = over_seeds(4, SCENARIOS / "paths" / "bond.conf", multipath="bond", warmup=5,
+                      latency="600ms", **{**ENCODER, "bitrate": "8M", "stop": 30, "time": 30})
+    assert min(run["mean_target_bps"] for run in runs) > 0.75 * 7e6
 
 
 def test_a_program_without_the_relay_gets_the_same_advice():
