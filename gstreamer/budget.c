@@ -9,6 +9,9 @@
 #define DEFAULT_LEAST_SHARE 0.05
 #define FIRST_OTHER_SHARE 0.1 /* of the target, until it has been measured */
 #define EXCESS 1.5
+#define STEEP_FALL 0.7
+#define BRAKING_SHARE 0.4
+#define BRAKING_TIME (350 * MILLISECOND)
 #define RESTART_WITHIN (150 * MILLISECOND)
 #define RESTARTS_TO_BE_SURE 2
 
@@ -71,17 +74,34 @@ static void watch_change(struct budget *budget, uint64_t key_frames, nanos now)
 	budget->watches_change = false;
 }
 
+static bool restarts(const struct budget *budget)
+{
+	return budget->restarts >= RESTARTS_TO_BE_SURE;
+}
+
 static bool is_worth_changing(const struct budget *budget, uint64_t wanted, bool is_at_limit,
 			      nanos now)
 {
-	const struct manner *manner =
-		budget->restarts >= RESTARTS_TO_BE_SURE ? &restarting : &nimble;
+	const struct manner *manner = restarts(budget) ? &restarting : &nimble;
+	bool is_braked = budget->changed_at < budget->brakes_until && now >= budget->brakes_until;
 	double ratio = (double)wanted / (double)budget->setting;
 
 	if (ratio < 1)
 		return is_at_limit || ratio <= 1 - manner->fall;
 	return (is_at_limit || ratio >= 1 + manner->rise) &&
-	       now - budget->changed_at >= manner->pause;
+	       (now - budget->changed_at >= manner->pause || is_braked);
+}
+
+/*
+ * By the time that the target falls, a backlog has built up. An encoder also goes on at its old
+ * rate until its own buffer is spent. So after a steep fall it gets still less for a moment.
+ */
+static uint64_t brake(struct budget *budget, uint64_t wanted, nanos now)
+{
+	if (now >= budget->brakes_until && !restarts(budget) &&
+	    (double)wanted < STEEP_FALL * (double)budget->setting)
+		budget->brakes_until = now + BRAKING_TIME;
+	return now < budget->brakes_until ? (uint64_t)(BRAKING_SHARE * (double)wanted) : wanted;
 }
 
 uint64_t budget_plan(struct budget *budget, const struct budget_news *news, nanos now)
@@ -98,7 +118,7 @@ uint64_t budget_plan(struct budget *budget, const struct budget_news *news, nano
 	if (news->target > 0)
 		wanted =
 			(uint64_t)fmax((double)news->target - others_rate(budget, news->target), 0);
-	wanted = clamp_u64(wanted, least, budget->most);
+	wanted = clamp_u64(brake(budget, wanted, now), least, budget->most);
 	return is_worth_changing(budget, wanted, wanted == least || wanted == budget->most, now)
 		       ? wanted
 		       : news->setting;

@@ -21,7 +21,7 @@ struct budget_news {
 struct budget {
 	uint64_t most;
 	uint64_t setting; /* as this last left it; anything else is the application's doing */
-	nanos changed_at;
+	nanos changed_at, brakes_until;
 
 	/* Whether a change makes the encoder start again, with a key frame. */
 	uint64_t key_frames_at_change;

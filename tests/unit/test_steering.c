@@ -91,6 +91,17 @@ static void a_rate_from_the_application_is_the_new_limit(void **state)
 	assert_int_equal(follow(9000, 1), 3000);
 }
 
+static void a_steep_fall_goes_deeper_for_a_moment(void **state)
+{
+	(void)state;
+	follow(4000, 5);
+	step(3000 * KBIT);
+	assert_int_equal(rig.news.setting, 3000 * KBIT);
+	step(1500 * KBIT);
+	assert_int_equal(rig.news.setting, 600 * KBIT);
+	assert_int_equal(follow(1500, 1), 1500);
+}
+
 static unsigned changes_in_a_rise(void)
 {
 	for (uint64_t target = 1000 * KBIT; target < 4000 * KBIT; target += target / 100)
@@ -165,6 +176,7 @@ int main(void)
 		cmocka_unit_test_setup(audio_and_the_container_get_what_they_take, reset),
 		cmocka_unit_test_setup(it_stays_between_the_least_and_the_first_rate, reset),
 		cmocka_unit_test_setup(a_rate_from_the_application_is_the_new_limit, reset),
+		cmocka_unit_test_setup(a_steep_fall_goes_deeper_for_a_moment, reset),
 		cmocka_unit_test_setup(an_encoder_that_restarts_is_changed_seldom, reset),
 		cmocka_unit_test_setup(an_encoder_that_ignores_its_rate_is_noticed, reset),
 		cmocka_unit_test_setup(only_lasting_harm_asks_for_a_key_frame, reset),
