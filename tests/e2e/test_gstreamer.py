@@ -10,6 +10,7 @@ import pytest
 
 from lab.process import BUILD, program
 from relay_chain import PORT
+from test_streaming_page import RECIPES
 
 pytestmark = pytest.mark.any_link("direct", "tun")
 
@@ -88,6 +89,16 @@ def test_a_slow_source_pulls_a_file_from_the_relay(lab, daemons, launch):
     sender.wait()
     receiver.wait()
     assert (lab.directory / "got").read_bytes() == FILE
+
+
+@pytest.mark.each_link("direct")
+def test_the_recipe_as_it_is_printed(lab, daemons, launch):
+    recipe = RECIPES["GStreamer"].replace("\\\n", "").replace("203.0.113.9", lab.b.address())
+    started = list(map(launch, (lab.b, lab.a), re.findall("^gst-launch-1.0 (.*)", recipe, re.M)))
+    received = lab.directory / "received.ts"
+    started[1].wait_until(lambda: received.exists() and received.stat().st_size, "the stream")
+    for process in started:
+        process.kill()
 
 
 def start_viewer(lab, daemons):

@@ -23,7 +23,7 @@ def start(host, command):
     return process, redirect
 
 
-@pytest.mark.parametrize("title", RECIPES)
+@pytest.mark.parametrize("title", sorted(set(RECIPES) - {"GStreamer"}))  # test_gstreamer.py
 def test_recipe(lab, title):
     film = make_video(lab, mbit=1, seconds=12).rename(lab.directory / "film.ts")
     received = lab.directory / "received.ts"
