@@ -1,6 +1,7 @@
 """What only dccp+direct:// has. Tests marked both_carriers cover what it shares with the daemon."""
 
 import json
+import re
 import struct
 
 import pytest
@@ -16,8 +17,18 @@ from test_relay_file import relay, reload, write
 pytestmark = pytest.mark.any_link("direct")
 
 USER = 61000
-REQUEST, RESPONSE = 0, 1
-SERVICE = b"?udp"
+REQUEST, RESPONSE, ACK = 0, 1, 3
+
+
+def request(port, service=b"?udp"):
+    """Its sequence number is its port."""
+    return struct.pack("!HHBBHBxHI4s", port, PORT, 5, 0, 0, REQUEST << 1 | 1, 0, port, service)
+
+
+def ack_of(response):
+    port, = struct.unpack_from("!H", response, 2)
+    return struct.pack("!HHBBHBxHIxx6s", port, PORT, 6, 0, 0, ACK << 1 | 1, 0, port + 1,
+                       response[10:16])
 
 
 def test_marks_cross_between_it_and_a_daemon_both_ways(lab, version):
@@ -166,8 +177,7 @@ def test_requests_that_never_complete_cost_no_memory_and_keep_nobody_out(lab, da
     sizes, peaks = [], []
     for first in range(1024, 21024, 100):
         for port in range(first, first + 100):
-            stranger.send(struct.pack("!HHBBHBxHI4s", port, PORT, 5, 0, 0, REQUEST << 1 | 1, 0,
-                                      port, SERVICE))
+            stranger.send(request(port))
         answers = [stranger.recv(2000) for _ in range(100)]
         assert {answer[8] >> 1 for answer in answers} == {RESPONSE}
         sizes.append(len(answers[-1]))
@@ -176,3 +186,22 @@ def test_requests_that_never_complete_cost_no_memory_and_keep_nobody_out(lab, da
     chain.carry(chain.client())
     assert sizes[-1] > sizes[0]  # by an Init Cookie
     assert peaks[-1] - peaks[len(peaks) // 5] < 3 * 1024  # KiB; a half-open connection takes 2
+
+
+def test_only_1024_handshakes_are_kept_however_many_flows_are_allowed(lab, daemons):
+    chain, silent = Chain(lab, daemons), lab.a.udp_socket(lab.a.address())
+    chain.server = lab.b.udp_socket(port=OUT)
+    url = chain.far.listen_url(PORT, passphrase="ten-or-more", max_flows=5000)
+    listener = lab.b.start("dccp-proxy", url, f"udp://127.0.0.1:{OUT}")
+    listener.wait_for_log("listening on")
+    chain.start_caller(passphrase="ten-or-more")
+    silent.connect((lab.b.address(), PORT))
+    responses = (answer for answer in iter(lambda: silent.recv(2000), None)
+                 if answer[8] >> 1 == RESPONSE)
+    for port in range(2000, 2000 + 1024 + 2):
+        silent.send(request(port, b"?dtl"))
+        silent.send(ack_of(next(responses)))
+    chain.carry(chain.client())
+    listener.wait_for_log(":2002: refused")
+    assert re.findall(r":(\d+): refused: a newer caller", listener.log) == ["2000", "2001", "2002"]
+    listener.kill()  # which would wait for the silent ones
