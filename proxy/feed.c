@@ -2,15 +2,18 @@
 
 #include "common/clock.h"
 #include "common/macros.h"
+#include "proxy/ends/gather.h"
 
 #include <stdlib.h>
 
 /* For a receiver to answer a caller, and to confirm the end of a live stream. */
 #define PATIENCE (10 * SECOND)
+#define LONGEST_REST (6 * MILLISECOND) /* before gather_for_audience() */
 #define TICK (250 * MILLISECOND)
 
 #define LOST "some of it was lost or dropped on the way"
 #define CUT "the connection to its receiver ended"
+#define FILE_CUT CUT "; a file cannot resume, so send it again"
 
 struct feed {
 	LIST_ENTRY(feed) link;
@@ -26,6 +29,7 @@ struct feed {
 	bool is_unconfirmed;
 	const char *trouble; /* the first */
 	nanos patient_since;
+	nanos rest_end;		     /* until then, datagrams gather for a large audience */
 	uint64_t unconnected_before; /* the relay's `no_connection` at the start */
 };
 
@@ -49,10 +53,23 @@ static void wake(struct feed *feed)
 	event_active(feed->turn, EV_TIMEOUT, 0);
 }
 
+static void wake_after_rest(struct feed *feed, nanos now)
+{
+	const struct timeval wait = clock_timeval(feed->rest_end - min_u64(now, feed->rest_end));
+
+	if (now >= feed->rest_end || evtimer_add(feed->turn, &wait) < 0)
+		wake(feed);
+}
+
 static void note_trouble(struct feed *feed, const char *trouble)
 {
 	if (!feed->trouble)
 		feed->trouble = trouble;
+}
+
+static void note_cut(struct feed *feed)
+{
+	note_trouble(feed, feed->source.is_file ? FILE_CUT : CUT);
 }
 
 /* ---- Its flows ---- */
@@ -135,6 +152,23 @@ static void judge(struct feed *feed, struct relay_flow *flow)
 
 /* ---- Its turn in the loop ---- */
 
+static void send_to_viewers(struct feed *feed, nanos now)
+{
+	struct relay_flow *flow, *next;
+	nanos rest = LONGEST_REST;
+	size_t audience = 0;
+
+	for (flow = TAILQ_FIRST(&feed->relay->flows); flow; flow = next) {
+		next = TAILQ_NEXT(flow, link);
+		if (!is_viewer(flow))
+			continue;
+		rest = min_u64(rest, channel_status(&flow->channel).latency / GATHER_LATENCY_SHARE);
+		audience++;
+		channel_push(&flow->channel, clock_now());
+	}
+	feed->rest_end = now + gather_for_audience(rest, audience);
+}
+
 static void send_what_was_put(struct feed *feed, nanos now)
 {
 	struct relay_flow *flow;
@@ -146,9 +180,7 @@ static void send_what_was_put(struct feed *feed, nanos now)
 			caller_proceed(flow, now);
 	}
 	if (fans_out(feed))
-		TAILQ_FOREACH (flow, &feed->relay->flows, link)
-			if (is_viewer(flow))
-				channel_flush(&flow->channel, now);
+		send_to_viewers(feed, now);
 }
 
 /* NULL if it may wait for ever: for a caller, or for the slow reader of a file. */
@@ -272,7 +304,7 @@ void feed_put(struct feed *feed, const uint8_t *bytes, size_t length, nanos now)
 	feed->has_begun = true;
 	LIST_REMOVE(feed, link);
 	LIST_INSERT_HEAD(&relay->feeds, feed, link);
-	wake(feed);
+	wake_after_rest(feed, now);
 	if (fans_out(feed)) {
 		fan_out(feed, bytes, (uint16_t)length, now);
 		return;
@@ -418,7 +450,7 @@ void feeds_forget(struct relay_flow *flow)
 	if (!feed)
 		return;
 	if (feed->has_begun)
-		note_trouble(feed, CUT);
+		note_cut(feed);
 	detach(flow);
 	feed->is_heard &= feed->has_begun;
 	wake(feed);
@@ -441,9 +473,9 @@ void feeds_disconnected(struct relay_flow *flow, const char *why)
 		return;
 	}
 	if (flow->channel.opened)
-		note_trouble(feed, CUT);
+		note_cut(feed);
 	if (feed->is_heard && (feed->source.is_file || feed->is_ending)) {
-		note_trouble(feed, CUT);
+		note_cut(feed);
 		detach(flow);
 		flow->channel.is_finishing = true;
 		wake(feed);

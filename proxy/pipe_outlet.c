@@ -177,7 +177,7 @@ static void forget(struct relay_flow *flow)
 		return;
 	outlet->flow = NULL;
 	if (flow->carries_file && !outlet->has_ended && !outlet->reader_left)
-		fail(outlet, "the connection ended before the file did");
+		fail(outlet, "the connection ended before the file did; it must be sent again");
 	if (flow->carries_file || outlet->has_ended)
 		outlet->leave_time = has_next ? now + RECALL_TIME : now;
 	wake(outlet);

@@ -32,10 +32,17 @@ static nanos pause_for(const struct gather *gather, nanos longest, nanos elapsed
 	return min_u64(spacing * most, longest);
 }
 
+nanos gather_for_audience(nanos longest, size_t audience)
+{
+	if (audience < LARGE_AUDIENCE)
+		return 0;
+	return longest * clamp_u64(audience / AUDIENCE_STEP, 1, MOST_STEPS);
+}
+
 nanos gather_pause(struct gather *gather, size_t count, nanos now)
 {
 	nanos longest =
-		gather->longest * clamp_u64(gather->audience / AUDIENCE_STEP, 1, MOST_STEPS);
+		max_u64(gather->longest, gather_for_audience(gather->longest, gather->audience));
 	nanos elapsed = now - gather->period_start;
 
 	gather->period_count += count;

@@ -13,6 +13,9 @@
 #include <stdbool.h>
 #include <stddef.h>
 
+/* The longest pause takes at most this share of the latency, unless the audience is large. */
+#define GATHER_LATENCY_SHARE 20
+
 /* Starts as zeroes. The owner may set the first four at any time. */
 struct gather {
 	nanos longest; /* the longest pause; 0 never pauses */
@@ -28,5 +31,8 @@ struct gather {
 
 /* After a read of `count` datagrams that emptied the socket: how long to leave it alone, or 0. */
 nanos gather_pause(struct gather *gather, size_t count, nanos now);
+
+/* How long datagrams may gather for so many flows, whatever their rate. It is 0 for a few flows. */
+nanos gather_for_audience(nanos longest, size_t audience);
 
 #endif

@@ -5,9 +5,6 @@
 
 #include <errno.h>
 
-/* A pause takes at most this share of the latency. */
-#define LATENCY_SHARE 20
-
 /* More would keep acknowledgements waiting for so long that the windows would run out. */
 #define COPIES_IN_A_TURN 12000
 
@@ -42,7 +39,7 @@ bool reader_watch(struct udp_reader *reader, struct udp_end *end, udp_take_fn *t
 
 	reader->take = take;
 	reader->owner = owner;
-	reader->longest_pause = min_u64(end->gather, end->latency / LATENCY_SHARE);
+	reader->longest_pause = min_u64(end->gather, end->latency / GATHER_LATENCY_SHARE);
 	reader->gather = (struct gather){ .takes_steady = end->gathers_steady,
 					  .has_small_buffer = !has_full_buffer };
 	reader->readable =
@@ -66,7 +63,7 @@ bool reader_watch(struct udp_reader *reader, struct udp_end *end, udp_take_fn *t
 
 void reader_heed_latency(struct udp_reader *reader, nanos latency)
 {
-	reader->gather.longest = min_u64(reader->gather.longest, latency / LATENCY_SHARE);
+	reader->gather.longest = min_u64(reader->gather.longest, latency / GATHER_LATENCY_SHARE);
 }
 
 void reader_heed_audience(struct udp_reader *reader, size_t flows)

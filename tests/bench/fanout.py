@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import re
 import socket
 import statistics
@@ -19,8 +20,9 @@ from .traffic import DATAGRAM_SIZE
 from .usage import processor_seconds, resident_bytes
 from .video import FFMPEG, make_video
 
-SOURCES = ("ffmpeg", "even")
+SOURCES = ("ffmpeg", "pipe", "even")
 RELAYS_IN_A_FILE = 250
+PIPE = "stream.fifo"
 UDP_GRO = 104
 SETTLING = 1.0  # seconds, for slow starts to end
 
@@ -43,10 +45,18 @@ def start_viewers(lab: Lab, url: str, count: int) -> list[Process]:
     return started
 
 
+def start_server(lab: Lab, source: str, url: str) -> Process:
+    if source != "pipe":
+        return lab.a.start("dccp-proxy", "--json", f"udp://{INPUT}", url)
+    os.mkfifo(lab.directory / PIPE)
+    return lab.a.start("sh", "-c", f'exec "$0" --json - "$1" <>{PIPE}', program("dccp-proxy"), url)
+
+
 def start_source(lab: Lab, source: str, video: Path, options: argparse.Namespace) -> Process:
-    if source == "ffmpeg":
+    if source != "even":
+        output = PIPE if source == "pipe" else f"udp://{INPUT}?pkt_size={DATAGRAM_SIZE}"
         return lab.a.start(*FFMPEG, "-re", "-i", video, "-c", "copy", "-f", "mpegts",
-                           f"udp://{INPUT}?pkt_size={DATAGRAM_SIZE}")
+                           *("-flush_packets", 1, "-y") * (source == "pipe"), output)
     count = options.mbit * 1e6 / 8 / DATAGRAM_SIZE * stream_seconds(options)
     return lab.a.start(program("tests/bench/udp-source"), LOOPBACK, INPUT_PORT, options.mbit,
                        DATAGRAM_SIZE, round(count))
@@ -66,9 +76,9 @@ def measure(source: str, count: int, video: Path, options: argparse.Namespace) -
     progress(f"{source}, {count} viewers")
     with Lab() as lab:
         near = Carrier(lab.a)
-        server = lab.a.start("dccp-proxy", "--json", f"udp://{INPUT}",
-                             near.listen_url(WIRE_PORT, mode="listen", max_flows=count))
-        server.wait_for_log("listening on")
+        server = start_server(lab, source,
+                              near.listen_url(WIRE_PORT, mode="listen", max_flows=count))
+        lab.a.wait_for_port(WIRE_PORT)
         viewers = start_viewers(lab, near.url(WIRE_PORT, mode="connect"), count)
         server.wait_until(lambda: open_flows(server) == count, "the viewers")
         sender = start_source(lab, source, video, options)
@@ -116,7 +126,7 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="scripts/bench fanout", description=__doc__,
                                      formatter_class=argparse.ArgumentDefaultsHelpFormatter)
     parser.add_argument("--sources", nargs="+", choices=SOURCES, default=SOURCES,
-                        help="video from ffmpeg, or evenly paced datagrams")
+                        help="video from ffmpeg by UDP or by a pipe, or evenly paced datagrams")
     parser.add_argument("--viewers", metavar=("FEW", "MANY"), type=results.count, nargs=2,
                         default=(50, 500), help="the two audiences")
     parser.add_argument("--mbit", type=results.count, default=2, help="the stream's rate")

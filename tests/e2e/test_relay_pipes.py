@@ -12,7 +12,8 @@ import pytest
 
 from lab import wait_for
 from lab.process import BUILD, unwrapped
-from relay_chain import PORT, drain
+from relay_chain import OUT, PORT, drain
+from test_relay_file import relay, write
 
 pytestmark = pytest.mark.any_link("direct", "tun")
 
@@ -176,6 +177,22 @@ def test_an_encoder_is_not_blocked_while_nobody_watches(lab, pipes):
     assert [viewer.output for viewer in viewers] == [late, late]
 
 
+def test_a_large_audience_gets_all_of_a_piped_stream(lab, pipes):
+    """For so many, the relay lets datagrams gather."""
+    sender = lab.a.start("dccp-proxy", "--json", "-s", 0.1, "-",
+                         pipes.near.listen_url(PORT, mode="listen", latency=20000))
+    screens = [lab.b.udp_socket(port=OUT + index) for index in range(40)]
+    write(lab, *(relay(f"v{index}", pipes.near.url(PORT, mode="connect", latency=20000),
+                       f"udp://127.0.0.1:{OUT + index}") for index in range(40)))
+    lab.b.start("dccp-proxy", "-c", "proxy.conf")
+    sender.wait_for_output('"open_flows":40')
+    film = transport_stream(0.3)
+    sender.write(film)
+    sender.close_input()
+    sender.wait()
+    assert all(b"".join(drain(screen)) == film for screen in screens)
+
+
 def test_a_stream_that_outruns_its_path_ends_with_status_1(lab, pipes):
     receiver = pipes.receiver()
     lab.bottleneck(lab.b, 0.3)
@@ -240,6 +257,34 @@ def test_a_file_that_is_cut_short_fails_at_both_ends(pipes, stopped):
     ends["receiver"].wait_for_output("half")
     ends.pop(stopped).stop(1)
     ends.popitem()[1].wait(1)
+
+
+def test_a_file_outlasts_an_outage_that_its_connection_does(lab, pipes):
+    receiver, sender = pipes.receiver(), pipes.sender()
+    sender.write(b"first half, ")
+    receiver.wait_for_output("first half")
+    lab.partition()
+    sender.write(b"second half")
+    sender.close_input()
+    wait_for(lambda: lab.dropped() > 3, "the outage to cost some packets")
+    lab.heal()
+    sender.wait()
+    receiver.wait()
+    assert receiver.output == b"first half, second half"
+
+
+@pytest.mark.each_link("direct", "tun")
+def test_a_file_whose_connection_is_lost_is_not_resumed_with_a_hole(lab, pipes):
+    receiver = pipes.receiver(peer_timeout=2000, keepalive=200)
+    sender = pipes.sender(peer_timeout=2000)
+    sender.write(b"first half, ")
+    receiver.wait_for_output("first half")
+    lab.partition()
+    sender.write(b"second half")
+    sender.wait(1)
+    receiver.wait(1)
+    assert "a file cannot resume, so send it again" in sender.log
+    assert "it must be sent again" in receiver.log and receiver.output == b"first half, "
 
 
 def test_a_live_stream_may_be_followed_by_another(pipes):
