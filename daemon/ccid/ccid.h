@@ -28,6 +28,8 @@ struct ccid_env {
 	size_t max_packet_size;
 	/* Of a lone flow's growth in congestion avoidance: 1, or less with multipath (RFC 6356). */
 	double growth_share;
+	/* The same for a CCID that has a rate: the part of its equation's that it leaves unused. */
+	double rate_ceded;
 };
 
 /* A valid packet from the peer, after all its options. */

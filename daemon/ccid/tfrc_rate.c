@@ -42,7 +42,7 @@ static double initial_rate(const struct tfrc_rate *rate)
 
 static double equation_rate(const struct tfrc_rate *rate)
 {
-	return per_round(rate, rate->equation_size * tfrc_equation(rate->p));
+	return per_round(rate, (1 - rate->ceded) * rate->equation_size * tfrc_equation(rate->p));
 }
 
 static void allow(struct tfrc_rate *rate, double wanted)

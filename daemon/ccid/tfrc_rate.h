@@ -17,6 +17,7 @@ struct tfrc_rate {
 	/* The owner's to keep up to date, and above 0. */
 	double size; /* s, the mean */
 	double equation_size;
+	double ceded; /* as `rate_ceded` in struct ccid_env; this one may be 0 */
 
 	double largest_size;
 	double allowed; /* X */

@@ -181,6 +181,7 @@ static void take_feedback(struct sender *tx, const struct packet *packet,
 	count_events(tx, losses.events);
 	marked |= losses.wrong_nonce && treat_as_marked(tx, packet->ack);
 	update.new_loss = marked || losses.events > 0;
+	tx->rate.ceded = env->rate_ceded;
 	update.p = loss_reports_rate(&tx->losses);
 	tfrc_rate_feedback(&tx->rate, &update, now);
 	tx->last_feedback = packet->seq;

@@ -87,6 +87,16 @@ def test_two_subflows_at_one_bottleneck_take_about_one_share(ccid):
     assert 1 / 3 < cubic / (ours + cubic) < 3 / 4
 
 
+@pytest.mark.parametrize("ccid, mbit", [(3, 10), (4, 1)])
+def test_tfrc_leaves_cubic_about_as_much_with_two_subflows_as_with_one(ccid, mbit):
+    def left(multipath):
+        flows = f'{{ multipath = "{multipath}"; }}, {{ protocol = "cubic"; }}'
+        return simulate(scenario(link(mbit, 20), "shares = 1;", flows, time=60), ccid=ccid,
+                        warmup=10)["flows"][1]["goodput_bps"]
+
+    assert left("bond") > 0.85 * left("off")
+
+
 @pytest.mark.parametrize("second, more, complaint", [
     ("shares = 2;", "", "earlier uplink"),
     ('shares = 1; link = { rate = "1M"; };', "", "cannot describe one too"),

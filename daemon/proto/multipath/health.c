@@ -25,6 +25,9 @@
 #define CAPACITY_GROWTH 1.1
 #define MAX_CAPACITY 1e12
 
+#define QUEUE_HALF_LIFE (10 * SECOND)
+#define LEAST_FULL_QUEUE (5 * MILLISECOND)
+
 #define STALL_HALF_LIFE (2 * SECOND)
 #define SHAKY_SPELL (2 * SECOND)
 
@@ -65,6 +68,29 @@ static void note_rate(struct health *health, const struct rtt *rtt, double rate)
 			fmin(fmax(health->capacity * CAPACITY_GROWTH, rate), MAX_CAPACITY);
 }
 
+static nanos queue_delay(const struct path *path)
+{
+	nanos rtt = path->health.recent_rtt;
+
+	return rtt - min_u64(rtt_least(&path->subflow->rtt), rtt);
+}
+
+static nanos peak_queue(const struct health *health, nanos now)
+{
+	return faded(health->peak_queue, now - health->peak_queue_at, QUEUE_HALF_LIFE);
+}
+
+static void note_rtt(struct path *path, nanos rtt, nanos now)
+{
+	struct health *health = &path->health;
+
+	health->recent_rtt = (health->recent_rtt + rtt) / 2;
+	if (queue_delay(path) > peak_queue(health, now)) {
+		health->peak_queue = queue_delay(path);
+		health->peak_queue_at = now;
+	}
+}
+
 void multipath_note_sent(struct subflow *subflow, const struct packet *packet)
 {
 	struct path *path = subflow->path;
@@ -97,7 +123,7 @@ void multipath_note_news(struct subflow *subflow, const struct ack_news *news)
 	if (!health->is_late && now - health->stall_ended > rtt_get(&subflow->rtt))
 		note_fates(health, news->arrived, news->lost);
 	if (news->rtt)
-		health->recent_rtt = (health->recent_rtt + news->rtt) / 2;
+		note_rtt(subflow->path, news->rtt, now);
 	if (news->sample)
 		note_rate(health, &subflow->rtt, news->sample->rate);
 	if (gar == health->answered)
@@ -150,6 +176,13 @@ nanos path_present_cost(const struct path *path, nanos now)
 nanos path_cost(const struct path *path, nanos now)
 {
 	return path_present_cost(path, now) + recent_stall(&path->health, now);
+}
+
+double path_fullness(const struct path *path, nanos now)
+{
+	nanos full = max_u64(peak_queue(&path->health, now) / 2, LEAST_FULL_QUEUE);
+
+	return fmin((double)queue_delay(path) / (double)full, 1);
 }
 
 bool path_is_shaky(const struct path *path, nanos now)

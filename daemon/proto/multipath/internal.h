@@ -78,7 +78,9 @@ struct health {
 	nanos answered_at; /* NEVER until its subflow is OPEN */
 	nanos probed_at;
 	nanos recent_rtt;
-	double capacity; /* bytes per second, as a queue has shown it; 0 if none has */
+	double capacity;  /* bytes per second, as a queue has shown it; 0 if none has */
+	nanos peak_queue; /* the longest recent wait in one */
+	nanos peak_queue_at;
 	seqno next_to_rescue;
 	bool is_late;
 	nanos late_since;
@@ -308,6 +310,8 @@ nanos health_rescue(struct multipath *mp, nanos now);
 nanos path_delay(const struct path *path, nanos now);
 nanos path_present_cost(const struct path *path, nanos now);
 nanos path_cost(const struct path *path, nanos now);
+/* From 0 without a queue to 1 with one that is long for this path. */
+double path_fullness(const struct path *path, nanos now);
 /* Whether it has been late too recently to be preferred to one that has not. */
 bool path_is_shaky(const struct path *path, nanos now);
 
