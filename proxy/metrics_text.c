@@ -1,7 +1,8 @@
-/* The names of the metrics. Labels come from the configuration, so no peer can add a series. */
+/* The names of the metrics. Labels come from this host, or have few values, so series are few. */
 #include "proxy/metrics.h"
 
 #include "common/prometheus.h"
+#include "common/text.h"
 
 #include <stdlib.h>
 
@@ -49,6 +50,33 @@ static void add_counters(json_t **families, json_t *labels, const struct counter
 		  &packets);
 }
 
+static void add_path(json_t **families, json_t *row_labels, const struct dccp_path *path,
+		     size_t index)
+{
+	char number[24], name[TEXT_ESCAPED_SIZE(sizeof(path->interface))];
+	json_t *labels;
+
+	(void)snprintf(number, sizeof(number), "%zu", index + 1);
+	text_escape(name, sizeof(name), path->interface, strlen(path->interface));
+	labels = prometheus_with_label(json_copy(row_labels), "path", number);
+	labels = prometheus_with_label(labels, "interface", name);
+	add_gauge(families, "path_up", "1 while the path answers in time.", json_incref(labels),
+		  path->state == DCCP_PATH_STATE_ACTIVE || path->state == DCCP_PATH_STATE_STANDBY);
+	add_gauge(families, "path_rtt_seconds", "The path's smoothed round-trip time.",
+		  json_incref(labels), (double)path->rtt_us / 1e6);
+	add_gauge(families, "path_allowed_bytes_per_second",
+		  "The rate that congestion control allows on the path.", json_incref(labels),
+		  (double)path->allowed_rate_bps / 8);
+	add_counter(families, "path_sent_bytes", "Data sent on the path.", json_incref(labels),
+		    path->bytes_sent);
+	add_counter(families, "path_received_bytes", "Data received on the path.",
+		    json_incref(labels), path->bytes_received);
+	add_counter(families, "path_datagrams_lost", "DCCP packets with data that the path lost.",
+		    json_incref(labels), path->lost);
+	add_counter(families, "path_outages", "How often the path was lost.", labels,
+		    path->outages);
+}
+
 static void add_row(json_t **families, const struct metrics_row *row)
 {
 	const struct relay_figures *figures = &row->figures;
@@ -76,6 +104,8 @@ static void add_row(json_t **families, const struct metrics_row *row)
 			  "The rate that an encoder should use now.", json_incref(labels),
 			  (double)figures->target_bps / 8);
 	add_counters(families, labels, &figures->counters);
+	for (size_t i = 0; i < figures->path_count; i++)
+		add_path(families, labels, &figures->paths[i], i);
 	json_decref(labels);
 }
 

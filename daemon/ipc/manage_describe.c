@@ -176,6 +176,8 @@ static json_t *describe_connection(const struct conn *conn, const struct dccp_in
 {
 	const struct tuple *tuple = conn_tuple(conn);
 	const struct client *owner = conn_owner(conn); /* none while half-open or closing */
+	struct dccp_path paths[DCCP_MAX_PATHS];
+	size_t path_count = conn_paths(conn, paths);
 	json_t *object = json_pack("{s:o, s:s, s:o, s:o}", "id", json_count(info->id), "state",
 				   dccp_state_name((enum dccp_state)info->state), "local",
 				   endpoint(&tuple->local, tuple->local_port), "remote",
@@ -184,6 +186,8 @@ static json_t *describe_connection(const struct conn *conn, const struct dccp_in
 	object = json_with(object, "local_udp_port", json_count(tuple->local_udp_port));
 	object = json_with(object, "remote_udp_port", json_count(tuple->remote_udp_port));
 	LISTED_FIGURES(X)
+	if (path_count > 0)
+		object = json_with(object, "path_count", json_count(path_count));
 	object = json_with(object, "pid", owner ? json_integer(owner->owner.pid) : json_null());
 	return json_with(object, "uid", json_count(conn_user(conn)));
 }

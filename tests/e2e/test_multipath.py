@@ -7,6 +7,8 @@ import pytest
 
 from lab import wait_for
 from relay_chain import Chain, drain
+from test_ctl import parse_metrics
+from test_relay_metrics import METRICS, series
 
 MODEM = {4: "198.18.100.2", 6: "2001:db8:100::2"}
 MODEM_UP = (f"address replace {MODEM[4]}/24 dev eth1",
@@ -180,3 +182,22 @@ def test_a_caller_that_is_out_of_descriptors_keeps_its_paths(lab, daemons):
     resource.prlimit(caller.pid, resource.RLIMIT_NOFILE, limit)
     caller.wait_for_log("on eth1 to .* is open")
     assert "is lost" not in caller.log
+
+
+@pytest.mark.each_link("udp")
+def test_the_metrics_of_the_relay_and_the_daemon_follow_each_path(lab, daemons):
+    def by_path(figures, name):
+        return {key[key.index("path="):]: value for key, value in figures.items()
+                if key.startswith(name + "{")}
+
+    add_modem(lab)
+    _, caller, _ = start_relays(lab, daemons, {}, f"--metrics={METRICS}", multipath="bond")
+    caller.wait_for_log("on eth1 to .* is open")
+    lab.a.ip("link set eth1 down")
+    wifi, modem = 'path="1",interface="eth0"}', 'path="2",interface="eth1"}'
+    wait_for(lambda: by_path(series(lab.a), "dccp_proxy_path_up") == {wifi: 1, modem: 0}, "a loss")
+    of_daemon = parse_metrics(lab.a.run("dccpctl", "metrics", "--connections=5").text)
+    for prefix, figures in ("dccp_proxy", series(lab.a)), ("dccpd", of_daemon):
+        assert by_path(figures, f"{prefix}_path_outages_total") == {wifi: 0, modem: 1}
+        assert by_path(figures, f"{prefix}_path_sent_bytes_total")[wifi] > 0
+    assert by_path(of_daemon, "dccpd_path_up") == {wifi: 1, modem: 0}

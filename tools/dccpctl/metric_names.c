@@ -136,3 +136,18 @@ const struct metric_group connection_metrics = {
 	.metrics = of_connection,
 	.drops = { "dropped_datagrams", "Datagrams dropped at this end.", .type = COUNTER },
 };
+
+static const struct metric of_path[] = {
+	{ "rtt_us", "The path's smoothed round-trip time.", .type = GAUGE, .name = "rtt_seconds",
+	  .per_unit = 1e6 },
+	{ "allowed_rate_bps", "The rate that congestion control allows on the path.", .type = GAUGE,
+	  .name = "allowed_bytes_per_second", .per_unit = 8 },
+	{ "bytes_sent", "Data sent on the path.", .type = COUNTER, .name = "sent_bytes" },
+	{ "bytes_received", "Data received on the path.", .type = COUNTER,
+	  .name = "received_bytes" },
+	{ "lost", "Datagrams that the path lost.", .type = COUNTER, .name = "datagrams_lost" },
+	{ "outages", "How often the path was lost.", .type = COUNTER },
+	{ 0 },
+};
+
+const struct metric_group path_metrics = { .prefix = "path_", .metrics = of_path };

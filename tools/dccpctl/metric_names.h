@@ -23,6 +23,6 @@ struct metric_group {
 };
 
 extern const struct metric_group stack_metrics, traffic_metrics, client_metrics, capture_metrics,
-	link_metrics, connection_metrics;
+	link_metrics, connection_metrics, path_metrics;
 
 #endif

@@ -109,6 +109,27 @@ static json_t *number_label(const json_t *socket, const char *key)
 	return json_sprintf("%" JSON_INTEGER_FORMAT, integer_at(socket, key));
 }
 
+/* A page of the list has no room for the paths, so each connection that has some is asked. */
+static void add_paths(struct gathering *all, const json_t *row)
+{
+	json_t *details =
+		ask_daemon(json_pack("{s:s, s:I}", "command", "show", "id", integer_at(row, "id")));
+	json_t *path;
+	size_t i;
+
+	json_array_foreach (json_object_get(details, "paths"), i, path) {
+		const char *state = string_at(path, "state");
+		json_t *labels = json_pack("{s:o, s:o, s:s}", "id", number_label(row, "id"), "path",
+					   json_sprintf("%zu", i + 1), "interface",
+					   string_at(path, "interface"));
+
+		add_gauge(all, "path_up", "1 while the path answers in time.", json_copy(labels),
+			  strcmp(state, "active") == 0 || strcmp(state, "standby") == 0);
+		add_group(all, &path_metrics, path, labels);
+	}
+	json_decref(details);
+}
+
 static void add_connections(struct gathering *all, const json_t *connections, size_t most)
 {
 	size_t count = min_u64(json_array_size(connections), most);
@@ -128,6 +149,8 @@ static void add_connections(struct gathering *all, const json_t *connections, si
 			  1);
 		add_group(all, &connection_metrics, row,
 			  json_pack("{s:o}", "id", number_label(row, "id")));
+		if (integer_at(row, "path_count") > 0)
+			add_paths(all, row);
 	}
 }
 
