@@ -147,6 +147,11 @@ static nanos ack_time(const struct subflow *subflow)
 	return min_u64(subflow->rx_ccid->receiver->ack_time(subflow->rx), subflow->report_due);
 }
 
+bool subflow_may_hold_ack(const struct subflow *subflow, nanos now)
+{
+	return subflow->state == DCCP_STATE_OPEN && ack_time(subflow) > now;
+}
+
 /*
  * The longer header of a DataAck would cut a burst in two for GSO. So it prefers a datagram that is
  * shorter than the one before, which cuts it anyway, and next the last in the queue.

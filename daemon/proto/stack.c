@@ -303,8 +303,9 @@ void stack_input(struct stack *stack, const struct incoming *incoming, nanos now
 		struct conn *conn = subflow->conn; /* which outlasts the subflow */
 
 		subflow_input(subflow, &packet, incoming->ecn);
-		/* One run answers a whole batch of acknowledgements. */
-		if (packet.type == PACKET_ACK)
+		/* One run follows a whole batch of acks, or of data that needs no ack yet. */
+		if (packet.type == PACKET_ACK || (packet.type == PACKET_DATA && !conn->multipath &&
+						  subflow_may_hold_ack(&conn->first, now)))
 			stack_wake(conn);
 		else
 			stack_attend(conn);

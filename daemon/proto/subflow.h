@@ -238,6 +238,7 @@ enum ack_need {
 	ACK_NEEDED, /* on an Ack of its own, if it does not fit */
 };
 
+bool subflow_may_hold_ack(const struct subflow *subflow, nanos now);
 enum ack_need subflow_ack_need(const struct subflow *subflow, size_t length, nanos now);
 
 /* Sends Close or CloseReq, and enters the state that waits for its answer. */

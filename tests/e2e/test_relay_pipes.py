@@ -188,9 +188,13 @@ def test_a_large_audience_gets_all_of_a_piped_stream(lab, pipes):
     sender.wait_for_output('"open_flows":40')
     film = transport_stream(0.3)
     sender.write(film)
+    for screen in screens:
+        got = b""
+        while len(got) < len(film):
+            got += screen.recv(2000)
+        assert got == film
     sender.close_input()
     sender.wait()
-    assert all(b"".join(drain(screen)) == film for screen in screens)
 
 
 def test_a_stream_that_outruns_its_path_ends_with_status_1(lab, pipes):
