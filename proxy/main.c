@@ -101,13 +101,21 @@ static int read_metrics(const char *text, struct arguments *arguments)
 static const char *take_url(char *argument, char copy[PROCESS_URL_SIZE + 1])
 {
 	(void)snprintf(copy, PROCESS_URL_SIZE + 1, "%s", argument);
-	(void)passphrase_hide(argument);
+	passphrase_hide(argument);
 	return copy;
+}
+
+/* A URL that has strayed into a flag, or into the place of its value, is quoted in the error. */
+static void hide_stray_passphrase(char *argument)
+{
+	if (argument && strstr(argument, "://"))
+		(void)passphrase_cut(argument);
 }
 
 /* Returns CARRY_ON, or the exit status. */
 static int read_flag(int flag, struct arguments *arguments)
 {
+	hide_stray_passphrase(optarg);
 	switch (flag) {
 	case 'c':
 		arguments->path = optarg;
@@ -154,6 +162,9 @@ static int read_arguments(int argc, char **argv, struct arguments *arguments)
 	static char from[PROCESS_URL_SIZE + 1], to[PROCESS_URL_SIZE + 1];
 	int flag;
 
+	for (int i = 1; i < argc; i++)
+		if (argv[i][0] == '-')
+			hide_stray_passphrase(argv[i]);
 	while ((flag = getopt_long(argc, argv, "c:s:qhV", flags, NULL)) != -1) {
 		int status = read_flag(flag, arguments);
 
@@ -175,10 +186,10 @@ static int list_relays(const struct process_config *wanted)
 {
 	for (size_t i = 0; i < wanted->relay_count; i++) {
 		const struct relay_config *config = wanted->relays[i].config;
-		const struct end_url *udp = &config->end, *dccp = &config->dccp;
+		const struct end_url *end = &config->end, *dccp = &config->dccp;
 
 		printf("%s%s%s -> %s\n", config->name, *config->name ? ": " : "",
-		       (udp->listens ? udp : dccp)->name, (udp->listens ? dccp : udp)->name);
+		       (end->listens ? end : dccp)->name, (end->listens ? dccp : end)->name);
 	}
 	return print("");
 }

@@ -96,6 +96,14 @@ def test_an_error_does_not_quote_it(lab, url, status, words):
     assert words in log and "horse" not in log
 
 
+@pytest.mark.parametrize("arguments, status", [
+    ("-s {} -", 2), ("--metrics {} -", 2), ("--to={} -", 2), ("-c {}", 1)])
+def test_nor_does_an_error_about_a_flag(lab, arguments, status):
+    arguments = arguments.format(f"dccp+direct://:7000?passphrase={PHRASE}").split()
+    log = lab.a.run("dccp-proxy", *arguments, expect=status).log
+    assert "passphrase=*" in log and "horse" not in log
+
+
 def test_silent_callers_push_out_their_own_handshakes(lab, chain):
     chain.start_listener(passphrase=PHRASE, max_flows=2)
     callers = []
