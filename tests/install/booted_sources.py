@@ -71,6 +71,26 @@ def test_the_relay_alone_has_no_daemon_and_starts_none(lab):
         machine.run("pgrep", "dccpd", expect=1)
 
 
+def test_the_plug_in_needs_none_of_our_other_packages(lab):
+    sender, receiver = Machine(lab.a, "deb"), Machine(lab.b, "deb")
+    for machine in sender, receiver:
+        machine.install_packages("gstreamer1.0-dccp")
+    assert "min-bitrate" in sender.run("gst-inspect-1.0", "dccpsink").text
+    assert "dccpsrc" in sender.run("man", "7", "gstreamer-dccp").text
+
+    keys = ":7000?passphrase=correct-horse"
+    receiver.run("systemd-run", "--unit", "viewer", "--property", "DynamicUser=yes", "--property",
+                 "StateDirectory=viewer", "gst-launch-1.0", "dccpsrc", f"uri=dccp+direct://{keys}",
+                 "!", "filesink", "location=/var/lib/viewer/got")
+    sender.run("gst-launch-1.0", "filesrc", "location=/bin/bash", "!", "dccpsink",
+               f"uri=dccp+direct://{lab.b.address()}{keys}", timeout=120)
+    wait_for(lambda: receiver.show("viewer", "ActiveState") == "inactive", "the stream to end")
+    receiver.run("cmp", "/bin/bash", "/var/lib/viewer/got")
+
+    sender.run("dpkg", "--purge", "gstreamer1.0-dccp")
+    assert sender.run("gst-inspect-1.0", "dccpsink", expect=None).status != 0
+
+
 def test_the_guide_as_it_is_printed(lab):
     guide = (SOURCE / "docs/installing.md").read_text().split("## Under systemd")[1]
     as_root = guide.replace("sudo ", "")
