@@ -3,12 +3,13 @@
 #include "common/clock.h"
 #include "common/macros.h"
 #include "proxy/ends/gather.h"
+#include "proxy/engine/backlog.h"
 
 #include <stdlib.h>
 
 /* For a receiver to answer a caller, and to confirm the end of a live stream. */
 #define PATIENCE (10 * SECOND)
-#define LONGEST_REST (6 * MILLISECOND) /* before gather_for_audience() */
+#define LONGEST_REST (10 * MILLISECOND) /* before gather_for_audience() */
 #define TICK (250 * MILLISECOND)
 
 #define LOST "some of it was lost or dropped on the way"
@@ -24,12 +25,17 @@ struct feed {
 	/* Those whose fate it awaits. Viewers of a live stream join them only when it ends. */
 	LIST_HEAD(, relay_flow) flows;
 
+	/* In a fan-out, what was put since the last turn. A large audience makes it wait. */
+	struct backlog gathered;
+	struct backlog_pool blocks;
+	nanos rest_end;
+	bool has_dropped;
+
 	bool is_heard, is_held, has_begun, is_ending, is_over;
 	bool is_broken; /* for every receiver */
 	bool is_unconfirmed;
 	const char *trouble; /* the first */
 	nanos patient_since;
-	nanos rest_end;		     /* until then, datagrams gather for a large audience */
 	uint64_t unconnected_before; /* the relay's `no_connection` at the start */
 };
 
@@ -152,21 +158,40 @@ static void judge(struct feed *feed, struct relay_flow *flow)
 
 /* ---- Its turn in the loop ---- */
 
-static void send_to_viewers(struct feed *feed, nanos now)
+static void give_gathered(const struct feed *feed, struct relay_flow *flow, nanos now)
 {
+	for (const struct backlog_entry *each = feed->gathered.first; each; each = each->next)
+		channel_queue(&flow->channel, each->bytes, (uint16_t)each->length, each->arrival);
+	if (feed->gathered.first)
+		flow_table_touch(flow, now);
+}
+
+/* One viewer at a time, since its state then stays in the processor's cache. */
+static void serve_viewers(struct feed *feed, void (*send)(struct relay_flow *flow))
+{
+	nanos now = clock_now(), rest = LONGEST_REST;
 	struct relay_flow *flow, *next;
-	nanos rest = LONGEST_REST;
-	size_t audience = 0;
+	size_t audience = 0, count;
 
 	for (flow = TAILQ_FIRST(&feed->relay->flows); flow; flow = next) {
 		next = TAILQ_NEXT(flow, link);
 		if (!is_viewer(flow))
 			continue;
+		give_gathered(feed, flow, now);
 		rest = min_u64(rest, channel_status(&flow->channel).latency / GATHER_LATENCY_SHARE);
 		audience++;
-		channel_push(&flow->channel, clock_now());
+		send(flow);
 	}
-	feed->rest_end = now + gather_for_audience(rest, audience);
+	count = backlog_expire(&feed->gathered, NEVER);
+	if (audience == 0)
+		feed->relay->group.counters.dropped.no_connection += count;
+	if (count > 0)
+		feed->rest_end = now + gather_for_audience(rest, audience);
+}
+
+static void send_now(struct relay_flow *flow)
+{
+	channel_push(&flow->channel, clock_now());
 }
 
 static void send_what_was_put(struct feed *feed, nanos now)
@@ -180,7 +205,7 @@ static void send_what_was_put(struct feed *feed, nanos now)
 			caller_proceed(flow, now);
 	}
 	if (fans_out(feed))
-		send_to_viewers(feed, now);
+		serve_viewers(feed, send_now);
 }
 
 /* NULL if it may wait for ever: for a caller, or for the slow reader of a file. */
@@ -254,6 +279,7 @@ struct feed *feed_new(struct relay *relay, const struct feed_source *source)
 		free(feed);
 		return NULL;
 	}
+	feed->gathered.pool = &feed->blocks;
 	(void)snprintf(feed->name, sizeof(feed->name), "%s", source->name);
 	LIST_INSERT_HEAD(&relay->feeds, feed, link);
 	wake(feed);
@@ -262,32 +288,15 @@ struct feed *feed_new(struct relay *relay, const struct feed_source *source)
 
 void feed_free(struct feed *feed)
 {
-	struct relay_flow *flow;
-
 	if (!feed)
 		return;
 	if (fans_out(feed))
-		TAILQ_FOREACH (flow, &feed->relay->flows, link)
-			flow_wake(flow); /* to send what was put last */
+		serve_viewers(feed, flow_wake);
+	backlog_pool_release(&feed->blocks);
 	drop_flows(feed);
 	LIST_REMOVE(feed, link);
 	event_free(feed->turn);
 	free(feed);
-}
-
-static void fan_out(struct feed *feed, const uint8_t *bytes, uint16_t length, nanos now)
-{
-	struct relay_flow *flow;
-	bool has_viewer = false;
-
-	TAILQ_FOREACH (flow, &feed->relay->flows, link) {
-		if (!is_viewer(flow))
-			continue;
-		channel_queue(&flow->channel, bytes, length, now);
-		flow_table_touch(flow, now);
-		has_viewer = true;
-	}
-	feed->relay->group.counters.dropped.no_connection += !has_viewer;
 }
 
 void feed_put(struct feed *feed, const uint8_t *bytes, size_t length, nanos now)
@@ -306,7 +315,10 @@ void feed_put(struct feed *feed, const uint8_t *bytes, size_t length, nanos now)
 	LIST_INSERT_HEAD(&relay->feeds, feed, link);
 	wake_after_rest(feed, now);
 	if (fans_out(feed)) {
-		fan_out(feed, bytes, (uint16_t)length, now);
+		size_t dropped = backlog_push(&feed->gathered, bytes, (uint16_t)length, now);
+
+		relay->group.counters.dropped.backlog_full += dropped;
+		feed->has_dropped |= dropped > 0;
 		return;
 	}
 	if (LIST_EMPTY(&feed->flows) && !feed->source.is_file)
@@ -342,8 +354,10 @@ void feed_end(struct feed *feed, bool is_broken)
 
 	if (feed->is_ending)
 		return;
+	if (fans_out(feed))
+		serve_viewers(feed, flow_wake);
 	feed->is_ending = true;
-	feed->is_broken = is_broken ||
+	feed->is_broken = is_broken || feed->has_dropped ||
 			  (!listens(feed) && (feed->trouble || counters->dropped.no_connection >
 								       feed->unconnected_before));
 	feed->patient_since = clock_now();
