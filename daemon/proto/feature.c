@@ -78,11 +78,14 @@ void features_init(struct features *features, bool is_server)
 		struct preferences any = { .indifferent = true };
 		struct feature *feature = &features->table[id][LOCAL];
 
-		if (rule->width == SERVER_PRIORITY)
+		feature->value = rule->initial;
+		if (rule->width == SERVER_PRIORITY) {
 			for (uint64_t value = rule->min; value <= rule->max; value++)
 				any.values[any.count++] = (uint8_t)value;
-		feature->value = feature->announced = rule->initial;
-		set_preferences(feature, &any);
+			set_preferences(feature, &any);
+		} else {
+			feature->announced = rule->initial;
+		}
 		features->table[id][REMOTE] = *feature;
 	}
 }

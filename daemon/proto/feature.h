@@ -43,16 +43,21 @@ struct preferences {
 	bool indifferent; /* the order is not ours to care about: as server, take the client's */
 };
 
+/* These are a third of an idle connection's memory, so they are packed. */
 struct feature {
-	uint64_t value;
-	uint64_t announced; /* non-negotiable: the value in our Change */
-	seqno fgss;	    /* 6.6.4, kept for each feature */
-	struct preferences preferences;
-	uint32_t ever_offered; /* the set of values that a list of ours has held */
+	uint64_t value : 48;
 	uint8_t state;
-	bool mandatory;
-	bool peer_asked;      /* a valid Change has arrived */
 	uint8_t changes_sent; /* new ones, counted as far as 2 */
+	seqno fgss : 48;      /* 6.6.4, kept for each feature */
+	bool mandatory;
+	bool peer_asked; /* a valid Change has arrived */
+	union {
+		uint64_t announced; /* non-negotiable: the value in our Change */
+		struct {	    /* server-priority */
+			struct preferences preferences;
+			uint32_t ever_offered; /* the set of values that a list of ours has held */
+		};
+	};
 };
 
 struct features {
