@@ -108,6 +108,7 @@ static void deliver_one(struct end *end, struct input *input)
 static void change_uplinks(struct end *end, struct input *input)
 {
 	end->uplinks ^= (uint8_t)take(input, 1);
+	end->uplinks_are_unknown = take_below(input, 8) == 7;
 	stack_review_uplinks(end->stack);
 }
 

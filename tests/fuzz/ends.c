@@ -33,6 +33,8 @@ static size_t find_uplinks(void *context, const struct tuple *peer, const char *
 	size_t count = 0;
 
 	(void)peer, (void)via;
+	if (end->uplinks_are_unknown)
+		return UPLINKS_UNKNOWN;
 	for (uint8_t i = 0; i < DCCP_MAX_PATHS; i++) {
 		if (!(end->uplinks >> i & 1))
 			continue;
@@ -101,6 +103,7 @@ static void on_output(void *context, const struct outgoing *packet)
 		memcpy(flight.bytes + packet->header_length, packet->payload,
 		       packet->payload_length);
 	memcpy(end->last_sent, packet->header, packet->header_length);
+	end->last_tuple = *packet->tuple;
 	end->last_header_length = packet->header_length;
 	end->last_size = flight.length + tuple_overhead(&end->tuple);
 	check_output(end, packet, &flight);

@@ -28,6 +28,7 @@ struct end {
 	struct tuple tuple;
 	uint32_t mtu;
 	uint8_t uplinks; /* a bit for each of its addresses that is up */
+	bool uplinks_are_unknown;
 	struct socket_options options;
 	struct stack *stack;
 	struct listener *listener;
@@ -38,6 +39,7 @@ struct end {
 	struct flight inbound[MAX_IN_FLIGHT];
 	size_t inbound_count;
 	uint8_t last_sent[PACKET_MAX_HEADER]; /* its header, for ICMP to quote */
+	struct tuple last_tuple;
 	size_t last_header_length, last_size;
 };
 

@@ -161,7 +161,8 @@ void tamper_with_packet(struct end *end, struct input *input)
 
 void forge_path_error(struct end *end, struct input *input)
 {
-	struct path_error error = { .tuple = end->tuple, .quoted_size = (uint32_t)end->last_size };
+	struct path_error error = { .tuple = end->last_tuple,
+				    .quoted_size = (uint32_t)end->last_size };
 	uint8_t *quoted;
 
 	error.kind = take_below(input, PATH_PROHIBITED + 1);
