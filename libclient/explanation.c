@@ -126,7 +126,8 @@ const char *explain_path(const struct dccp_path *path, enum dccp_path_news news,
 {
 	static const char *const verdicts[] = {
 		[DCCP_PATH_OPENED] = "is open",
-		[DCCP_PATH_UNANSWERED] = "does not open",
+		[DCCP_PATH_UNANSWERED] =
+			"does not open; check the firewall, and that rp_filter is not 1",
 		[DCCP_PATH_LOST] = "is lost",
 		[DCCP_PATH_BACK] = "is back",
 	};

@@ -34,6 +34,18 @@ static void removed_address_closes_its_subflow(void **state)
 	assert_int_equal(path(s, 1).state, DCCP_PATH_STATE_ACTIVE);
 }
 
+static void a_join_takes_the_place_of_a_lost_path_from_its_address(void **state)
+{
+	struct script *s = accept_two(state);
+	struct hmac theirs = sign(true, BYTES(1, PEER_NONCE));
+
+	peer_sends(s, ACK, .options = BYTES(46, 8, 8, 1, PEER_NONCE, PROOF(theirs.bytes), SEQ(1)));
+	skip_packets(s);
+	peer_joins(s, 2);
+	assert_int_equal(path_count(s), 2);
+	assert_int_equal(s->app.last_event[DCCP_EVENT_PATH], DCCP_PATH_BACK);
+}
+
 /* Figures 16 and 22 */
 static void listener_advertises_its_uplinks_until_confirmed(void **state)
 {
@@ -364,6 +376,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		SCRIPT_TEST(removed_address_closes_its_subflow),
+		SCRIPT_TEST(a_join_takes_the_place_of_a_lost_path_from_its_address),
 		SCRIPT_TEST(listener_advertises_its_uplinks_until_confirmed),
 		SCRIPT_TEST(our_own_signal_cannot_be_reflected_with_its_confirmation),
 		SCRIPT_TEST(advertised_address_gets_a_few_requests_and_no_data),

@@ -219,13 +219,40 @@ bool peer_address_remove(struct multipath *mp, const struct mp_signal *signal, s
 	return true;
 }
 
+/* The subflow of a lost path may still be closing, or waiting for an answer, when it is replaced.
+ */
+static bool is_replaced(const struct path *path, const struct subflow *join)
+{
+	if (!path->subflow || !path->is_lost || path->is_wanted ||
+	    path->own_id != join->join.own_id)
+		return false;
+	return path->peer_id == join->join.peer_id ||
+	       (subflow_is_closing(path->subflow) &&
+		ip_equal(&path->subflow->tuple.remote, &join->tuple.remote));
+}
+
+static void drop_predecessor(struct multipath *mp, const struct subflow *join)
+{
+	struct path *path;
+
+	FOR_EACH_PATH(path, mp)
+	if (is_replaced(path, join)) {
+		multipath_drop(path->subflow, false);
+		return;
+	}
+}
+
 bool paths_adopt(struct multipath *mp, struct subflow *subflow)
 {
 	const struct own_address *own = own_address_find(mp, subflow->join.own_id);
 	const struct ip_address *address = &subflow->tuple.remote;
-	struct path *path = own ? place_path(mp, own, subflow->join.peer_id, address) : NULL;
-	struct peer_address *peer = path ? peer_address_get(mp, subflow->join.peer_id) : NULL;
+	struct peer_address *peer;
+	struct path *path;
 
+	if (conn_carries_data(mp->conn))
+		drop_predecessor(mp, subflow);
+	path = own ? place_path(mp, own, subflow->join.peer_id, address) : NULL;
+	peer = path ? peer_address_get(mp, subflow->join.peer_id) : NULL;
 	if (peer && peer->is_gone) {
 		peer->is_gone = false;
 		peer->address = *address;
