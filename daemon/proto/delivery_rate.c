@@ -25,7 +25,7 @@ void delivery_rate_arrived(struct delivery_rate *meter, size_t size, size_t payl
 
 	so_far->bytes += size;
 	so_far->payload_bytes += payload_length;
-	so_far->acked_at = now;
+	so_far->acked_at = max_u64(so_far->acked_at, now);
 	so_far->newest_sent_at = max_u64(so_far->newest_sent_at, sent_at);
 }
 

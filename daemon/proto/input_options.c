@@ -213,6 +213,7 @@ static void digest_acknowledgement(struct reading *reading)
 		subflow->window.sent_span - seq_distance(reading->packet->ack, subflow->window.gss);
 
 	report->ack = reading->packet->ack;
+	report->unread = subflow->stack->unread;
 	report->vector = reading->vector;
 	report->drops = reading->drops;
 	report->expects_vector = feature_value(&subflow->features, REMOTE, FEATURE_SEND_ACK_VECTOR);

@@ -402,7 +402,8 @@ static void read_run(struct sent_log *log, seqno seq, uint64_t length, enum ack_
 				reordering_note_late(&log->reordering, packet->lost, log->rtt, now);
 			if (packet_is_datagram(packet->type))
 				delivery_rate_arrived(&log->delivery, packet->size,
-						      packet->payload_length, packet->time, now);
+						      packet->payload_length, packet->time,
+						      now - drops->report->unread);
 			note_arrival(log, seq, state, drop_code_of(drops, seq), news);
 		}
 		packet->arrived_run = (uint8_t)max_u64(packet->arrived_run, length);

@@ -43,6 +43,7 @@ struct ack_report {
 	const uint8_t *drops;
 	size_t drops_length;
 	bool expects_vector; /* the peer's Send Ack Vector feature is on */
+	nanos unread;	     /* how long it waited in this host */
 };
 
 /* What an acknowledgement, or the passing of time, told us. The counts are of datagrams. */

@@ -317,6 +317,24 @@ static void the_time_that_an_ack_lay_unread_is_no_part_of_the_rtt(void **state)
 	assert_int_equal(least_rtt_after(state, 0, SCRIPT_RTT), SCRIPT_RTT / 2);
 }
 
+/* The flight meets a queue, so the window may grow only as far as its rate bears out. */
+static void nor_does_that_time_hold_back_a_start(void **state)
+{
+	uint64_t windows[2];
+
+	for (size_t i = 0; i < ARRAY_SIZE(windows); i++) {
+		struct script *s = open_live(state);
+
+		send_flight(s, INITIAL_WINDOW);
+		s->unread = i * 100 * MILLISECOND;
+		s->now += SCRIPT_RTT + s->unread;
+		peer_sends(s, ACK, .options = BYTES(VECTOR, 3, GOT(10)));
+		windows[i] = cwnd(s);
+	}
+	assert_true(windows[0] > INITIAL_WINDOW);
+	assert_int_equal(windows[1], windows[0]);
+}
+
 /* There its longer header cuts no burst in two. */
 static void an_ack_of_acks_rides_on_a_short_datagram(void **state)
 {
@@ -371,6 +389,7 @@ int main(void)
 		SCRIPT_TEST(silence_leaves_one_datagram_for_each_doubled_timeout),
 		SCRIPT_TEST(a_late_host_sends_at_once_what_it_owes),
 		SCRIPT_TEST(the_time_that_an_ack_lay_unread_is_no_part_of_the_rtt),
+		SCRIPT_TEST(nor_does_that_time_hold_back_a_start),
 		SCRIPT_TEST(an_ack_of_acks_rides_on_a_short_datagram),
 		SCRIPT_TEST(window_halves_for_each_five_idle_minutes),
 	};
