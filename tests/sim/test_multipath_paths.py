@@ -66,7 +66,7 @@ def test_a_bad_second_path_does_no_harm(bad, mbit):
     assert both >= alone - 2  # where the first is too narrow, which frames are shed is chance
 
 
-@pytest.mark.parametrize("number", [6, 1, 8, 57, 40, 41],
+@pytest.mark.parametrize("number", [6, 1039, 8, 57, 40, 41],
                          ids=["lossy", "slow", "long", "bloated", "unsteady", "flapping"])
 def test_a_bad_path_costs_no_frame_in_any_place_under_any_scheduler(number):
     assert {key: loss for key, loss in harm(number).items() if loss > 0} == {}

@@ -21,7 +21,7 @@ struct original {
 		*datagram; /* whose tag is its index here; NULL once no more copies follow */
 	uint64_t tag;
 	seqno seq;
-	nanos patience; /* with a copy on a slower path */
+	nanos patience; /* with a copy on any path but the best */
 	uint8_t open_copies;
 	uint8_t outcome; /* of the copy that was reported last */
 	bool is_unreported;
@@ -85,7 +85,8 @@ static void send_copy(struct multipath *mp, struct path *path, uint64_t index)
 
 	original->open_copies++;
 	path->next_copy = index + 1;
-	path_send(path, original->datagram, original->seq, original->patience);
+	path_send(path, original->datagram, original->seq,
+		  path == mp->lead ? NEVER : original->patience);
 }
 
 bool copies_begin(struct multipath *mp, struct path *path, const struct datagram *datagram)
@@ -118,7 +119,8 @@ bool copies_begin(struct multipath *mp, struct path *path, const struct datagram
 		.datagram = copy,
 		.tag = datagram->tag,
 		.seq = take_seq(mp),
-		.patience = (datagram->deadline - conn_now(conn)) / PATIENCE_SHARE,
+		.patience = max_u64((datagram->deadline - conn_now(conn)) / PATIENCE_SHARE,
+				    2 * path_delay(mp->lead, conn_now(conn))),
 		.outcome = DCCP_OUTCOME_UNKNOWN,
 		.is_unreported = true,
 	};

@@ -1,6 +1,8 @@
 /* Which path takes the next datagram (RFC 9897 3.11). docs/multipath.md gives the reasons. */
 #include "proto/multipath/internal.h"
 
+#include <math.h>
+
 /* An owner that refills the queue within this long has had more data all along. */
 #define REFILL_TIME (2 * MILLISECOND)
 
@@ -13,6 +15,11 @@
 /* A datagram that has no time for a second try avoids a path that loses more, or adds little. */
 #define RISKY_LOSS 0.01
 #define SMALL_SHARE 0.25
+
+/* A path is thin beside one that carries ten times as much. */
+#define THIN_SHARE 0.1
+
+#define LAST_MOMENT (5 * MILLISECOND)
 
 /* Under `backup`, how long the other paths help the first once it has fallen behind. */
 #define MIN_HELP_SPELL (2 * SECOND)
@@ -157,10 +164,11 @@ static nanos round_trip(const struct path *path, nanos now)
 static double capacity(const struct path *path)
 {
 	const struct subflow *subflow = path->subflow;
+	double allowed = (double)(subflow->tx_ccid->sender->window(subflow->tx) *
+				  subflow->env.max_packet_size) /
+			 in_seconds(rtt_get(&subflow->rtt));
 
-	return (double)(subflow->tx_ccid->sender->window(subflow->tx) *
-			subflow->env.max_packet_size) /
-	       in_seconds(rtt_get(&subflow->rtt));
+	return path->health.capacity > 0 ? fmin(allowed, path->health.capacity) : allowed;
 }
 
 /*
@@ -205,6 +213,20 @@ static bool misses_deadline(const struct multipath *mp, const struct path *path,
 	return delay - least > datagram->deadline - now;
 }
 
+/* A thin path adds more risk than rate, so it waits until the others have fallen behind. */
+static nanos thin_time(const struct multipath *mp, const struct path *path,
+		       const struct datagram *datagram, nanos now)
+{
+	const struct path *other;
+
+	if (datagram->deadline == NEVER)
+		return now;
+	FOR_EACH_PATH(other, mp)
+	if (other->is_chosen && capacity(path) < THIN_SHARE * capacity(other))
+		return mp->backlog_since + (datagram->deadline - now) / 2;
+	return now;
+}
+
 /* NULL if the datagram is to wait, until `*next` at most. */
 static struct path *choose(struct multipath *mp, const struct datagram *datagram, nanos now,
 			   nanos *next)
@@ -223,8 +245,11 @@ static struct path *choose(struct multipath *mp, const struct datagram *datagram
 		if (i > 0 && time != NEVER && !takes_any)
 			time = max_u64(time, spill_time(mp, datagram, &list[0], &list[i],
 							better_capacity, now));
-		if (time <= now && misses_deadline(mp, list[i].path, datagram, now))
-			time = NEVER;
+		if (time != NEVER)
+			time = max_u64(time, thin_time(mp, list[i].path, datagram, now));
+		/* At the last moment the best path takes it all the same, rather than none. */
+		if (time <= now && !takes_any && misses_deadline(mp, list[i].path, datagram, now))
+			time = i == 0 ? datagram->deadline - LAST_MOMENT : NEVER;
 		if (time <= now)
 			return list[i].path;
 		*next = min_u64(*next, time);
