@@ -23,12 +23,15 @@
 #define CATCH_UP 0.5 /* of the gap to what the path has been seen to carry, in a second */
 #define PEAK_MEMORY 20.0
 #define RATE_MEMORY 1.0
+/* A shaper lets a few packets through at any speed, so a shorter round proves nothing. */
+#define SHORT_ROUND (15 * MILLISECOND)
 
 #define TRIAL_CALM 3.0 /* longer than most groups of pictures */
 #define TRIAL_PATIENCE 20.0
 #define TRIAL_RISE 0.04 /* more for each second of it */
 #define TRIAL_REACH 1.5 /* times what the source sends */
 #define TRIAL_QUEUE 0.010
+#define SAME_LIMIT 0.2
 
 /* So little, because a flow that began behind a queue takes most of it for the path's delay. */
 #define RIVAL_QUEUE 0.010
@@ -36,7 +39,7 @@
 #define RIVAL_EASE 0.5
 #define RIVAL_USE 0.8	 /* of the peak rate; a source that sends more may keep the queue itself */
 #define RIVAL_MEMORY 5.0 /* their queue also dips, after each of their losses */
-#define ALLOWED_SHARE 0.9
+#define ALLOWED_SHARE 0.95
 #define ALLOWED_MEMORY 0.5
 
 #define START_GROWTH 1.25
@@ -57,6 +60,21 @@ static double blend(double mean, double sample, double seconds, double memory)
 static void rise(struct advice *advice, double goal, double speed, double seconds)
 {
 	advice->target = fmax(advice->target, fmin(goal, advice->target * (1 + speed * seconds)));
+}
+
+static bool is_near_limit(const struct advice *advice)
+{
+	return fabs(advice->peak_rate - advice->limit) < SAME_LIMIT * advice->limit;
+}
+
+/* The path has shown its limit. */
+static void end_trial(struct advice *advice)
+{
+	if (advice->trial.target_before > 0) {
+		advice->limit_is_steady = is_near_limit(advice);
+		advice->limit = advice->peak_rate;
+	}
+	advice->trial = (struct trial){ 0 };
 }
 
 /* ---- While the path holds the source back ---- */
@@ -80,7 +98,7 @@ static void follow_path(struct advice *advice, double rate, double seconds)
 	double goal = rate * fmax(SHARE - fall, LEAST_SHARE);
 
 	advice->peak_rate = rate;
-	advice->trial = (struct trial){ 0 };
+	end_trial(advice);
 	if (advice->target == 0 || goal < advice->target)
 		advice->target = goal;
 	else
@@ -89,10 +107,15 @@ static void follow_path(struct advice *advice, double rate, double seconds)
 
 /* ---- While it does not ---- */
 
-/* Frames that have to wait show that the limit is near, so a trial would only cause a swing. */
-static bool may_try(const struct trial *trial)
+/* Frames that wait and trials that fail show that the limit is near, so more would only swing. */
+static bool may_try(const struct advice *advice)
 {
-	return fmin(trial->calm, trial->ease) >= TRIAL_CALM || trial->ease >= TRIAL_PATIENCE;
+	const struct trial *trial = &advice->trial;
+
+	if (trial->ease >= TRIAL_PATIENCE)
+		return true;
+	return fmin(trial->calm, trial->ease) >= TRIAL_CALM &&
+	       !(advice->limit_is_steady && is_near_limit(advice));
 }
 
 static void try_for_more(struct advice *advice, double seconds)
@@ -107,7 +130,7 @@ static void try_for_more(struct advice *advice, double seconds)
 	if (advice->usual_queue > trial->queue_before + TRIAL_QUEUE) {
 		advice->target =
 			fmin(advice->target, fmax(trial->target_before, SHARE * advice->peak_rate));
-		*trial = (struct trial){ 0 };
+		end_trial(advice);
 		return;
 	}
 	trial->length += seconds;
@@ -131,7 +154,7 @@ static void seek_room(struct advice *advice, double seconds)
 	if (advice->rivals.memory > 0) {
 		proven = fmax(proven, ALLOWED_SHARE * advice->rivals.allowed_rate);
 		advice->trial.length = 0;
-	} else if (advice->trial.length > 0 || may_try(&advice->trial)) {
+	} else if (advice->trial.length > 0 || may_try(advice)) {
 		try_for_more(advice, seconds);
 	}
 	speed = fmax(RISE * before, CATCH_UP * (proven - before));
@@ -191,6 +214,8 @@ static void end_period(struct advice *advice, double seconds, double least_rtt, 
 	else
 		advice->strain = (struct strain){ 0 };
 	learn_usual(advice, queue, seconds);
+	if (least_rtt < in_seconds(SHORT_ROUND))
+		advice->peak_rate = fmax(advice->peak_rate, period->bytes / seconds);
 	watch_rivals(advice, allowed, seconds);
 	if (is_starting(advice, least_rtt))
 		return;
@@ -211,7 +236,8 @@ void advice_note(struct advice *advice, const struct advice_news *news, nanos no
 
 	period->bytes += news->bytes;
 	period->ran_dry |= !news->has_backlog;
-	advice->peak_rate = fmax(advice->peak_rate, news->round_rate);
+	if (news->least_rtt >= SHORT_ROUND)
+		advice->peak_rate = fmax(advice->peak_rate, news->round_rate);
 	if (news->rtt) {
 		double queue = in_seconds(news->rtt - min_u64(news->least_rtt, news->rtt));
 

@@ -56,6 +56,8 @@ struct advice {
 	struct strain strain;
 	struct trial trial;
 	struct rivals rivals;
+	double limit;	      /* the peak rate when a trial last failed */
+	bool limit_is_steady; /* the trial before it failed there too */
 
 	double age;
 	double usual_queue; /* which other flows keep */

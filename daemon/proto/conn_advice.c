@@ -18,21 +18,25 @@ static bool is_delivering(const struct subflow *subflow, nanos now)
 	       now - subflow->sent.delivery.so_far.acked_at <= two_round_trips(subflow);
 }
 
-static bool sends_copies(const struct conn *conn)
+/* A backup path may help out, but a source that counted on it would keep it in use. */
+static bool relies_on_one_path(const struct conn *conn)
 {
-	return conn->multipath && conn->options.multipath == DCCP_MULTIPATH_COPY;
+	return conn->multipath && (conn->options.multipath == DCCP_MULTIPATH_COPY ||
+				   conn->options.multipath == DCCP_MULTIPATH_BACKUP);
 }
 
-/* Where every path carries a copy of the stream, only the fastest one that still answers counts. */
+/* Of the paths that still answer, the oldest then counts, or with copies the fastest. */
 static bool is_redundant(const struct subflow *subflow, nanos now)
 {
+	bool copies = subflow->conn->options.multipath == DCCP_MULTIPATH_COPY;
 	const struct subflow *other, *best = NULL;
 
-	if (!sends_copies(subflow->conn))
+	if (!relies_on_one_path(subflow->conn))
 		return false;
 	FOR_EACH_SUBFLOW (other, subflow->conn)
 		if (is_delivering(other, now) &&
-		    (!best || other->sent.delivery.latest.rate > best->sent.delivery.latest.rate))
+		    (!best || (copies &&
+			       other->sent.delivery.latest.rate > best->sent.delivery.latest.rate)))
 			best = other;
 	return best != subflow;
 }
@@ -44,7 +48,8 @@ static double round_rate(const struct subflow *subflow, const struct rate_sample
 	double rate = sample->payload_rate;
 
 	FOR_EACH_SUBFLOW (other, subflow->conn)
-		if (other != subflow && !sends_copies(subflow->conn) && is_delivering(other, now))
+		if (other != subflow && !relies_on_one_path(subflow->conn) &&
+		    is_delivering(other, now))
 			rate += other->sent.delivery.latest.payload_rate;
 	return rate;
 }

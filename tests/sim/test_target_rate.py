@@ -82,6 +82,13 @@ def test_an_even_source_finds_room_by_trying():
     assert max(targets(rows, 7, 11)) < 3.5e6 and min(targets(rows, 24, 40)) > 4.5e6
 
 
+def test_trials_grow_rare_at_a_steady_limit():
+    even = {**X264, "key_ratio": 1, "frame_variation": "2%", "stop": 60, "time": 60}
+    _, rows = traced(rate="2.5M", **LINK, **even)
+    late = targets(rows, 20, 60)
+    assert sum(target > 1.05 * min(late) for target in late) < 0.2 * len(late)
+
+
 def test_it_falls_while_the_path_is_silent():
     outage = 'changes = ({ at = 5; link = { loss = "100%"; }; }); flows = ({ });'
     _, rows = traced(outage, rate="10M", **LINK, **{**ENCODER, "time": 8, "stop": 8})
