@@ -11,7 +11,9 @@
 #define EXCUSE_FACTOR 2.5
 #define MAX_EXCUSES 6
 
-#define TOLERATED_SHARE 0.05
+/* Loss is heavy beyond what the background excuses, within these shares of what arrives. */
+#define LEAST_TOLERANCE 0.05
+#define MOST_TOLERANCE 0.2
 #define HEAVY_EXCESS 6
 
 /* A run beyond this is the end of a burst that did not fit, and each such many count again. */
@@ -26,11 +28,15 @@ static void note_at_ease(struct live_loss *loss, uint32_t arrived, double events
 	loss->events_at_ease = loss->events_at_ease * fade + events;
 }
 
+/* For each packet that arrives. */
+static double excuse_rate(const struct live_loss *loss)
+{
+	return EXCUSE_FACTOR * loss->events_at_ease / (loss->packets_at_ease + PRIOR_PACKETS);
+}
+
 static bool is_excused(struct live_loss *loss, uint32_t arrived, double events)
 {
-	double background = loss->events_at_ease / (loss->packets_at_ease + PRIOR_PACKETS);
-
-	loss->excuses = fmin(loss->excuses + EXCUSE_FACTOR * background * arrived,
+	loss->excuses = fmin(loss->excuses + excuse_rate(loss) * arrived,
 			     fmin(2 * loss->events_at_ease, MAX_EXCUSES));
 	if (events > loss->excuses)
 		return false;
@@ -44,10 +50,11 @@ enum loss_verdict live_loss_judge(struct live_loss *loss, uint32_t arrived, uint
 	/* A stretched ack may show several runs. */
 	double events = fmin(lost, 1 + floor(arrived / 4.0));
 	double weight = fmin(lost, events + 1);
+	double tolerance = fmin(fmax(excuse_rate(loss), LEAST_TOLERANCE), MOST_TOLERANCE);
 
 	if (is_under_pressure && lost > LONGEST_RANDOM_RUN)
 		weight += (lost - LONGEST_RANDOM_RUN) / PACKETS_PER_OVERFLOW_EVENT;
-	loss->excess = fmax(loss->excess + weight - TOLERATED_SHARE * arrived, 0);
+	loss->excess = fmax(loss->excess + weight - tolerance * arrived, 0);
 	if (loss->excess >= HEAVY_EXCESS) {
 		loss->excess = 0;
 		return LOSS_HEAVY;

@@ -6,8 +6,8 @@
 #define USUAL_WINDOWS 8
 #define USUAL_PACKETS 200
 
-/* A queue counts from a tenth of the least RTT, within these bounds. */
-#define NOISE_SHARE 10
+/* A queue counts from a 25th of the least RTT, within these bounds. */
+#define NOISE_SHARE 25
 #define MIN_NOISE MILLISECOND
 #define MAX_NOISE (25 * MILLISECOND)
 

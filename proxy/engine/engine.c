@@ -9,7 +9,8 @@
  * A handshake is not held against the datagrams that wait for it, or a path with a round trip above
  * `latency` would always lose the start of a flow. That lasts while it makes progress, or those of
  * the relay's other flows do. One that stands still for a second has had to repeat its Request
- * (RFC 4340 8.1.1), and what waited is stale.
+ * (RFC 4340 8.1.1), and what waited is stale. Video waits for that repeat too, since it would lose
+ * all frames up to its second key frame.
  */
 #define GRACE_AFTER_PROGRESS SECOND
 #define GRACE_LIMIT (10 * SECOND)
@@ -96,12 +97,13 @@ nanos engine_grace_end(const struct engine *engine)
 {
 	const struct grace *grace = &engine->grace;
 	nanos progress = engine->group->last_progress;
+	nanos patience = (video_is_sent(engine) ? 2 : 1) * GRACE_AFTER_PROGRESS;
 
 	if (grace->began == 0 || grace->is_spent)
 		return 0;
 	if (progress >= grace->began)
-		return min_u64(progress + GRACE_AFTER_PROGRESS, grace->began + GRACE_LIMIT);
-	return grace->is_first_attempt ? grace->began + GRACE_AFTER_PROGRESS : 0;
+		return min_u64(progress + patience, grace->began + GRACE_LIMIT);
+	return grace->is_first_attempt ? grace->began + patience : 0;
 }
 
 nanos engine_start_end(nanos latency, nanos now)

@@ -153,8 +153,9 @@ static void take_time(struct engine *engine, const struct origin *origin,
 		session->peer_start = now;
 	if (origin->is_starting && !origin->is_only_for_playout)
 		times->due = max_u64(times->due, engine_start_end(latency, session->peer_start));
+	/* A frame that has waited out its time at the sender still needs round trips for repair. */
 	if (!config->plays_out && withhold_is_active(engine))
-		times->due += video_overtime(latency);
+		times->due = max_u64(times->due + video_overtime(latency), now + latency);
 	/* A connection that is overloaded from its start may never show the path's own delay. */
 	if (origin->is_expiring)
 		times->due = now;

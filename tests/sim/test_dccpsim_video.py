@@ -148,3 +148,17 @@ def test_a_survey_of_random_paths_names_the_worst_and_how_to_repeat_it(tmp_path)
     assert worst["command"] in done.stdout
     again = survey.invoke(*worst["command"].split()[1:], "--json").stdout
     assert json.loads(again) == worst["reports"][0]
+
+
+def test_a_lost_request_does_not_cost_video_its_first_group():
+    run = flow("""link = { loss = "100%"; }; changes = ({ at = 0.5; link = { loss = "0%"; }; });
+                  flows = ({ name = "video"; });""",
+               **RELAYED)
+    assert run["link"]["lost"] > 0 and run["viewer"] == PERFECT
+
+
+def test_on_a_slow_path_that_also_loses_packets_late_frames_are_still_repaired():
+    runs = over_seeds(3, SCENARIOS / "paths" / "narrow.conf", delay="50ms", reverse_delay="50ms",
+                      loss="2%", rate="3.5M")
+    shown = [run["relay"]["frames_sent"] - run["relay"]["frames_withheld"] for run in runs]
+    assert sum(shown) >= 0.95 * sum(run["relay"]["frames_sent"] for run in runs)

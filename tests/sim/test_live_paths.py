@@ -61,6 +61,11 @@ def test_bursts_that_overflow_a_short_queue_are_not_taken_for_random_loss():
     assert run["link"]["dropped_overflow"] < 0.03 * run["link"]["offered"]
 
 
+@pytest.mark.parametrize("loss", ["5%", "8%"])
+def test_heavy_random_loss_is_not_taken_for_a_policer(loss):
+    assert clean_percent(SCENARIOS / "paths" / "far.conf", loss=loss, reverse_loss=loss) >= 99
+
+
 def test_random_loss_does_not_cap_its_rate():
     assert flow(ccid="live", rate="20M", delay="40ms", queue="100ms", loss="2%",
                 time=20)["goodput_bps"] >= 17e6
@@ -87,9 +92,9 @@ def test_it_yields_at_overflows_that_only_tcp_meets():
     assert kept >= 0.8 * statistics.mean(rates(share(60, 15, cubic, cubic)))
 
 
-@pytest.mark.parametrize("rtt", [10, 60])
-def test_beside_four_tcp_flows_it_takes_at_most_two_shares(rtt):
-    found = rates(share(rtt, rtt, FLOOD, *['protocol = "cubic";'] * 4))
+@pytest.mark.parametrize("rtt, queue_ms", [(10, 10), (60, 60), (100, 8)])
+def test_beside_four_tcp_flows_it_takes_at_most_two_shares(rtt, queue_ms):
+    found = rates(share(rtt, queue_ms, FLOOD, *['protocol = "cubic";'] * 4))
     assert found[0] <= 2 * statistics.mean(found)
 
 
