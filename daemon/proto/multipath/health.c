@@ -23,6 +23,7 @@
 
 /* In each round without a queue, what the path was found to carry becomes less binding. */
 #define CAPACITY_GROWTH 1.1
+#define MIN_CAPACITY 15e3 /* or a rate from a stall would keep all data off the path for good */
 #define MAX_CAPACITY 1e12
 
 #define QUEUE_HALF_LIFE (10 * SECOND)
@@ -62,7 +63,7 @@ static void note_rate(struct health *health, const struct rtt *rtt, double rate)
 		health->recent_rtt > rtt_least(rtt) + max_u64(rtt_least(rtt) / 2, MIN_MARGIN);
 
 	if (has_queue)
-		health->capacity = fmax(rate, (health->capacity + rate) / 2);
+		health->capacity = fmax(fmax(rate, (health->capacity + rate) / 2), MIN_CAPACITY);
 	else if (health->capacity > 0)
 		health->capacity =
 			fmin(fmax(health->capacity * CAPACITY_GROWTH, rate), MAX_CAPACITY);
