@@ -95,7 +95,9 @@ static double measure_strain(struct strain *strain, double bytes, double seconds
 static void follow_path(struct advice *advice, double rate, double seconds)
 {
 	double fall = SHARE_FALL * fmax(advice->strain.length - SHORT_STRAIN, 0);
-	double goal = rate * fmax(SHARE - fall, LEAST_SHARE);
+	/* Beside rivals the limit is the window, which grows again, so less need be left over. */
+	double share = advice->rivals.memory > 0 ? ALLOWED_SHARE : SHARE;
+	double goal = rate * fmax(share - fall, LEAST_SHARE);
 
 	advice->peak_rate = rate;
 	end_trial(advice);
@@ -195,7 +197,8 @@ static void watch_rivals(struct advice *advice, double allowed_rate, double seco
 	rivals->standing = advice->usual_queue > RIVAL_QUEUE ? rivals->standing + seconds : 0;
 	rivals->memory = fmax(rivals->memory - seconds, 0);
 	if (rivals->standing >= RIVAL_STANDING && advice->trial.ease >= RIVAL_EASE &&
-	    advice->strain.length == 0 && advice->usual_rate < RIVAL_USE * advice->peak_rate)
+	    advice->strain.length == 0 &&
+	    (rivals->memory > 0 || advice->usual_rate < RIVAL_USE * advice->peak_rate))
 		rivals->memory = RIVAL_MEMORY;
 }
 
