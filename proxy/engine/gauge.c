@@ -30,6 +30,13 @@ size_t gauge_queued(const struct gauge *gauge)
 	return bytes;
 }
 
+double gauge_hopeful_rate(const struct gauge *gauge)
+{
+	double latest = gauge->samples[(gauge->sample_count + GAUGE_SAMPLES - 1) % GAUGE_SAMPLES];
+
+	return latest > gauge->path_rate ? latest : gauge->path_rate;
+}
+
 void gauge_place_mark(const struct gauge *gauge, struct dccp_message *packets, size_t count,
 		      size_t spacing, nanos now)
 {

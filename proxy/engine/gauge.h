@@ -49,6 +49,9 @@ size_t gauge_room(const struct gauge *gauge, size_t spacing);
 /* At most this many bytes wait in DCCP's queue. */
 size_t gauge_queued(const struct gauge *gauge);
 
+/* `path_rate`, or the latest sample if that is higher, since the median is slow to show a rise. */
+double gauge_hopeful_rate(const struct gauge *gauge);
+
 /* Flags the last of these packets, if a mark is due. */
 void gauge_place_mark(const struct gauge *gauge, struct dccp_message *packets, size_t count,
 		      size_t spacing, nanos now);

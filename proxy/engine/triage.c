@@ -76,6 +76,9 @@ bool triage_keeps(struct engine *engine, const struct video_frame *frame, nanos 
 	    (!is_overloaded && now + engine->latency / 2 < deadline))
 		return true;
 	forecast = make_forecast(engine, now);
+	/* A cut cannot be undone, and the path may be recovering. */
+	if (!video_frame_is_disposable(frame))
+		forecast.rate = gauge_hopeful_rate(&engine->session.gauge);
 	outlook = outlook_for(frame, &shedder->sieve, &forecast);
 	if (outlook.is_tight)
 		triage->stripping_until = now + STRIPPING_SPELL;

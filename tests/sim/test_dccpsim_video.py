@@ -162,3 +162,9 @@ def test_on_a_slow_path_that_also_loses_packets_late_frames_are_still_repaired()
                       loss="2%", rate="3.5M")
     shown = [run["relay"]["frames_sent"] - run["relay"]["frames_withheld"] for run in runs]
     assert sum(shown) >= 0.95 * sum(run["relay"]["frames_sent"] for run in runs)
+
+
+def test_a_group_is_not_cut_just_as_the_path_recovers():
+    dip = (SCENARIOS / "paths" / "dip.conf").read_text()
+    sooner = dip.replace("at = 6;", "at = 5.88;").replace("at = 14;", "at = 13.88;")
+    assert sooner != dip and flow(sooner)["viewer"]["clean_percent"] >= 84
