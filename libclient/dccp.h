@@ -182,8 +182,8 @@ enum dccp_event_type {
 	DCCP_EVENT_MPS,	     /* `value` is the new maximum packet size */
 	DCCP_EVENT_RATE,     /* `value` is the allowed rate in bit/s, which has changed much */
 	DCCP_EVENT_PATH,     /* `value` is an enum dccp_path_news, and `tag` the path's index */
-	/* For DCCP_MSG_NOTIFY, whatever DCCP_OPT_EVENTS says. `value` is the RTT in microseconds.
-	 */
+	/* For DCCP_MSG_NOTIFY, whatever DCCP_OPT_EVENTS says. `value` is the RTT
+	 * in microseconds. */
 	DCCP_EVENT_DEPARTURE,
 };
 #define DCCP_EVENT_BIT(type) (1 << (type))
@@ -351,8 +351,8 @@ int dccp_reset_code(struct dccp_socket *socket, char *text, size_t size);
 
 /* ---- Multipath (RFC 9897) ---- */
 
-/* The last three choose how this end spreads its own data. With them, a caller uses every uplink.
- */
+/* The last three choose how this end spreads its own data. With them, a caller uses
+ * every uplink. */
 enum dccp_multipath {
 	DCCP_MULTIPATH_OFF,
 	DCCP_MULTIPATH_ACCEPT, /* a listener agrees to it, and sends as with `bond`; a caller does

@@ -81,8 +81,8 @@ struct sent_log {
 	void (*report)(void *context, uint64_t tag, enum dccp_outcome outcome);
 	void *context;
 
-	/* RFC 4341 5: a loss also takes NUMDUPACK later packets, unless a report is waiting on it.
-	 */
+	/* RFC 4341 5: a loss also takes NUMDUPACK later packets, unless a report is waiting
+	 * on it. */
 	bool awaits_dupacks;
 
 	struct sent_packet *ring;

@@ -219,8 +219,8 @@ bool peer_address_remove(struct multipath *mp, const struct mp_signal *signal, s
 	return true;
 }
 
-/* The subflow of a lost path may still be closing, or waiting for an answer, when it is replaced.
- */
+/* The subflow of a lost path may still be closing, or waiting for an answer, when it
+ * is replaced. */
 static bool is_replaced(const struct path *path, const struct subflow *join)
 {
 	if (!path->subflow || !path->is_lost || path->is_wanted ||

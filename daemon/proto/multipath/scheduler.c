@@ -196,8 +196,8 @@ static nanos spill_time(const struct multipath *mp, const struct datagram *datag
 	return to_drain >= handicap ? now : mp->backlog_since + handicap;
 }
 
-/* A deadline is for leaving by the fastest path, even a late one, so others must take it earlier.
- */
+/* A deadline is for leaving by the fastest path, even a late one, so others must take
+ * it earlier. */
 static bool misses_deadline(const struct multipath *mp, const struct path *path,
 			    const struct datagram *datagram, nanos now)
 {
