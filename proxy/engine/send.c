@@ -263,13 +263,18 @@ static bool send_some(struct engine *engine, nanos now)
 	return true;
 }
 
-void send_run(struct engine *engine, nanos now)
+static void expire(struct engine *engine, nanos now)
 {
 	shed_expire(engine, now);
 	expire_backlog(engine, now);
 	repair_expire(&engine->repair, now);
+}
+
+void send_run(struct engine *engine, nanos now)
+{
+	expire(engine, now);
 	do
 		memory_trim(engine, MEMORY_BLOCKS, now);
 	while (may_send(engine) && send_some(engine, now));
-	shed_expire(engine, now); /* the end of a slow frame may have uncovered older ones */
+	expire(engine, now); /* what has left, or was trimmed, may have uncovered something older */
 }
