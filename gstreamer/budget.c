@@ -116,9 +116,11 @@ uint64_t budget_plan(struct budget *budget, const struct budget_news *news, nano
 	least = news->least ? min_u64(news->least, budget->most)
 			    : (uint64_t)(DEFAULT_LEAST_SHARE * (double)budget->most);
 	if (news->target > 0)
-		wanted =
-			(uint64_t)fmax((double)news->target - others_rate(budget, news->target), 0);
-	wanted = clamp_u64(brake(budget, wanted, now), least, budget->most);
+		wanted = brake(
+			budget,
+			(uint64_t)fmax((double)news->target - others_rate(budget, news->target), 0),
+			now);
+	wanted = clamp_u64(wanted, least, budget->most);
 	return is_worth_changing(budget, wanted, wanted == least || wanted == budget->most, now)
 		       ? wanted
 		       : news->setting;

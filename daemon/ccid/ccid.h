@@ -11,6 +11,7 @@
 #include "proto/pmtu.h"
 #include "proto/received_log.h"
 #include "proto/rtt.h"
+#include "proto/send_queue.h"
 #include "proto/sent_log.h"
 #include "proto/window.h"
 
@@ -51,7 +52,7 @@ struct ccid_sender {
 	void (*start)(void *state, const struct ccid_env *env, nanos now);
 
 	/* When a datagram may leave: `now` or earlier, later, or NEVER until feedback comes. */
-	nanos (*send_time)(void *state, size_t length, nanos now);
+	nanos (*send_time)(void *state, const struct datagram *datagram, nanos now);
 	/* Optional: adds CCVal and options to any packet. It may be called twice for one packet. */
 	void (*prepare)(void *state, struct packet *packet, struct option_writer *writer,
 			nanos now);

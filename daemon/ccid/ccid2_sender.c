@@ -131,11 +131,11 @@ static void decay_after_idle(struct sender *tx, nanos now)
 	ack_ratio_apply(&tx->ack_ratio, tx->env, tx->cwnd, now);
 }
 
-static nanos send_time(void *state, size_t length, nanos now)
+static nanos send_time(void *state, const struct datagram *datagram, nanos now)
 {
 	struct sender *tx = state;
 
-	(void)length;
+	(void)datagram;
 	if (!ccid2_has_vectors(tx->env))
 		return NEVER;
 	if (tx->env->sent->in_flight == 0)

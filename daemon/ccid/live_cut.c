@@ -103,13 +103,15 @@ static enum loss_verdict judge(struct live_window *window, const struct ack_news
 {
 	bool was_lossy = live_loss_is_background(&window->loss);
 	bool is_policed = window->policed > 0;
+	bool wants_reports = window->env->options->events & DCCP_EVENT_BIT(DCCP_EVENT_DELIVERY);
 	bool is_pressed = live_path_is_strained(&window->path) ||
 			  (is_policed && window->bytes > window->policed);
 	/* Losses from before a cut are not held against us twice, but they may show
 	 * a background. */
 	bool counts = is_new || (news->congested && !is_pressed && !is_policed);
-	enum loss_verdict verdict = live_loss_judge(
-		&window->loss, news->arrived, counts ? ack_news_missing(news) : 0, is_pressed);
+	enum loss_verdict verdict =
+		live_loss_judge(&window->loss, news->arrived, counts ? ack_news_missing(news) : 0,
+				is_pressed, wants_reports);
 
 	if (counts && !is_pressed)
 		window->ease_rtt = max_u64(window->ease_rtt, rtt_least(window->env->rtt));

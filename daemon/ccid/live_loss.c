@@ -11,7 +11,10 @@
 #define EXCUSE_FACTOR 2.5
 #define MAX_EXCUSES 6
 
-/* Loss is heavy beyond what the background excuses, within these shares of what arrives. */
+/*
+ * Loss is heavy beyond this share of what arrives. If it is repaired, the share follows the
+ * background up to the second. Repairs make a policer's losses grow, so that it still shows.
+ */
 #define LEAST_TOLERANCE 0.05
 #define MOST_TOLERANCE 0.2
 #define HEAVY_EXCESS 6
@@ -45,12 +48,13 @@ static bool is_excused(struct live_loss *loss, uint32_t arrived, double events)
 }
 
 enum loss_verdict live_loss_judge(struct live_loss *loss, uint32_t arrived, uint32_t lost,
-				  bool is_under_pressure)
+				  bool is_under_pressure, bool is_repaired)
 {
 	/* A stretched ack may show several runs. */
 	double events = fmin(lost, 1 + floor(arrived / 4.0));
 	double weight = fmin(lost, events + 1);
-	double tolerance = fmin(fmax(excuse_rate(loss), LEAST_TOLERANCE), MOST_TOLERANCE);
+	double tolerance =
+		fmax(is_repaired ? fmin(excuse_rate(loss), MOST_TOLERANCE) : 0, LEAST_TOLERANCE);
 
 	if (is_under_pressure && lost > LONGEST_RANDOM_RUN)
 		weight += (lost - LONGEST_RANDOM_RUN) / PACKETS_PER_OVERFLOW_EVENT;

@@ -25,7 +25,7 @@ struct live_loss {
 
 /* For each acknowledgement, with its counts of datagrams. */
 enum loss_verdict live_loss_judge(struct live_loss *loss, uint32_t arrived, uint32_t lost,
-				  bool is_under_pressure);
+				  bool is_under_pressure, bool is_repaired);
 
 /* Whether the path keeps losing packets while it is at ease. */
 bool live_loss_is_background(const struct live_loss *loss);

@@ -68,7 +68,7 @@ static bool has_room(const struct sender *tx)
 	       log->in_flight < ccid2_most_in_flight(tx->env);
 }
 
-static nanos send_time(void *state, size_t length, nanos now)
+static nanos send_time(void *state, const struct datagram *datagram, nanos now)
 {
 	struct sender *tx = state;
 	nanos allowed;
@@ -77,13 +77,16 @@ static nanos send_time(void *state, size_t length, nanos now)
 		return NEVER;
 	live_window_age(&tx->window, now);
 	/* A busy host comes late. It then sends a few at once, which also costs it less. */
-	if (tx->release_at)
-		tx->pacer.lateness =
-			min_u64(now - min_u64(tx->release_at, now), rtt_get(tx->env->rtt));
-	else if (now != tx->last_sent)
+	if (tx->release_at) {
+		/* The datagram that waited then may have expired, or have taken another path. */
+		nanos due = max_u64(tx->release_at, datagram->queued_at);
+
+		tx->pacer.lateness = min_u64(now - min_u64(due, now), rtt_get(tx->env->rtt));
+	} else if (now != tx->last_sent) {
 		tx->pacer.lateness = 0;
+	}
 	set_pace(tx, now);
-	allowed = pacer_send_time(&tx->pacer, length, now);
+	allowed = pacer_send_time(&tx->pacer, datagram->length, now);
 	tx->release_at = allowed > now ? allowed : 0;
 	return allowed;
 }

@@ -77,10 +77,10 @@ static void start(void *state, const struct ccid_env *env, nanos now)
 
 /* ---- Sending ---- */
 
-static nanos send_time(void *state, size_t length, nanos now)
+static nanos send_time(void *state, const struct datagram *datagram, nanos now)
 {
 	struct sender *tx = state;
-	uint64_t size = tfrc_size(length);
+	uint64_t size = tfrc_size(datagram->length);
 	nanos paced;
 
 	if (!tx->has_data)

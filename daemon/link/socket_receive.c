@@ -265,9 +265,11 @@ static bool read_batch(struct ip_socket *socket)
 {
 	const struct link_counters *counters = &socket->owner->link.counters;
 	int64_t enough = load_of(counters) + BYTES_IN_A_PASS;
+	uint64_t last = counters->packets_received + MESSAGES_IN_A_PASS; /* GRO joins many in one */
 	unsigned step = socket->joins ? JOINED_BATCH : RECEIVE_BATCH;
 
-	for (unsigned read = 0; read < MESSAGES_IN_A_PASS && load_of(counters) < enough;
+	for (unsigned read = 0; read < MESSAGES_IN_A_PASS && counters->packets_received < last &&
+				load_of(counters) < enough;
 	     read += step) {
 		int count = read_messages(socket, step, 0);
 

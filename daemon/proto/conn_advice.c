@@ -25,7 +25,7 @@ static bool relies_on_one_path(const struct conn *conn)
 				   conn->options.multipath == DCCP_MULTIPATH_BACKUP);
 }
 
-/* Of the paths that still answer, the oldest then counts, or with copies the fastest. */
+/* Of the paths that still answer, the preferred one then counts, or with copies the fastest. */
 static bool is_redundant(const struct subflow *subflow, nanos now)
 {
 	bool copies = subflow->conn->options.multipath == DCCP_MULTIPATH_COPY;
@@ -35,8 +35,9 @@ static bool is_redundant(const struct subflow *subflow, nanos now)
 		return false;
 	FOR_EACH_SUBFLOW (other, subflow->conn)
 		if (is_delivering(other, now) &&
-		    (!best || (copies &&
-			       other->sent.delivery.latest.rate > best->sent.delivery.latest.rate)))
+		    (!best ||
+		     (copies ? other->sent.delivery.latest.rate > best->sent.delivery.latest.rate
+			     : multipath_prefers(other, best))))
 			best = other;
 	return best != subflow;
 }

@@ -30,8 +30,7 @@ static nanos send_on(struct subflow *subflow, nanos now)
 
 	while (!subflow_holds_data(subflow) &&
 	       (datagram = send_queue_front(&conn->queue, conn->max_packet_size, now))) {
-		nanos allowed =
-			subflow->tx_ccid->sender->send_time(subflow->tx, datagram->length, now);
+		nanos allowed = subflow->tx_ccid->sender->send_time(subflow->tx, datagram, now);
 
 		if (allowed > now)
 			return allowed;

@@ -112,6 +112,15 @@ def test_it_finds_a_policer(delay):
     assert dropped_share(report["links"][0]) < 0.05 and rates(report)[0] >= 8e6
 
 
+@pytest.mark.parametrize("repair", [0, 1])
+@pytest.mark.parametrize("bitrate", ["5.2M", "5.7M"])
+def test_it_finds_a_policer_that_is_just_below_the_source(bitrate, repair):
+    link = simulate(protocol="relay", source="constant", bitrate=bitrate, repair=repair,
+                    rate="100M", delay="30ms", queue="100ms", policer="5M", time=20,
+                    warmup=5)["links"][0]
+    assert dropped_share(link) < 0.05
+
+
 def test_marks_slow_it_before_anything_is_dropped():
     link = simulate(ccid="live", rate="20M", delay="20ms", queue="200ms", discipline="codel",
                     time=20, warmup=5)["links"][0]

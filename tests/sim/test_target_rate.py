@@ -111,3 +111,12 @@ def test_bursts_show_the_room_on_both_paths_together():
 def test_a_program_without_the_relay_gets_the_same_advice():
     run = flow(rate="2.5M", warmup=5, ccid="live", **LINK, **{**ENCODER, "protocol": "dccp"})
     assert 0.75 * 2.5e6 < run["mean_target_bps"] < 0.9 * 2.5e6
+
+
+def test_under_backup_it_follows_the_first_uplink_though_the_second_answered_first():
+    run = flow("""link = { rate = "6M"; delay = "20ms"; queue = "100ms"; loss = "100%"; };
+                  more_uplinks = ({ link = { rate = "2M"; delay = "40ms"; queue = "100ms"; }; });
+                  changes = ({ at = 0.5; link = { loss = "0%"; }; }); flows = ({ });""",
+               multipath="backup", latency="600ms", reverse_rate="10G", warmup=10,
+               **{**ENCODER, "bitrate": "8M", "stop": 25, "time": 25})
+    assert 0.6 * 6 < run["mean_target_bps"] / 1e6 < 0.9 * 6

@@ -89,18 +89,18 @@ static void loss_under_pressure_is_excused_only_by_loss_at_ease(void **state)
 	struct live_loss loss = { 0 };
 
 	(void)state;
-	assert_int_equal(live_loss_judge(&loss, 50, 1, true), LOSS_UNDER_PRESSURE);
+	assert_int_equal(live_loss_judge(&loss, 50, 1, true, false), LOSS_UNDER_PRESSURE);
 	for (int events = 0; events < 10; events++) {
 		assert_int_equal(live_loss_is_background(&loss), events >= 2);
-		assert_int_equal(live_loss_judge(&loss, 50, 1, false), LOSS_RANDOM);
+		assert_int_equal(live_loss_judge(&loss, 50, 1, false, false), LOSS_RANDOM);
 	}
 	for (int events = 0; events < 6; events++)
-		assert_int_equal(live_loss_judge(&loss, 2, 1, true), LOSS_RANDOM);
-	assert_int_equal(live_loss_judge(&loss, 2, 1, true), LOSS_HEAVY);
-	assert_int_equal(live_loss_judge(&loss, 2, 1, true), LOSS_UNDER_PRESSURE);
+		assert_int_equal(live_loss_judge(&loss, 2, 1, true, false), LOSS_RANDOM);
+	assert_int_equal(live_loss_judge(&loss, 2, 1, true, false), LOSS_HEAVY);
+	assert_int_equal(live_loss_judge(&loss, 2, 1, true, false), LOSS_UNDER_PRESSURE);
 
 	for (int acks = 0; acks < 100; acks++)
-		live_loss_judge(&loss, 100, 0, false);
+		live_loss_judge(&loss, 100, 0, false, false);
 	assert_false(live_loss_is_background(&loss));
 }
 
@@ -109,9 +109,9 @@ static void one_long_run_of_losses_is_not_heavy_but_three_are(void **state)
 	struct live_loss loss = { 0 };
 
 	(void)state;
-	assert_int_equal(live_loss_judge(&loss, 0, UINT32_MAX, false), LOSS_RANDOM);
-	assert_int_equal(live_loss_judge(&loss, 0, 100, false), LOSS_RANDOM);
-	assert_int_equal(live_loss_judge(&loss, 0, 100, false), LOSS_HEAVY);
+	assert_int_equal(live_loss_judge(&loss, 0, UINT32_MAX, false, false), LOSS_RANDOM);
+	assert_int_equal(live_loss_judge(&loss, 0, 100, false, false), LOSS_RANDOM);
+	assert_int_equal(live_loss_judge(&loss, 0, 100, false, false), LOSS_HEAVY);
 }
 
 /* ---- The circuit breaker ---- */
@@ -296,6 +296,20 @@ static void a_late_host_sends_at_once_what_it_owes(void **state)
 	assert_int_equal(released_when_late(state, 3 * MILLISECOND), 8);
 }
 
+static void a_pause_of_the_source_is_no_lateness_of_the_host(void **state)
+{
+	struct script *s = open_live(state);
+	size_t size = s->app.conn->first.env.max_packet_size;
+
+	we_send(s, 1, size, 0);
+	assert_int_equal(app_send(&s->app, size, .deadline = s->now + MICROSECOND), 0);
+	advance(s, 0);
+	advance(s, 5 * MILLISECOND);
+	assert_int_equal(skip_packets(s), 1);
+	we_send(s, INITIAL_WINDOW - 1, size, 0);
+	assert_in_range(skip_packets(s), 1, 5);
+}
+
 /* The least RTT after an ack that arrived in half the usual time, and then lay unread. */
 static nanos least_rtt_after(void **state, nanos unread, nanos stamped_as_unread)
 {
@@ -388,6 +402,7 @@ int main(void)
 		SCRIPT_TEST(datagrams_left_out_of_the_vectors_count_as_lost),
 		SCRIPT_TEST(silence_leaves_one_datagram_for_each_doubled_timeout),
 		SCRIPT_TEST(a_late_host_sends_at_once_what_it_owes),
+		SCRIPT_TEST(a_pause_of_the_source_is_no_lateness_of_the_host),
 		SCRIPT_TEST(the_time_that_an_ack_lay_unread_is_no_part_of_the_rtt),
 		SCRIPT_TEST(nor_does_that_time_hold_back_a_start),
 		SCRIPT_TEST(an_ack_of_acks_rides_on_a_short_datagram),

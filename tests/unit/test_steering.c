@@ -99,6 +99,8 @@ static void a_steep_fall_goes_deeper_for_a_moment(void **state)
 	assert_int_equal(rig.news.setting, 3000 * KBIT);
 	step(1500 * KBIT);
 	assert_int_equal(rig.news.setting, 600 * KBIT);
+	step(0); /* the connection is lost */
+	assert_int_equal(rig.news.setting, 600 * KBIT);
 	assert_int_equal(follow(1500, 1), 1500);
 }
 

@@ -256,6 +256,9 @@ bool paths_adopt(struct multipath *mp, struct subflow *subflow)
 	if (peer && peer->is_gone) {
 		peer->is_gone = false;
 		peer->address = *address;
+		/* What the ID's last address has spent or proved is not this one's (4). */
+		peer->unproven_joins = 0;
+		peer->is_proven = false;
 	}
 	if (path)
 		path_attach(path, subflow);

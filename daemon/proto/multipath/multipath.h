@@ -106,6 +106,9 @@ void multipath_free(struct conn *conn);
 /* The subflow that stands for the connection: the best, when a datagram was last placed. */
 const struct subflow *multipath_lead(const struct conn *conn);
 
+/* Whether `backup` would rather use the first of two subflows that carry data, if both are well. */
+bool multipath_prefers(const struct subflow *one, const struct subflow *other);
+
 /* 3.9 */
 size_t multipath_packet_size(const struct conn *conn);
 

@@ -111,7 +111,7 @@ nanos path_send_time(const struct path *path, const struct datagram *datagram, n
 
 	if (subflow_holds_data(subflow))
 		return NEVER;
-	return subflow->tx_ccid->sender->send_time(subflow->tx, datagram->length, now);
+	return subflow->tx_ccid->sender->send_time(subflow->tx, datagram, now);
 }
 
 void path_send(struct path *path, const struct datagram *datagram, seqno seq, nanos patience)
@@ -321,4 +321,9 @@ nanos multipath_send(struct conn *conn, nanos now)
 	else
 		mp->emptied_at = min_u64(mp->emptied_at, now);
 	return mp->copies ? min_u64(next, copies_run(mp, now)) : next;
+}
+
+bool multipath_prefers(const struct subflow *one, const struct subflow *other)
+{
+	return one->path && other->path && one->path->rank < other->path->rank;
 }
