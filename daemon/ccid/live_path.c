@@ -6,8 +6,10 @@
 #define USUAL_WINDOWS 8
 #define USUAL_PACKETS 200
 
-/* A queue counts from a 25th of the least RTT, within these bounds. */
-#define NOISE_SHARE 25
+/* A queue counts from the delay that hosts add by chance, or from a share of the least RTT. */
+#define HOST_NOISE (4 * MILLISECOND)
+#define SHORT_PATH_SHARE 10 /* if that is less */
+#define LONG_PATH_SHARE 25  /* if that is more */
 #define MIN_NOISE MILLISECOND
 #define MAX_NOISE (25 * MILLISECOND)
 
@@ -88,8 +90,10 @@ nanos live_path_queue(const struct live_path *path, nanos rtt)
 
 bool live_path_shows_queue(const struct live_path *path, nanos rtt)
 {
-	return live_path_queue(path, rtt) >=
-	       clamp_u64(rtt_least(path->rtt) / NOISE_SHARE, MIN_NOISE, MAX_NOISE);
+	nanos least = rtt_least(path->rtt);
+	nanos noise = clamp_u64(HOST_NOISE, least / LONG_PATH_SHARE, least / SHORT_PATH_SHARE);
+
+	return live_path_queue(path, rtt) >= clamp_u64(noise, MIN_NOISE, MAX_NOISE);
 }
 
 nanos live_path_slack(const struct live_path *path)
