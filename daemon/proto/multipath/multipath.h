@@ -107,7 +107,7 @@ void multipath_free(struct conn *conn);
 const struct subflow *multipath_lead(const struct conn *conn);
 
 /* Whether `backup` would rather use the first of two subflows that carry data, if both are well. */
-bool multipath_prefers(const struct subflow *one, const struct subflow *other);
+bool multipath_prefers(const struct subflow *a, const struct subflow *b);
 
 /* 3.9 */
 size_t multipath_packet_size(const struct conn *conn);

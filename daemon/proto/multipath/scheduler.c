@@ -323,7 +323,7 @@ nanos multipath_send(struct conn *conn, nanos now)
 	return mp->copies ? min_u64(next, copies_run(mp, now)) : next;
 }
 
-bool multipath_prefers(const struct subflow *one, const struct subflow *other)
+bool multipath_prefers(const struct subflow *a, const struct subflow *b)
 {
-	return one->path && other->path && one->path->rank < other->path->rank;
+	return a->path && b->path && a->path->rank < b->path->rank;
 }
