@@ -26,6 +26,7 @@
  */
 #define BYTES_IN_A_PASS (RECEIVE_BATCH * 1400L)
 #define MESSAGES_IN_A_PASS 4096
+#define PACKETS_IN_A_PASS 32768 /* GRO joins many in one message */
 #define ACK_SIZE 80 /* with its IP and UDP headers; so much of each packet is not counted */
 
 /* What the kernel says about one datagram. */
@@ -265,7 +266,7 @@ static bool read_batch(struct ip_socket *socket)
 {
 	const struct link_counters *counters = &socket->owner->link.counters;
 	int64_t enough = load_of(counters) + BYTES_IN_A_PASS;
-	uint64_t last = counters->packets_received + MESSAGES_IN_A_PASS; /* GRO joins many in one */
+	uint64_t last = counters->packets_received + PACKETS_IN_A_PASS;
 	unsigned step = socket->joins ? JOINED_BATCH : RECEIVE_BATCH;
 
 	for (unsigned read = 0; read < MESSAGES_IN_A_PASS && counters->packets_received < last &&
