@@ -89,7 +89,7 @@ int dccp_set_option(struct dccp_socket *socket, enum dccp_option option, int64_t
 	if (!spec)
 		return fail_unknown(option);
 	if (!option_accepts(option, value))
-		return fail(EINVAL, "%" PRId64 " is not a valid value for %s; see libdccp(3)",
+		return fail(EINVAL, "%" PRId64 " is not a valid value for %s; see dccp-options(7)",
 			    value, spec->name);
 	socket_lock(socket);
 	fresh = socket->phase == PHASE_FRESH;

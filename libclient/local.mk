@@ -25,7 +25,7 @@ EXTRA_libdccp_la_DEPENDENCIES = libclient/libdccp.map
 
 include_HEADERS = libclient/dccp.h
 EXTRA_DIST += libclient/libdccp.map
-dist_man_MANS += man/libdccp.3
+dist_man_MANS += man/libdccp.3 man/dccp-options.7
 
 if HAVE_CMOCKA
 check_PROGRAMS += tests/unit/test_client_text tests/e2e/library/scenarios

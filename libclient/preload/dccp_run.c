@@ -16,7 +16,7 @@ static const char usage[] =
 	"Runs a program that was written for Linux's DCCP sockets, on dccpd.\n"
 	"\n"
 	"  -u, --udp[=PORT]        connect by DCCP in UDP, to the peer's UDP port 6511 or PORT\n"
-	"  -o, --option KEY=VALUE  start each socket with this option of libdccp(3)\n"
+	"  -o, --option KEY=VALUE  start each socket with this option of dccp-options(7)\n"
 	"  -v, --verbose           explain on standard error whatever dccpd refuses\n"
 	"  -h, --help              show this help\n"
 	"  -V, --version           show the version\n"

@@ -111,6 +111,14 @@ def test_library_manual_agrees_with_the_header(prefix):
         assert set(re.findall(r"\bdccp_\w+", text.replace("enum dccp_", ""))) == functions()
 
 
+def test_each_socket_option_is_in_its_manual():
+    table = (SOURCE / "libclient/options.c").read_text()
+    keys = re.findall(r'\[DCCP_OPT_\w+\] = \w+\("?(\w+)', table)
+    headings = re.findall(r"^\.TP\n\.BR? (.*)", (SOURCE / "man/dccp-options.7").read_text(), re.M)
+    described = re.sub(r'".*?"', "", " ".join(headings)).split()
+    assert sorted(described) == sorted([*keys, "ccid", "via"])
+
+
 def test_main_job(lab, prefix):
     environment = {
         "PATH": f"{prefix}/sbin:{prefix}/bin:{os.environ['PATH']}",

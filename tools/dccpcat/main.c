@@ -18,7 +18,7 @@ static const char help[] =
 	"  -h, --help       show this help\n"
 	"  -V, --version    show the version\n"
 	"\n"
-	"Keys: service=CODE (0), ccid=N, connect_timeout=MS and the others in libdccp(3).\n"
+	"Keys: service=CODE (0), ccid=N, connect_timeout=MS and more in dccp-options(7).\n"
 	"\n"
 	"Examples:\n"
 	"  dccpcat --listen --echo dccp://:7000\n"

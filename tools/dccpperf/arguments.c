@@ -33,7 +33,7 @@ static const char help[] =
 	"  -h, --help               show this help\n"
 	"  -V, --version            show the version\n"
 	"\n"
-	"Keys: ccid=2|3|4|live, service=CODE, send_queue=BYTES and the others in libdccp(3).\n"
+	"Keys: ccid=2|3|4|live, service=CODE, send_queue=BYTES and more in dccp-options(7).\n"
 	"\n"
 	"Examples:\n"
 	"  dccpperf --listen dccp://:5001\n"
