@@ -94,15 +94,15 @@ def test_the_plug_in_needs_none_of_our_other_packages(lab):
 def test_the_guide_as_it_is_printed(lab):
     guide = (SOURCE / "docs/installing.md").read_text().split("## Under systemd")[1]
     as_root = guide.replace("sudo ", "")
-    links, relay, by_hand, upgrade = re.findall(r"```sh\n(.*?)```", as_root, re.S)
+    relay, links, by_hand, upgrade = re.findall(r"```sh\n(.*?)```", as_root, re.S)
     sender, receiver = Machine(lab.a, "deb"), Machine(lab.b, "deb")
     for machine in sender, receiver:
         machine.install()
-        machine.shell(f"USER=nobody\n{links}{relay}")
+        machine.shell(f"USER=nobody\n{relay}{links}")
     key = "/etc/dccpd/proxy/studio.key"
     sender.write(key, receiver.run("cat", key).text)
     sender.configure_relay("udp://127.0.0.1:5000",
-                           f"dccp+udp://{lab.b.address()}:7000?psk_file=studio.key")
+                           f"dccp+udp://{lab.b.address()}:7000?udp_port=7000&psk_file=studio.key")
     sender.shell(f"systemctl start dccp-proxy@camera; {upgrade}")
     job.assert_stream_flows(lab)
 
