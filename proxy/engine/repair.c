@@ -84,7 +84,7 @@ static void keep(struct repair *repair, const struct dccp_message *packet)
 void repair_tag(const struct repair *repair, struct packet_batch *batch)
 {
 	for (size_t i = 0; i < batch->count; i++)
-		batch->messages[i].tag = repair->next_tag + i;
+		batch->messages[i].tag += repair->next_tag + i;
 }
 
 void repair_keep(struct repair *repair, const struct packet_batch *batch, size_t count)
@@ -113,6 +113,7 @@ void repair_report(struct repair *repair, uint64_t tag, enum dccp_outcome outcom
 {
 	const struct backlog_entry *entry;
 
+	tag &= ~REPAIR_TAG_AGAIN;
 	if (tag < repair->first_tag || tag >= repair->next_tag)
 		return;
 	entry = *slot_of(repair, tag);
@@ -215,6 +216,7 @@ void repair_fill(struct repair *repair, struct packet_batch *batch, nanos now)
 			.data = entry->bytes,
 			.length = entry->length,
 			.deadline = entry->arrival,
+			.tag = REPAIR_TAG_AGAIN,
 		};
 	}
 }

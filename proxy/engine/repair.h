@@ -12,6 +12,9 @@
 /* Past this many, or past a backlog's memory, the oldest packets can no longer be repaired. */
 #define REPAIR_MAX_PACKETS 65536
 
+/* Added to the tag of a packet that is sent again. */
+#define REPAIR_TAG_AGAIN (UINT64_C(1) << 62)
+
 /* One for each connection. In both backlogs, `arrival` holds the packet's deadline. */
 struct repair {
 	struct backlog sent;

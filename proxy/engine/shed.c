@@ -159,9 +159,10 @@ void shed_expire(struct engine *engine, nanos now)
 			   now);
 }
 
+/* A repair may be for an earlier group, or for a packet that was only slow. */
 void shed_note_expired(struct engine *engine, uint64_t tag)
 {
-	if (tag >= engine->session.key_tag)
+	if (!(tag & REPAIR_TAG_AGAIN) && tag >= engine->session.key_tag)
 		media_break_chains(&engine->shedder.sieve.media);
 }
 

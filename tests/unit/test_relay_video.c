@@ -350,6 +350,24 @@ static void a_lost_frame_is_withheld_with_those_that_need_it(void **state)
 	}
 }
 
+static void a_repair_that_expires_costs_the_next_group_nothing(void **state)
+{
+	uint64_t rate;
+
+	(void)state;
+	start(DEFAULTS, DEFAULTS);
+	play(WITH_B, 1);
+	play_doomed("P");
+	play("I", 1);
+	rate = rig.rate;
+	rig.rate = 0;
+	wait_out_repairs();
+	rig.rate = rate;
+	video_rig_pass(&rig, 100 * MILLISECOND);
+	play("PP", 1);
+	assert_string_equal(judge() + 31, "IPP");
+}
+
 static void playout_withholds_even_the_first_loss(void **state)
 {
 	(void)state;
@@ -510,6 +528,7 @@ int main(void)
 		cmocka_unit_test(what_cannot_be_shed_loses_its_oldest),
 		cmocka_unit_test(a_daemon_that_ignores_marks_still_carries_video),
 		cmocka_unit_test(a_lost_frame_is_withheld_with_those_that_need_it),
+		cmocka_unit_test(a_repair_that_expires_costs_the_next_group_nothing),
 		cmocka_unit_test(playout_withholds_even_the_first_loss),
 		cmocka_unit_test(without_repair_nothing_is_withheld),
 		cmocka_unit_test(a_freeze_at_the_receiver_lasts_four_seconds_at_most),
