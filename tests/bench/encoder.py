@@ -1,7 +1,6 @@
 """Does an encoder follow the path? A live x264enc feeds dccpsink, or srtsink at a fixed rate."""
 
 import argparse
-import json
 import os
 import shlex
 import statistics
@@ -247,12 +246,7 @@ def main() -> None:
     runs = {path: {sink: [run for case, run in measured.items() if case[:2] == (path, sink)]
                    for sink in options.sinks} for path in paths}
     medians = {path: {sink: summarise(row[sink]) for sink in row} for path, row in runs.items()}
-    with results.copied_to(options.page):
-        print(f"{machine}. Seeds: {', '.join(map(str, options.seeds))}.\n")
-        print_tables(medians)
-    if options.json:
-        options.json.write_text(json.dumps({"machine": machine, "arguments": sys.argv[1:],
-                                            "medians": medians, "runs": runs}) + "\n")
+    results.publish_seeds(options, machine, runs, medians, print_tables)
 
 
 if __name__ == "__main__":

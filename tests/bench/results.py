@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import json
 import math
 import os
 import platform
@@ -9,7 +10,7 @@ import re
 import sys
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import Any, Iterator, NamedTuple, Optional, Sequence
+from typing import Any, Callable, Iterator, NamedTuple, Optional, Sequence
 
 MARK = "†"
 FOOTNOTE = f"{MARK} The benchmark fell behind in every run. Try fewer --jobs, or an idle machine."
@@ -119,6 +120,17 @@ def copied_to(section: Optional[Section]) -> Iterator[None]:
     if section:
         before, after = section.surroundings()
         section.page.write_text(f"{before}\n{printed.getvalue().rstrip()}\n\n{after}")
+
+
+def publish_seeds(options: argparse.Namespace, measured_on: str, runs: Any, medians: Any,
+                  print_tables: Callable[[Any], None]) -> None:
+    """For a benchmark that has --seeds, --page and a file in --json."""
+    with copied_to(options.page):
+        print(f"{measured_on}. Seeds: {', '.join(map(str, options.seeds))}.\n")
+        print_tables(medians)
+    if options.json:
+        options.json.write_text(json.dumps({"machine": measured_on, "arguments": sys.argv[1:],
+                                            "medians": medians, "runs": runs}) + "\n")
 
 
 def add_page_argument(parser: argparse.ArgumentParser, name: str) -> None:

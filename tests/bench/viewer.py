@@ -1,7 +1,6 @@
 """What does a viewer see? Streams video over bad paths by each relay, and decodes what arrives."""
 
 import argparse
-import json
 import os
 import statistics
 import sys
@@ -255,12 +254,7 @@ def main() -> None:
     machine = results.machine()
     runs = measure(chosen_paths(options), options)
     medians = {path: {relay: summarise(row[relay]) for relay in row} for path, row in runs.items()}
-    with results.copied_to(options.page):
-        print(f"{machine}. Seeds: {', '.join(map(str, options.seeds))}.\n")
-        print_tables(medians)
-    if options.json:
-        options.json.write_text(json.dumps({"machine": machine, "arguments": sys.argv[1:],
-                                            "medians": medians, "runs": runs}) + "\n")
+    results.publish_seeds(options, machine, runs, medians, print_tables)
     if options.plot:
         from .viewer_plot import draw  # matplotlib takes a second to load
         draw(runs, options.plot)
