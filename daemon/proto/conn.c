@@ -17,9 +17,9 @@ void conn_emit(struct conn *conn, enum dccp_event_type type, uint64_t value, uin
 		conn->callbacks->event(conn->owner, &event);
 }
 
-void conn_report_outcome(void *context, uint64_t tag, enum dccp_outcome outcome)
+void conn_report_outcome(struct conn *conn, uint64_t tag, enum dccp_outcome outcome)
 {
-	conn_emit(context, DCCP_EVENT_DELIVERY, outcome, tag);
+	conn_emit(conn, DCCP_EVENT_DELIVERY, outcome, tag);
 }
 
 static void report_departure(void *context, uint64_t tag)

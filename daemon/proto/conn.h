@@ -81,8 +81,7 @@ enum drop_code conn_deliver(struct conn *conn, const uint8_t *data, size_t lengt
 /* Keeps what the peer's Reset says, for conn_ending(). */
 void conn_note_reset(struct conn *conn, const struct packet *reset, uint8_t code);
 
-/* For a sent log, whose context is the connection. */
-void conn_report_outcome(void *context, uint64_t tag, enum dccp_outcome outcome);
+void conn_report_outcome(struct conn *conn, uint64_t tag, enum dccp_outcome outcome);
 
 /* A subflow's largest datagram has changed. */
 void conn_follow_packet_size(struct conn *conn);

@@ -17,6 +17,7 @@ struct datagram {
 	uint16_t length;
 	bool joined;   /* to the one before it */
 	bool notifies; /* DCCP_MSG_NOTIFY */
+	bool is_copy;  /* one of several on different paths, whose tag is not the owner's */
 	uint8_t data[];
 };
 

@@ -233,10 +233,9 @@ static void record_datagram(struct subflow *subflow, const struct draft *draft,
 }
 
 /* The `copy` scheduler spares a slow path the datagrams that have arrived by another. */
-static bool needs_outcomes(const struct subflow *subflow)
+static bool needs_outcome(const struct subflow *subflow, const struct datagram *datagram)
 {
-	return conn_wants(subflow->conn, DCCP_EVENT_DELIVERY) ||
-	       (subflow->path && subflow->conn->options.multipath == DCCP_MULTIPATH_COPY);
+	return datagram->is_copy || conn_wants(subflow->conn, DCCP_EVENT_DELIVERY);
 }
 
 static void transmit(struct subflow *subflow, struct draft *draft)
@@ -253,7 +252,8 @@ static void transmit(struct subflow *subflow, struct draft *draft)
 		.ccval = packet->ccval,
 		.has_report = draft->has_report,
 		.in_flight = datagram != NULL,
-		.unreported = datagram && needs_outcomes(subflow),
+		.unreported = datagram && needs_outcome(subflow, datagram),
+		.is_copy = datagram && datagram->is_copy,
 	};
 	uint8_t traffic_class;
 

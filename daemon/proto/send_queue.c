@@ -168,6 +168,7 @@ bool send_queue_push(struct send_queue *queue, const struct dccp_message *messag
 	datagram->priority = band->priority;
 	datagram->joined = joined && queue->latest;
 	datagram->notifies = message->flags & DCCP_MSG_NOTIFY;
+	datagram->is_copy = false;
 	if (joined && !queue->latest)
 		datagram->deadline = max_u64(datagram->deadline, queue->latest_grace);
 	if (message->length > 0)

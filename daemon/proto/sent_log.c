@@ -51,7 +51,7 @@ static void report(struct sent_log *log, struct sent_packet *packet, enum dccp_o
 	packet->unreported = false;
 	packet->was_reported = true;
 	log->unreported--;
-	log->report(log->context, packet->tag, outcome);
+	log->report(log->context, packet, outcome);
 }
 
 /* Returns whether it was in flight. */

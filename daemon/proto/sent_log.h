@@ -30,6 +30,7 @@ struct sent_packet {
 	bool in_flight : 1;  /* a datagram that counts against the congestion window */
 	bool unreported : 1; /* a datagram whose outcome the application wants, and lacks */
 	bool was_reported : 1;
+	bool is_copy : 1; /* as in struct datagram */
 	bool lost : 1;
 	bool skipped : 1;    /* the Ack Vectors went past it without describing it */
 	uint8_t arrived_run; /* 0 until it arrives; then this many from it back are known to have */
@@ -78,7 +79,7 @@ struct ack_news {
 struct sent_log {
 	const struct rtt *rtt;
 	struct account *account; /* pays for a large ring */
-	void (*report)(void *context, uint64_t tag, enum dccp_outcome outcome);
+	void (*report)(void *context, const struct sent_packet *packet, enum dccp_outcome outcome);
 	void *context;
 
 	/* RFC 4341 5: a loss also takes NUMDUPACK later packets, unless a report is waiting

@@ -21,6 +21,15 @@ void blob_clear(struct blob *blob)
 	*blob = (struct blob){ 0 };
 }
 
+static void report_outcome(void *context, const struct sent_packet *packet,
+			   enum dccp_outcome outcome)
+{
+	if (packet->is_copy)
+		multipath_report_copy(context, packet->tag, outcome);
+	else
+		conn_report_outcome(context, packet->tag, outcome);
+}
+
 void subflow_init(struct subflow *subflow, struct conn *conn, const struct subflow_seed *seed)
 {
 	subflow->stack = conn->stack;
@@ -38,7 +47,7 @@ void subflow_init(struct subflow *subflow, struct conn *conn, const struct subfl
 	pmtu_init(&subflow->pmtu, seed->link_mtu, ip_is_v4(&seed->tuple->remote));
 	subflow->sent.rtt = &subflow->rtt;
 	subflow->sent.account = conn->account;
-	subflow->sent.report = conn_report_outcome;
+	subflow->sent.report = report_outcome;
 	subflow->sent.context = conn;
 	subflow->env = (struct ccid_env){
 		.features = &subflow->features,

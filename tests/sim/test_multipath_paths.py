@@ -2,7 +2,7 @@
 
 import pytest
 
-from .multipath_survey import harm
+from .multipath_survey import clean as clean_over, draw_bad_path, harm
 from .simulator import SCENARIOS, flow, invoke, simulate
 
 BOND, HANDOVER = SCENARIOS / "paths/bond.conf", SCENARIOS / "paths/handover.conf"
@@ -70,6 +70,14 @@ def test_a_bad_second_path_does_no_harm(bad, mbit):
                          ids=["lossy", "slow", "long", "bloated", "unsteady", "flapping"])
 def test_a_bad_path_costs_no_frame_in_any_place_under_any_scheduler(number):
     assert {key: loss for key, loss in harm(number).items() if loss > 0} == {}
+
+
+@pytest.mark.parametrize("number, scheduler", [(2012, "copy"), (2152, "bond"), (2613, "bond")],
+                         ids=["a repair waits for no slow copy", "a last try takes every path",
+                              "a thin path rescues nothing"])
+def test_repairs_come_in_time_beside_a_bad_path(number, scheduler):
+    _, stream, good, bad = draw_bad_path(number)
+    assert [clean_over([bad, good], stream, scheduler, seed) for seed in (1, 2, 3)] == [100] * 3
 
 
 @pytest.mark.parametrize("ccid", CCIDS)

@@ -108,6 +108,14 @@ def test_bursts_show_the_room_on_both_paths_together():
     assert statistics.median(run["mean_target_bps"] for run in runs) > 0.77 * 7e6
 
 
+@pytest.mark.parametrize("seed", [20, 21, 23])
+def test_an_overflow_on_one_bonded_path_does_not_halve_it(seed):
+    _, rows = traced(SCENARIOS / "paths" / "bond.conf", multipath="bond", latency="600ms",
+                     seed=seed, **{**ENCODER, "bitrate": "8M"})
+    steady = targets(rows, 6, 40)
+    assert min(steady) > 0.75 * statistics.median(steady)
+
+
 def test_a_program_without_the_relay_gets_the_same_advice():
     run = flow(rate="2.5M", warmup=5, ccid="live", **LINK, **{**ENCODER, "protocol": "dccp"})
     assert 0.75 * 2.5e6 < run["mean_target_bps"] < 0.9 * 2.5e6

@@ -16,11 +16,11 @@ struct rig {
 	uint64_t outcomes[DCCP_OUTCOME_UNKNOWN + 1];
 };
 
-static void count_outcome(void *context, uint64_t tag, enum dccp_outcome outcome)
+static void count_outcome(void *context, const struct sent_packet *packet, enum dccp_outcome outcome)
 {
 	struct rig *rig = context;
 
-	(void)tag;
+	(void)packet;
 	rig->outcomes[outcome]++;
 }
 

@@ -14,8 +14,6 @@ void path_attach(struct path *path, struct subflow *subflow)
 	path->subflow = subflow;
 	subflow->path = path;
 	conn->account->sockets += subflow_is_join(subflow);
-	if (conn->options.multipath == DCCP_MULTIPATH_COPY)
-		subflow->sent.report = copies_report;
 
 	path->health.owed_since = path->health.answered_at = NEVER;
 	path->health.is_late = false;

@@ -1,8 +1,8 @@
 /*
- * The `copy` scheduler. A datagram leaves the queue with its first copy, and waits here while the
- * other paths follow as their congestion control allows. The owner hears of it once: that it has
- * arrived as soon as one copy has, and otherwise when the best path and all others that
- * have taken a copy so far have lost it.
+ * Datagrams that take every path. One leaves the queue with its first copy, and waits here while
+ * the other paths follow as their congestion control allows. The owner hears of it once: that it
+ * has arrived as soon as any copy has, and otherwise what became of the first. To wait for the
+ * slower ones would delay a repair.
  */
 #include "proto/multipath/internal.h"
 
@@ -13,17 +13,13 @@
 /* A path that has fallen further behind than this leaves datagrams out. */
 #define MAX_LAG (200 * MILLISECOND)
 
-/* If the fastest copy is lost, the others are waited for during this part of a datagram's time. */
-#define PATIENCE_SHARE 3
+/* A copy's tag is the index of its original, and the first has this added. */
+#define FIRST_COPY (UINT64_C(1) << 63)
 
 struct original {
-	struct datagram
-		*datagram; /* whose tag is its index here; NULL once no more copies follow */
+	struct datagram *datagram; /* NULL once no more copies follow */
 	uint64_t tag;
 	seqno seq;
-	nanos patience; /* with a copy on any path but the best */
-	uint8_t open_copies;
-	uint8_t outcome; /* of the copy that was reported last */
 	bool is_unreported;
 	bool has_arrived;
 };
@@ -41,29 +37,27 @@ static struct original *at(struct copies *copies, uint64_t index)
 	return &copies->ring[index % CAPACITY];
 }
 
-static void report(struct multipath *mp, struct original *original)
+static void report(struct multipath *mp, struct original *original, enum dccp_outcome outcome)
 {
 	if (original->is_unreported)
-		conn_report_outcome(mp->conn, original->tag, original->outcome);
+		conn_report_outcome(mp->conn, original->tag, outcome);
 	original->is_unreported = false;
 }
 
-void copies_report(void *context, uint64_t tag, enum dccp_outcome outcome)
+void multipath_report_copy(struct conn *conn, uint64_t tag, enum dccp_outcome outcome)
 {
-	struct multipath *mp = ((struct conn *)context)->multipath;
+	struct multipath *mp = conn->multipath;
+	uint64_t index = tag & ~FIRST_COPY;
 	struct original *original;
 
-	if (!mp->copies || mp->copies->end - tag > CAPACITY)
+	if (!mp || !mp->copies || mp->copies->end - index > CAPACITY)
 		return;
-	original = at(mp->copies, tag);
-	original->open_copies--;
-	original->outcome = (uint8_t)outcome;
+	original = at(mp->copies, index);
 	/* The peer takes a later copy for a duplicate even if it had no room for this one. */
 	original->has_arrived |=
 		outcome == DCCP_OUTCOME_ARRIVED || outcome == DCCP_OUTCOME_REJECTED;
-	if (original->has_arrived ||
-	    (original->open_copies == 0 && (!original->datagram || mp->lead->next_copy > tag)))
-		report(mp, original);
+	if (original->has_arrived || tag & FIRST_COPY)
+		report(mp, original, outcome);
 }
 
 static void release_first(struct multipath *mp)
@@ -75,21 +69,10 @@ static void release_first(struct multipath *mp)
 	account_refund(mp->conn->account, sizeof(*copies), original->datagram->length);
 	datagram_free(&mp->conn->stack->pool, original->datagram);
 	original->datagram = NULL;
-	if (original->open_copies == 0)
-		report(mp, original);
 }
 
-static void send_copy(struct multipath *mp, struct path *path, uint64_t index)
-{
-	struct original *original = at(mp->copies, index);
-
-	original->open_copies++;
-	path->next_copy = index + 1;
-	path_send(path, original->datagram, original->seq,
-		  path == mp->lead ? NEVER : original->patience);
-}
-
-bool copies_begin(struct multipath *mp, struct path *path, const struct datagram *datagram)
+bool copies_begin(struct multipath *mp, struct path *path, const struct datagram *datagram,
+		  nanos patience)
 {
 	struct conn *conn = mp->conn;
 	struct copies *copies = mp->copies;
@@ -109,24 +92,23 @@ bool copies_begin(struct multipath *mp, struct path *path, const struct datagram
 	       copies->bytes > (uint64_t)conn->options.send_queue)
 		release_first(mp);
 	original = at(copies, copies->end);
-	original->outcome = DCCP_OUTCOME_UNKNOWN;
-	report(mp, original);
+	report(mp, original, DCCP_OUTCOME_UNKNOWN);
 
 	memcpy(copy->data, datagram->data, datagram->length);
-	copy->tag = copies->end;
+	copy->tag = copies->end | FIRST_COPY;
+	copy->is_copy = true;
 	copy->deadline = min_u64(datagram->deadline, conn_now(conn) + MAX_LAG);
 	*original = (struct original){
 		.datagram = copy,
 		.tag = datagram->tag,
 		.seq = take_seq(mp),
-		.patience = max_u64((datagram->deadline - conn_now(conn)) / PATIENCE_SHARE,
-				    2 * path_delay(mp->lead, conn_now(conn))),
-		.outcome = DCCP_OUTCOME_UNKNOWN,
 		.is_unreported = true,
 	};
 	copies->bytes += copy->length;
 	account_charge(conn->account, sizeof(*copies), copy->length);
-	send_copy(mp, path, copies->end++);
+	path_send(path, copy, original->seq, patience);
+	copy->tag = copies->end;
+	path->next_copy = ++copies->end;
 	return true;
 }
 
@@ -149,7 +131,8 @@ static nanos catch_up(struct multipath *mp, struct path *path, nanos now)
 		allowed = path_send_time(path, datagram, now);
 		if (allowed > now)
 			return min_u64(allowed, datagram->deadline + 1);
-		send_copy(mp, path, path->next_copy);
+		path_send(path, datagram, original->seq, NEVER);
+		path->next_copy++;
 	}
 	return NEVER;
 }

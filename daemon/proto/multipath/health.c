@@ -81,6 +81,12 @@ static nanos peak_queue(const struct health *health, nanos now)
 	return faded(health->peak_queue, now - health->peak_queue_at, QUEUE_HALF_LIFE);
 }
 
+/* What a full queue drops is for congestion control to mend, and is no fault of the path. */
+static bool is_overflowing(const struct path *path, nanos now)
+{
+	return queue_delay(path) > max_u64(peak_queue(&path->health, now) / 2, MIN_MARGIN);
+}
+
 static void note_rtt(struct path *path, nanos rtt, nanos now)
 {
 	struct health *health = &path->health;
@@ -122,7 +128,8 @@ void multipath_note_news(struct subflow *subflow, const struct ack_news *news)
 		return;
 	/* What an outage has cost is priced as a stall. */
 	if (!health->is_late && now - health->stall_ended > rtt_get(&subflow->rtt))
-		note_fates(health, news->arrived, news->lost);
+		note_fates(health, news->arrived,
+			   is_overflowing(subflow->path, now) ? 0 : news->lost);
 	if (news->rtt)
 		note_rtt(subflow->path, news->rtt, now);
 	if (news->sample)
@@ -144,6 +151,14 @@ void multipath_note_news(struct subflow *subflow, const struct ack_news *news)
 
 /* ---- What the scheduler asks ---- */
 
+/* 0 until a queue has shown what the path can carry. */
+static nanos time_to_carry(const struct path *path, uint64_t bytes)
+{
+	double capacity = path->health.capacity;
+
+	return capacity > 0 ? (nanos)(fmin((double)bytes / capacity, 3600) * (double)SECOND) : 0;
+}
+
 nanos path_delay(const struct path *path, nanos now)
 {
 	const struct health *health = &path->health;
@@ -154,12 +169,8 @@ nanos path_delay(const struct path *path, nanos now)
 		current = min_u64(current, rtt_get(rtt)); /* any queue of our own has gone */
 	else
 		current = max_u64(current, now - health->owed_since);
-	if (health->capacity > 0) {
-		uint64_t bytes = path->subflow->sent.bytes_in_flight + path->subflow->pmtu.current;
-
-		current = max_u64(current, (nanos)(fmin((double)bytes / health->capacity, 3600) *
-						   (double)SECOND));
-	}
+	current = max_u64(current, time_to_carry(path, path->subflow->sent.bytes_in_flight +
+							       path->subflow->pmtu.current));
 	/* A queue is taken to lie on the way out. */
 	return max_u64(current, rtt_least(rtt)) - rtt_least(rtt) / 2;
 }
@@ -301,12 +312,15 @@ void health_run(struct multipath *mp, nanos now)
 	}
 }
 
+/* An idle path looks fast however thin it is, so it must also bear half of this one's flight. */
 static bool has_faster_path(const struct multipath *mp, const struct path *path, nanos now)
 {
+	uint64_t load = path->subflow->sent.bytes_in_flight / 2;
 	const struct path *other;
 
 	FOR_EACH_PATH(other, mp)
-	if (other->is_chosen && path_delay(other, now) < path_delay(path, now))
+	if (other->is_chosen &&
+	    path_delay(other, now) + time_to_carry(other, load) < path_delay(path, now))
 		return true;
 	return false;
 }
@@ -319,13 +333,10 @@ nanos health_rescue(struct multipath *mp, nanos now)
 	FOR_EACH_PATH(path, mp)
 	{
 		struct sent_log *log = is_watched(mp, path) ? &path->subflow->sent : NULL;
-		uint32_t open = log ? log->unreported : 0;
 
-		if (open == 0)
-			continue;
-		next = min_u64(next, sent_log_rescue(log, &path->health.next_to_rescue,
-						     has_faster_path(mp, path, now), now));
-		note_fates(&path->health, 0, open - log->unreported);
+		if (log && log->unreported > 0)
+			next = min_u64(next, sent_log_rescue(log, &path->health.next_to_rescue,
+							     has_faster_path(mp, path, now), now));
 	}
 	return next;
 }

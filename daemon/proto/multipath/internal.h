@@ -329,11 +329,10 @@ nanos path_send_time(const struct path *path, const struct datagram *datagram, n
 /* ---- copies.c ---- */
 
 /* Sends the first copy by `path`. False if out of memory. */
-bool copies_begin(struct multipath *mp, struct path *path, const struct datagram *datagram);
+bool copies_begin(struct multipath *mp, struct path *path, const struct datagram *datagram,
+		  nanos patience);
 /* Sends the others. Returns when the next may go. */
 nanos copies_run(struct multipath *mp, nanos now);
-/* A sent log's `report`. */
-void copies_report(void *context, uint64_t tag, enum dccp_outcome outcome);
 void copies_free(struct multipath *mp);
 
 /* ---- coupling.c ---- */

@@ -267,7 +267,6 @@ void multipath_free(struct conn *conn)
 	free(conn->multipath);
 	conn->multipath = NULL;
 	conn->first.path = NULL;
-	conn->first.sent.report = conn_report_outcome;
 }
 
 /* ---- Running ---- */

@@ -65,6 +65,8 @@ enum drop_code multipath_deliver(struct subflow *subflow, const struct packet *p
 				 uint32_t flags);
 
 /* What an acknowledgement, or the passing of time, has told a subflow that has a path. */
+/* What became of a datagram that `is_copy`. */
+void multipath_report_copy(struct conn *conn, uint64_t tag, enum dccp_outcome outcome);
 void multipath_note_news(struct subflow *subflow, const struct ack_news *news);
 void multipath_note_sent(struct subflow *subflow, const struct packet *packet);
 

@@ -16,6 +16,9 @@
 #define RISKY_LOSS 0.01
 #define SMALL_SHARE 0.25
 
+/* So long may a path that falls silent keep a datagram from its second try. */
+#define SECOND_TRY_ROUNDS 4
+
 /* A path is thin beside one that carries ten times as much. */
 #define THIN_SHARE 0.1
 
@@ -132,6 +135,13 @@ static bool is_better(const struct candidate *a, const struct candidate *b)
 	return a->cost != b->cost ? a->cost < b->cost : a->path->priority > b->path->priority;
 }
 
+/* A path's faults cost a second try at worst, so they never outweigh a delay that is longer. */
+static nanos cost_for(const struct path *path, const struct datagram *datagram, nanos now)
+{
+	return min_u64(path_cost(path, now),
+		       path_delay(path, now) + (datagram->deadline - now) / RESCUE_SHARE);
+}
+
 /* The chosen paths that it fits, the best first. */
 static size_t list_candidates(struct multipath *mp, const struct datagram *datagram, nanos now,
 			      struct candidate list[DCCP_MAX_PATHS])
@@ -146,7 +156,7 @@ static size_t list_candidates(struct multipath *mp, const struct datagram *datag
 
 		if (!path->is_chosen || datagram->length > path->subflow->env.max_packet_size)
 			continue;
-		candidate.cost = path_cost(path, now);
+		candidate.cost = cost_for(path, datagram, now);
 		for (; place > 0 && is_better(&candidate, &list[place - 1]); place--)
 			list[place] = list[place - 1];
 		list[place] = candidate;
@@ -196,8 +206,7 @@ static nanos spill_time(const struct multipath *mp, const struct datagram *datag
 	return to_drain >= handicap ? now : mp->backlog_since + handicap;
 }
 
-/* A deadline is for leaving by the fastest path, even a late one, so others must take
- * it earlier. */
+/* A deadline is for leaving by the fastest path, even a late one. Others must take it earlier. */
 static bool misses_deadline(const struct multipath *mp, const struct path *path,
 			    const struct datagram *datagram, nanos now)
 {
@@ -231,7 +240,6 @@ static nanos thin_time(const struct multipath *mp, const struct path *path,
 static struct path *choose(struct multipath *mp, const struct datagram *datagram, nanos now,
 			   nanos *next)
 {
-	bool takes_any = mp->conn->options.multipath == DCCP_MULTIPATH_COPY;
 	struct candidate list[DCCP_MAX_PATHS];
 	size_t count = list_candidates(mp, datagram, now, list);
 	double better_capacity = 0;
@@ -242,13 +250,13 @@ static struct path *choose(struct multipath *mp, const struct datagram *datagram
 	for (size_t i = 0; i < count; i++) {
 		nanos time = path_send_time(list[i].path, datagram, now);
 
-		if (i > 0 && time != NEVER && !takes_any)
+		if (i > 0 && time != NEVER)
 			time = max_u64(time, spill_time(mp, datagram, &list[0], &list[i],
 							better_capacity, now));
 		if (time != NEVER)
 			time = max_u64(time, thin_time(mp, list[i].path, datagram, now));
 		/* At the last moment the best path takes it all the same, rather than none. */
-		if (time <= now && !takes_any && misses_deadline(mp, list[i].path, datagram, now))
+		if (time <= now && misses_deadline(mp, list[i].path, datagram, now))
 			time = i == 0 ? datagram->deadline - LAST_MOMENT : NEVER;
 		if (time <= now)
 			return list[i].path;
@@ -273,15 +281,40 @@ static size_t largest_datagram(const struct multipath *mp)
 }
 
 /* If its answer is overdue when most of its time is gone, the owner may yet send it by another. */
-static void send_by(struct multipath *mp, struct path *path, const struct datagram *datagram,
-		    nanos now)
+static nanos patience_for(const struct path *path, nanos slack, nanos now)
 {
-	nanos slack = datagram->deadline - now;
 	nanos patience = max_u64(slack - slack / RESCUE_SHARE, 5 * round_trip(path, now) / 4);
 
-	path_send(path, datagram, take_seq(mp), patience < slack ? patience : NEVER);
+	return patience < slack ? patience : NEVER;
+}
+
+/* One that overtakes the queue is usually a repair, and no forecast is as safe as all paths. */
+static bool takes_every_path(const struct multipath *mp, const struct datagram *datagram, nanos now)
+{
+	const struct path *path;
+
+	if (mp->conn->options.multipath == DCCP_MULTIPATH_COPY)
+		return true;
+	if (datagram->priority == 0)
+		return false;
+	FOR_EACH_PATH(path, mp)
+	if (path->is_chosen && datagram->deadline - now < SECOND_TRY_ROUNDS * round_trip(path, now))
+		return true;
+	return false;
+}
+
+/* False if out of memory. */
+static bool send_by(struct multipath *mp, struct path *path, const struct datagram *datagram,
+		    nanos now)
+{
+	nanos slack = datagram->deadline - now, patience = patience_for(path, slack, now);
+
 	mp->slack = datagram->deadline == NEVER ? NEVER : slack;
 	path->grace = datagram->deadline == NEVER ? 0 : min_u64(slack / RESCUE_SHARE, MAX_GRACE);
+	if (takes_every_path(mp, datagram, now))
+		return copies_begin(mp, path, datagram, patience);
+	path_send(path, datagram, take_seq(mp), patience);
+	return true;
 }
 
 static nanos send_queued(struct multipath *mp, nanos now)
@@ -299,9 +332,7 @@ static nanos send_queued(struct multipath *mp, nanos now)
 
 		if (!path)
 			return next;
-		if (conn->options.multipath != DCCP_MULTIPATH_COPY)
-			send_by(mp, path, datagram, now);
-		else if (!copies_begin(mp, path, datagram))
+		if (!send_by(mp, path, datagram, now))
 			return now + two_round_trips(path->subflow);
 		conn_note_departure(conn, path->subflow, datagram);
 	}
