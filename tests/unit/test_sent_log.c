@@ -16,7 +16,8 @@ struct rig {
 	uint64_t outcomes[DCCP_OUTCOME_UNKNOWN + 1];
 };
 
-static void count_outcome(void *context, const struct sent_packet *packet, enum dccp_outcome outcome)
+static void count_outcome(void *context, const struct sent_packet *packet,
+			  enum dccp_outcome outcome)
 {
 	struct rig *rig = context;
 
