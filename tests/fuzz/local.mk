@@ -37,4 +37,4 @@ tests_fuzz_connection_LINK = $(link_fuzzer)
 fuzzers: $(fuzzers)
 endif
 
-EXTRA_DIST += tests/fuzz/fuzz.h
+EXTRA_DIST += tests/fuzz/fuzz.h tests/fuzz/found
