@@ -1,6 +1,6 @@
 # What `make install` adds to the programs and their manuals, and `make dist` to the sources.
 install_steps = install-folders install-aliases install-pkgconfig
-uninstall_steps = uninstall-folders uninstall-aliases uninstall-pkgconfig
+uninstall_steps = uninstall-folders uninstall-aliases uninstall-pkgconfig uninstall-daemon-link
 
 # `fill_in TEMPLATE FOLDER` installs TEMPLATE.in with the paths of this very `make install`.
 # Variables of pkg-config stay relative to its prefix, so that a tree can be moved.
@@ -22,6 +22,16 @@ install-pkgconfig:
 
 uninstall-pkgconfig:
 	rm -f "$(DESTDIR)$(pkgconfigdir)/libdccp.pc"
+
+# An ordinary user may run the daemon, but seldom has sbin in PATH. On some systems the two folders
+# are one, and a link would replace the program.
+install-exec-hook:
+	$(MKDIR_P) "$(DESTDIR)$(bindir)"
+	test "$(DESTDIR)$(bindir)" -ef "$(DESTDIR)$(sbindir)" || \
+		ln -sfr "$(DESTDIR)$(sbindir)/dccpd" "$(DESTDIR)$(bindir)/dccpd"
+
+uninstall-daemon-link:
+	rm -f "$(DESTDIR)$(bindir)/dccpd"
 
 # ---- systemd ----
 

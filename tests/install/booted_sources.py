@@ -45,6 +45,7 @@ def test_packages_start_the_daemon_and_purge_cleanly(lab):
     machine.install()
     assert machine.show("dccpd", "ActiveState") == "active"
     assert machine.run("dccpctl", "status").text
+    assert machine.run("env", "PATH=/usr/bin", "dccpd", "--version").text
     machine.configure_relay("dccp://:7000", "udp://127.0.0.1:6000")
     machine.run("systemctl", "enable", "--now", "dccp-proxy@camera")
 

@@ -69,6 +69,18 @@ def test_destdir_and_uninstall(tmp_path):
     assert [path.name for path in (stage / PREFIX[1:]).rglob("*dccp*")] == ["dccpd", "dccpd.conf"]
 
 
+def test_an_ordinary_user_finds_the_daemon(prefix):
+    assert (prefix / "bin/dccpd").samefile(prefix / "sbin/dccpd")
+
+
+def test_the_daemon_survives_where_sbin_is_bin(tmp_path):
+    (tmp_path / "usr/bin").mkdir(parents=True)
+    (tmp_path / "usr/sbin").symlink_to("bin")
+    (tmp_path / "usr/bin/dccpd").write_text("the program")
+    make("install-exec-hook", "prefix=/usr", f"DESTDIR={tmp_path}")
+    assert (tmp_path / "usr/sbin/dccpd").read_text() == "the program"
+
+
 def test_units_verify(prefix):
     """This also finds each command and manual that they name."""
     environment = {**os.environ, "SYSTEMD_UNIT_PATH": f"{prefix}/lib/systemd/system:",
