@@ -162,5 +162,6 @@ def test_the_exceptions_that_the_guide_lists(lab, machines):
     sender.override(RELAY, f"[Service]\n{socket}CapabilityBoundingSet=CAP_NET_BIND_SERVICE\n"
                     "AmbientCapabilities=CAP_NET_BIND_SERVICE\n")
     sender.configure_relay("udp://127.0.0.1:500", f"dccp://{lab.b.routed_address()}:7000")
-    sender.shell(f"systemctl restart {RELAY}; systemctl reload {DAEMON}")
-    assert_stream_flows(lab, port=500)
+    sender.run("systemctl", "restart", RELAY)
+    assert_stream_flows(lab, port=500)  # the relay's first call starts the daemon
+    sender.run("systemctl", "reload", DAEMON)
