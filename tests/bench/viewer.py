@@ -20,7 +20,7 @@ from .streams import REFERENCE, STREAMS
 from .traffic import TcpFlow
 
 PLAIN = "udp"  # no relay at all
-RELAYS = (PLAIN, "srt", "rist", "dccp+udp")
+RELAYS = (PLAIN, "srt", "rist", "dccp+direct")
 FIGURES = ("clean_percent", "damaged_frames", "freeze_s", "audio_percent", "delay_ms",
            "delay_p99_ms", "steady_percent")
 STEADY_MS = 2

@@ -24,7 +24,7 @@ PATHS = ("clean", "wifi", "far", "ocean", "shared", "blackout", "dip", "narrow",
 FIGURES = ("clean_percent", "damaged_frames", "freeze_s", "audio_percent")
 STREAM_SECONDS = 20
 # The relays of scripts/bench viewer that the simulator has too.
-BENCHMARKED = {"udp": ["--protocol=udp"], "dccp+udp": [], "dccp+udp?repair=1": ["--repair=1"]}
+BENCHMARKED = {"udp": ["--protocol=udp"], "dccp+direct": [], "dccp+udp": []}
 
 EXAMPLES = """examples:
   scripts/survey -- --repair 1 --ccid 3
@@ -130,7 +130,8 @@ def print_worst_tenth(found):
 
 
 def compare(benchmark, paths, seeds):
-    found = {relay: survey(paths, seeds, more) for relay, more in BENCHMARKED.items()}
+    found = {relay: survey(paths, seeds, more) for relay, more in BENCHMARKED.items()
+             if any(relay in benchmark[path] for path in paths)}
     print_table(("path", "relay", "clean, %", "simulated", "damaged / freeze, s / audio, %",
                  "simulated"),
                 [(path, f"`{relay}`", *(cell for pair in zip(cells(benchmark[path][relay]),
