@@ -13,6 +13,8 @@
 #define FIRST_PARTOPEN_RETRY (200 * MILLISECOND)
 #define MAX_RETRY_INTERVAL (64 * SECOND)
 
+#define LEAST_SCATTERED_RETRY SECOND
+
 /* How often a peer that owes an answer is asked whether it is there. */
 #define PROBE_INTERVAL (3 * SECOND)
 
@@ -120,10 +122,21 @@ void subflow_start_closing(struct subflow *subflow, enum dccp_state state)
 	send_closing_packet(subflow);
 }
 
+/* A peer limits its Resets (8.1.3), so few of many Closes that keep in step would get one. */
+static void scatter_retry(struct subflow *subflow)
+{
+	struct backoff *retry = &subflow->retry;
+
+	if (retry->interval > LEAST_SCATTERED_RETRY)
+		retry->at -= stack_random(subflow->stack, 48) % (retry->interval / 2);
+}
+
 static nanos run_closing(struct subflow *subflow, nanos now)
 {
-	if (backoff_fires(&subflow->retry, now))
+	if (backoff_fires(&subflow->retry, now)) {
+		scatter_retry(subflow);
 		send_closing_packet(subflow);
+	}
 	return min_u64(subflow->retry.at, limit_state(subflow, now));
 }
 

@@ -285,13 +285,30 @@ static void both_close_at_once(void **state)
 
 static void close_backs_off_to_64_seconds_and_gives_up(void **state)
 {
+	const nanos step = 10 * MILLISECOND, limit = 8 * 60 * SECOND;
 	struct script *s = open_as_client(state);
+	nanos interval = 1600 * MILLISECOND, waited = 0;
+	size_t early = 0;
 
 	conn_release(s->app.conn);
 	advance(s, 0);
 	expect_packet(s, CLOSE);
-	expect_repeats(s, PACKET_CLOSE, 100 * MILLISECOND, 15);
-	advance(s, 64 * SECOND);
+	expect_repeats(s, PACKET_CLOSE, 100 * MILLISECOND, 4);
+	/* The longer waits are scattered over their second halves. */
+	for (nanos age = 1500 * MILLISECOND + step; age < limit; age += step) {
+		advance(s, step);
+		waited += step;
+		assert_true(waited <= interval + step);
+		if (s->sent == s->examined)
+			continue;
+		expect_packet(s, CLOSE);
+		assert_true(waited >= interval / 2);
+		early += waited < interval - step;
+		interval = min_u64(2 * interval, 64 * SECOND);
+		waited = 0;
+	}
+	assert_true(early > 5);
+	advance(s, step);
 	expect_reset(s, ABORTED);
 	assert_null(stack_conn_after(s->app.stack, 0));
 }
