@@ -8,6 +8,7 @@ import pytest
 
 from bench import fairness, fanout, peak, scale, speed, video, viewer
 from lab.process import BUILD
+from sim import survey
 
 
 def run(monkeypatch, capsys, benchmark, arguments):
@@ -98,6 +99,8 @@ def test_viewer_runs(monkeypatch, capsys, tmp_path):
         assert figures["clean_percent"] == figures["audio_percent"] == 100
         assert figures["delay_ms"] >= 20
     assert "| bond |" in shown
+    for_the_simulator = survey.benchmark_medians(tmp_path / "figures")["bond"]["udp"]
+    assert survey.cells(for_the_simulator)[0] == "100.0 (100-100)"
     assert page.read_text() == f"above\n<!-- viewer -->\n\n{shown}<!-- /viewer -->\nbelow\n"
     assert (tmp_path / "plot").read_bytes().startswith(b"\x89PNG")
 

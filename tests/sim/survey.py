@@ -149,8 +149,10 @@ def count(text):
 
 def benchmark_medians(name):
     try:
-        return json.loads(Path(name).read_text())["medians"]
-    except (OSError, ValueError, KeyError, TypeError) as error:
+        return {path: {relay: {**each, "clean_range": [each["clean_lowest"], each["clean_highest"]]}
+                       for relay, each in row.items()}
+                for path, row in json.loads(Path(name).read_text())["medians"].items()}
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise argparse.ArgumentTypeError(f"{name} is no result of scripts/bench viewer: {error}")
 
 
