@@ -24,7 +24,8 @@ liblink_a_SOURCES = \
 	daemon/link/uplinks.c daemon/link/uplinks.h
 
 if HAVE_CMOCKA
-link_tests = tests/unit/test_ip tests/unit/test_icmp tests/unit/test_fragments tests/unit/test_links
+link_tests = tests/unit/test_ip tests/unit/test_icmp tests/unit/test_fragments tests/unit/test_links \
+	tests/unit/test_read_pass
 check_PROGRAMS += $(link_tests)
 TESTS += $(link_tests)
 check_LIBRARIES += libiprig.a
@@ -34,4 +35,5 @@ tests_unit_test_ip_LDADD = libiprig.a $(link_test_libs)
 tests_unit_test_icmp_LDADD = libiprig.a $(link_test_libs)
 tests_unit_test_fragments_LDADD = libiprig.a $(link_test_libs)
 tests_unit_test_links_LDADD = $(link_test_libs)
+tests_unit_test_read_pass_LDADD = $(link_test_libs)
 endif

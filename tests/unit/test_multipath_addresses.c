@@ -227,6 +227,23 @@ static void an_answer_proves_only_the_address_that_it_came_from(void **state)
 	assert_int_equal(strays_within(s, 40), 2); /* after the first Request */
 }
 
+/* The listener joins under the ID that it had just given to a third party. A proof would refund it.
+ */
+static void requests_to_a_third_party_are_not_refunded_when_its_id_is_used_again(void **state)
+{
+	struct script *s = call(state, DCCP_MULTIPATH_BOND, 1);
+
+	finish_first(s);
+	peer_advertises(s, 5, BYTES(203, 0, 113, 66), 1);
+	take_request(s, 0);
+	peer_removes(s, 5, 2);
+	skip_packets(s);
+	s->app.tuple.remote = ip_from_v4(SECOND_ADDRESS.at);
+	peer_joins(s, 5);
+	assert_int_equal(s->app.conn->multipath->unproven_joins, 1);
+	assert_int_equal(peer_address_find(s->app.conn->multipath, 5)->unproven_joins, 0);
+}
+
 static void a_proof_does_not_hold_for_another_port(void **state)
 {
 	struct script *s = call(state, DCCP_MULTIPATH_BOND, 1);
@@ -381,6 +398,7 @@ int main(void)
 		SCRIPT_TEST(our_own_signal_cannot_be_reflected_with_its_confirmation),
 		SCRIPT_TEST(advertised_address_gets_a_few_requests_and_no_data),
 		SCRIPT_TEST(an_answer_proves_only_the_address_that_it_came_from),
+		SCRIPT_TEST(requests_to_a_third_party_are_not_refunded_when_its_id_is_used_again),
 		SCRIPT_TEST(a_proof_does_not_hold_for_another_port),
 		SCRIPT_TEST(a_link_local_address_is_ignored),
 		SCRIPT_TEST(a_join_to_a_removed_address_is_given_up),
