@@ -24,7 +24,7 @@ static void put_ending(const struct conn_ending *ending, struct wire_writer *mes
 {
 	struct wire_end end = { ending->error, ending->reset_code, ending->reset_by_peer };
 
-	wire_put(message, WIRE_END, &end, sizeof(end), ending->text, ending->text_length);
+	wire_put(message, WIRE_END, &end, sizeof(end), ending->text.bytes, ending->text.length);
 }
 
 void delivery_describe(const struct client *client, struct wire_writer *message)

@@ -133,7 +133,7 @@ void log_ending(const struct client *client)
 		return;
 	}
 	endpoint_format(&tuple->remote, tuple->remote_port, remote);
-	text_escape(text, sizeof(text), ending->text, ending->text_length);
+	text_escape(text, sizeof(text), ending->text.bytes, ending->text.length);
 	if (ending->reset_code < 0 || ending->error == ETIMEDOUT)
 		log_limited(LOG_LEVEL_INFO, "connection %" PRIu64 " with %s ended: %s", client->id,
 			    remote, strerror(ending->error));

@@ -122,7 +122,7 @@ static json_t *describe_reset(const struct conn_ending *ending)
 	return json_pack("{s:i, s:s, s:b, s:s}", "code", ending->reset_code, "name",
 			 dccp_reset_name(ending->reset_code), "by_peer", ending->reset_by_peer,
 			 "text",
-			 text_escape(text, sizeof(text), ending->text, ending->text_length));
+			 text_escape(text, sizeof(text), ending->text.bytes, ending->text.length));
 }
 
 #define X(name) object = json_with(object, #name, json_count(info->name));

@@ -82,8 +82,9 @@ void conn_note_reset(struct conn *conn, const struct packet *reset, uint8_t code
 		return;
 	ending->reset_code = code;
 	ending->reset_by_peer = true;
-	ending->text_length = (uint8_t)min_u64(reset->payload_length, RESET_TEXT_MAX);
-	memcpy(ending->text, reset->payload, ending->text_length);
+	(void)blob_set(
+		&ending->text, reset->payload,
+		min_u64(reset->payload_length, RESET_TEXT_MAX)); /* the code can stand alone */
 }
 
 void conn_tell_end(struct conn *conn, int error)
@@ -175,6 +176,7 @@ void conn_free(struct conn *conn)
 	timer_heap_remove(&conn->stack->timers, conn);
 	conn_table_remove(&conn->stack->table, conn);
 	account_release(conn->account);
+	blob_clear(&conn->ending.text);
 	free(conn);
 }
 
@@ -261,9 +263,7 @@ void conn_abort(struct conn *conn, const char *text)
 	/* RFC 4340 5.6 wants UTF-8, so a text that is too long loses whole characters. */
 	while (length > 0 && (text[length] & 0xc0) == 0x80)
 		length--;
-	if (length > 0)
-		memcpy(conn->ending.text, text, length);
-	conn->ending.text_length = (uint8_t)length;
+	(void)blob_set(&conn->ending.text, text, length); /* or else the Reset goes without it */
 	conn->close_wish = CLOSE_ABORT;
 	stack_wake(conn);
 }

@@ -28,15 +28,16 @@ struct conn {
 	struct listener *listener; /* while half-open */
 	enum dccp_state state;
 	uint32_t service;
-	bool was_open;
-	bool is_orphan; /* live, released, and counted among its account's sockets */
 	struct socket_options options;
 
 	const struct conn_callbacks *callbacks;
 	void *owner;
+	bool was_open;
+	bool is_orphan; /* live, released, and counted among its account's sockets */
 	bool owner_knows_end;
 	bool owner_waits_for_room;
 	bool reader_is_slow;
+	bool handshake_data_seen;
 	enum close_wish close_wish;
 	nanos linger_end;
 	struct conn_ending ending;
@@ -49,7 +50,6 @@ struct conn {
 
 	struct blob handshake_out; /* data for our Request or Response */
 	struct blob handshake_in;  /* the Request's data, until the owner exists */
-	bool handshake_data_seen;
 
 	struct multipath *multipath; /* NULL for a plain connection */
 	struct subflow first;	     /* the one that opened it, and the head of their list */

@@ -31,9 +31,9 @@ struct delivery_rate {
 	bool ran_empty; /* since the timed datagram left */
 
 	bool is_timing;
+	bool is_app_limited;
 	seqno timed;
 	struct delivered at_start;
-	bool is_app_limited;
 
 	struct rate_sample latest;
 };

@@ -6,6 +6,8 @@ libcore_a_SOURCES = \
 	daemon/proto/acknowledgement.h \
 	daemon/proto/advice.c \
 	daemon/proto/advice.h \
+	daemon/proto/blob.c \
+	daemon/proto/blob.h \
 	daemon/proto/checksum.c \
 	daemon/proto/checksum.h \
 	daemon/proto/claim.c \

@@ -321,8 +321,8 @@ void subflow_send_reset(struct subflow *subflow, struct reset_reason reason)
 	struct draft draft;
 
 	/* In REQUEST, GSR is still the zero that 8.1.1 asks for. */
-	begin(subflow, &draft, PACKET_RESET, ending->text,
-	      ending->reset_by_peer || is_stranger ? 0 : ending->text_length);
+	begin(subflow, &draft, PACKET_RESET, ending->text.bytes,
+	      ending->reset_by_peer || is_stranger ? 0 : ending->text.length);
 	draft.packet.reset = reason;
 	add_options(subflow, &draft, false);
 	transmit(subflow, &draft);

@@ -25,9 +25,9 @@ struct send_queue {
 	struct band *highest;
 	struct band base; /* priority 0: always there, and last */
 	uint32_t band_count;
+	bool is_squeezed; /* by its account, at the last push; only a push may fill a queue */
 	uint64_t count;
 	uint64_t bytes;
-	bool is_squeezed; /* by its account, at the last push; only a push may fill a queue */
 
 	/* The datagram pushed last, whose fate a DCCP_MSG_JOINED one shares. */
 	struct datagram *latest; /* NULL once it is gone */

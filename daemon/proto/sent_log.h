@@ -86,8 +86,8 @@ struct sent_log {
 	 * on it. */
 	bool awaits_dupacks;
 
+	uint32_t capacity; /* of the ring; 0 or a power of two */
 	struct sent_packet *ring;
-	uint32_t capacity; /* 0 or a power of two */
 	uint32_t count;
 	uint32_t peak_count; /* since the ring's size was last reviewed */
 	nanos next_review;

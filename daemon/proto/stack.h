@@ -13,6 +13,7 @@
 #include "common/nanos.h"
 #include "libclient/options.h"
 #include "proto/account.h"
+#include "proto/blob.h"
 #include "proto/tuple.h"
 
 struct stack;
@@ -179,8 +180,7 @@ struct conn_ending {
 	int error;	/* 0 for a normal close, else an errno such as ECONNREFUSED or ETIMEDOUT */
 	int reset_code; /* -1 if no Reset was sent or received */
 	bool reset_by_peer;
-	uint8_t text_length;
-	uint8_t text[RESET_TEXT_MAX]; /* the Reset's Error Text: raw, untrusted, unterminated */
+	struct blob text; /* the Reset's Error Text: raw, untrusted, unterminated */
 };
 
 /* ---- Listening and connecting. These return 0 or an errno. ---- */

@@ -2,25 +2,6 @@
 
 #include <stdlib.h>
 
-bool blob_set(struct blob *blob, const uint8_t *bytes, size_t length)
-{
-	blob_clear(blob);
-	if (length == 0)
-		return true;
-	blob->bytes = malloc(length);
-	if (!blob->bytes)
-		return false;
-	memcpy(blob->bytes, bytes, length);
-	blob->length = length;
-	return true;
-}
-
-void blob_clear(struct blob *blob)
-{
-	free(blob->bytes);
-	*blob = (struct blob){ 0 };
-}
-
 static void report_outcome(void *context, const struct sent_packet *packet,
 			   enum dccp_outcome outcome)
 {

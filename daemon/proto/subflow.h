@@ -27,12 +27,6 @@
 /* RFC 4340 7.6.2: a fast connection is too exposed with 24 bits. */
 #define MAX_WINDOW_FOR_SHORT_SEQNOS 2048
 
-/* Bytes that a connection owns. */
-struct blob {
-	uint8_t *bytes;
-	size_t length;
-};
-
 /* A timer that doubles each time it fires. */
 struct backoff {
 	nanos at;
@@ -84,9 +78,10 @@ struct subflow {
 	void *rx;
 	struct quiescence quiescence;
 
-	bool invitation_answered;
 	struct blob cookie; /* Init Cookie options, encoded */
 	bool replaying;	    /* being rebuilt from a cookie: its Response has left already */
+	bool invitation_answered;
+	bool ccids_wished;
 
 	/* What the next packets owe the peer. */
 	uint64_t ndp_count;
@@ -96,15 +91,15 @@ struct subflow {
 	nanos gsr_time;
 	uint32_t timestamp_offset;
 	uint32_t timestamp_to_echo;
-	nanos timestamp_time;  /* NEVER if none is owed */
-	bool reader_caught_up; /* an ack that was held for the reader's sake is due */
+	nanos timestamp_time; /* NEVER if none is owed */
 	nanos next_slow_receiver;
+	bool reader_caught_up; /* an ack that was held for the reader's sake is due */
 
 	/* What the peer has told us. */
-	nanos last_heard;
-	nanos peer_slow_until;
 	bool peer_refuses_partial;
 	uint8_t challenged_reset; /* the code of a Reset that we answered with a Sync, or 0 */
+	nanos last_heard;
+	nanos peer_slow_until;
 
 	nanos entered_state;
 	struct backoff retry;	    /* of the packet that the state waits on an answer to */
@@ -113,16 +108,12 @@ struct subflow {
 	nanos next_negotiation_packet;
 	nanos unanswered_since; /* NEVER if the peer owes us nothing */
 	nanos last_probe;
-	bool ccids_wished;
 	nanos next_ccid_change;
 	struct rate_limit syncs;
 	struct rate_limit responses;
 };
 
 /* ---- subflow.c ---- */
-
-bool blob_set(struct blob *blob, const uint8_t *bytes, size_t length);
-void blob_clear(struct blob *blob);
 
 /* What a subflow begins with. */
 struct subflow_seed {

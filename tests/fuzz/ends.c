@@ -199,7 +199,7 @@ static void on_ended(void *owner)
 {
 	struct end *end = still_listening(owner);
 
-	REQUIRE(conn_ending(end->conn)->text_length <= RESET_TEXT_MAX);
+	REQUIRE(conn_ending(end->conn)->text.length <= RESET_TEXT_MAX);
 	end->ended = true;
 }
 

@@ -66,8 +66,8 @@ static void refusal_gives_its_code_and_text(void **state)
 	expect_end(s, ECONNREFUSED);
 	assert_int_equal(ending->reset_code, DCCP_RESET_TOO_BUSY);
 	assert_true(ending->reset_by_peer);
-	assert_int_equal(ending->text_length, 6);
-	assert_memory_equal(ending->text, "later\n", 6);
+	assert_int_equal(ending->text.length, 6);
+	assert_memory_equal(ending->text.bytes, "later\n", 6);
 
 	app_connect(&s->app); /* from the same port, in spite of TIMEWAIT */
 }
@@ -385,7 +385,7 @@ static void reset_ends_an_open_connection(void **state)
 	expect_silence(s);
 	expect_state(s, TIMEWAIT);
 	expect_end(s, ECONNRESET);
-	assert_int_equal(conn_ending(s->app.conn)->text_length, RESET_TEXT_MAX);
+	assert_int_equal(conn_ending(s->app.conn)->text.length, RESET_TEXT_MAX);
 }
 
 /* ---- A peer that has gone ---- */

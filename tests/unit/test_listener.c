@@ -432,6 +432,13 @@ static void every_ephemeral_port_is_used_before_they_run_out(void **state)
 	assert_int_equal(count, 32768);
 }
 
+/* Version 0.1 took 3256 bytes. Multipath and all that came since may add a tenth to that. */
+static void a_connection_with_one_path_stays_small(void **state)
+{
+	(void)state;
+	assert_in_range(sizeof(struct conn), 1, 3256 * 11 / 10);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -456,6 +463,7 @@ int main(void)
 		SCRIPT_TEST(requests_cannot_make_a_half_open_connection_grow),
 		SCRIPT_TEST(broadcast_and_multicast_get_no_answer),
 		SCRIPT_TEST(every_ephemeral_port_is_used_before_they_run_out),
+		cmocka_unit_test(a_connection_with_one_path_stays_small),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

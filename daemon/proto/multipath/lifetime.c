@@ -155,8 +155,10 @@ void multipath_lose(struct subflow *subflow, int error)
 		if (!any_path(mp, path_is_open))
 			mp->pathless_since = min_u64(mp->pathless_since, conn_now(conn));
 	}
-	if (conn->close_wish != CLOSE_ABORT)
+	if (conn->close_wish != CLOSE_ABORT) {
+		blob_clear(&conn->ending.text);
 		conn->ending = (struct conn_ending){ .reset_code = -1 };
+	}
 }
 
 /* ---- The end of the connection ---- */

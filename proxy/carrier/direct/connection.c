@@ -208,8 +208,8 @@ static void tell_failure(const struct direct_connection *connection, nanos now)
 		.error_name = strerror(ending->error),
 		.reset_code = ending->reset_code,
 		.reset_by_peer = ending->reset_by_peer,
-		.text = ending->text,
-		.text_length = ending->text_length,
+		.text = ending->text.bytes,
+		.text_length = ending->text.length,
 	};
 
 	carrier_report_failure(&connection->common, explain_failure(&failed, why),
