@@ -48,15 +48,15 @@ static void fill(struct mmsghdr *message)
 	message->msg_len = (unsigned)(packet_length * packets_joined);
 }
 
-int recvmmsg(int fd, struct mmsghdr *messages, unsigned count, int flags, struct timespec *timeout)
+int recvmmsg(int fd, struct mmsghdr *messages, unsigned vlen, int flags, struct timespec *tmo)
 {
-	(void)fd, (void)flags, (void)timeout;
+	(void)fd, (void)flags, (void)tmo;
 	errno = EAGAIN;
 	if (delivered >= ENOUGH_PACKETS)
 		return -1;
-	for (unsigned i = 0; i < count; i++)
+	for (unsigned i = 0; i < vlen; i++)
 		fill(&messages[i]);
-	return (int)count;
+	return (int)vlen;
 }
 
 static void on_packet(void *context, const struct incoming *packet, nanos now)
