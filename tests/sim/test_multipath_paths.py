@@ -72,9 +72,10 @@ def test_a_bad_path_costs_no_frame_in_any_place_under_any_scheduler(number):
     assert {key: loss for key, loss in harm(number).items() if loss > 0} == {}
 
 
-@pytest.mark.parametrize("number, scheduler", [(2012, "copy"), (2152, "bond"), (2613, "bond")],
+@pytest.mark.parametrize("number, scheduler",
+                         [(2012, "copy"), (2152, "bond"), (2613, "bond"), (5097, "copy")],
                          ids=["a repair waits for no slow copy", "a last try takes every path",
-                              "a thin path rescues nothing"])
+                              "a thin path rescues nothing", "a busy path lets none expire"])
 def test_repairs_come_in_time_beside_a_bad_path(number, scheduler):
     _, stream, good, bad = draw_bad_path(number)
     assert [clean_over([bad, good], stream, scheduler, seed) for seed in (1, 2, 3)] == [100] * 3

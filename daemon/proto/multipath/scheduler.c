@@ -236,13 +236,46 @@ static nanos thin_time(const struct multipath *mp, const struct path *path,
 	return now;
 }
 
+/* One that overtakes the queue is usually a repair, and no forecast is as safe as all paths. */
+static bool is_urgent(const struct multipath *mp, const struct datagram *datagram, nanos now)
+{
+	const struct path *path;
+
+	if (datagram->priority == 0)
+		return false;
+	FOR_EACH_PATH(path, mp)
+	if (path->is_chosen && datagram->deadline - now < SECOND_TRY_ROUNDS * round_trip(path, now))
+		return true;
+	return false;
+}
+
+/* When the candidate in this place, which is free from `time` on, is worth using. */
+static nanos useful_time(const struct multipath *mp, const struct datagram *datagram,
+			 const struct candidate *list, size_t place, nanos time, nanos now)
+{
+	double better_capacity = 0;
+
+	for (size_t i = 0; i < place; i++)
+		better_capacity += capacity(list[i].path);
+	if (place > 0)
+		time = max_u64(time, spill_time(mp, datagram, &list[0], &list[place],
+						better_capacity, now));
+	time = max_u64(time, thin_time(mp, list[place].path, datagram, now));
+	/* At the last moment the best path takes it all the same, rather than none. */
+	if (time <= now && misses_deadline(mp, list[place].path, datagram, now))
+		return place == 0 ? datagram->deadline - LAST_MOMENT : NEVER;
+	return time;
+}
+
 /* NULL if the datagram is to wait, until `*next` at most. */
 static struct path *choose(struct multipath *mp, const struct datagram *datagram, nanos now,
 			   nanos *next)
 {
 	struct candidate list[DCCP_MAX_PATHS];
 	size_t count = list_candidates(mp, datagram, now, list);
-	double better_capacity = 0;
+	/* A better path may stay busy, and a repair that comes late still beats one that expires.
+	 */
+	nanos latest = is_urgent(mp, datagram, now) ? datagram->deadline - LAST_MOMENT : NEVER;
 
 	*next = NEVER;
 	if (count > 0)
@@ -250,18 +283,12 @@ static struct path *choose(struct multipath *mp, const struct datagram *datagram
 	for (size_t i = 0; i < count; i++) {
 		nanos time = path_send_time(list[i].path, datagram, now);
 
-		if (i > 0 && time != NEVER)
-			time = max_u64(time, spill_time(mp, datagram, &list[0], &list[i],
-							better_capacity, now));
 		if (time != NEVER)
-			time = max_u64(time, thin_time(mp, list[i].path, datagram, now));
-		/* At the last moment the best path takes it all the same, rather than none. */
-		if (time <= now && misses_deadline(mp, list[i].path, datagram, now))
-			time = i == 0 ? datagram->deadline - LAST_MOMENT : NEVER;
+			time = max_u64(time, min_u64(useful_time(mp, datagram, list, i, time, now),
+						     latest));
 		if (time <= now)
 			return list[i].path;
 		*next = min_u64(*next, time);
-		better_capacity += capacity(list[i].path);
 	}
 	return NULL;
 }
@@ -288,21 +315,6 @@ static nanos patience_for(const struct path *path, nanos slack, nanos now)
 	return patience < slack ? patience : NEVER;
 }
 
-/* One that overtakes the queue is usually a repair, and no forecast is as safe as all paths. */
-static bool takes_every_path(const struct multipath *mp, const struct datagram *datagram, nanos now)
-{
-	const struct path *path;
-
-	if (mp->conn->options.multipath == DCCP_MULTIPATH_COPY)
-		return true;
-	if (datagram->priority == 0)
-		return false;
-	FOR_EACH_PATH(path, mp)
-	if (path->is_chosen && datagram->deadline - now < SECOND_TRY_ROUNDS * round_trip(path, now))
-		return true;
-	return false;
-}
-
 /* False if out of memory. */
 static bool send_by(struct multipath *mp, struct path *path, const struct datagram *datagram,
 		    nanos now)
@@ -311,7 +323,7 @@ static bool send_by(struct multipath *mp, struct path *path, const struct datagr
 
 	mp->slack = datagram->deadline == NEVER ? NEVER : slack;
 	path->grace = datagram->deadline == NEVER ? 0 : min_u64(slack / RESCUE_SHARE, MAX_GRACE);
-	if (takes_every_path(mp, datagram, now))
+	if (mp->conn->options.multipath == DCCP_MULTIPATH_COPY || is_urgent(mp, datagram, now))
 		return copies_begin(mp, path, datagram, patience);
 	path_send(path, datagram, take_seq(mp), patience);
 	return true;
