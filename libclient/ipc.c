@@ -126,6 +126,8 @@ static const char *group_name(gid_t group, char *buffer, size_t size)
 }
 
 #define FORBIDDEN "no permission to use dccpd at %s; "
+/* A socket that is closed to us may also be one that a stopped daemon has left behind. */
+#define OR_DIRECT "; dccp-proxy can also do without dccpd, with a dccp+direct:// URL"
 
 static int fail_forbidden(const char *path)
 {
@@ -134,19 +136,21 @@ static int fail_forbidden(const char *path)
 	const char *group;
 
 	if (stat(path, &status) < 0)
-		return fail(EACCES, FORBIDDEN "a folder on the way is closed to this user", path);
+		return fail(EACCES,
+			    FORBIDDEN "a folder on the way is closed to this user" OR_DIRECT, path);
 	if (!(status.st_mode & S_IWGRP))
-		return fail(EACCES, FORBIDDEN "its socket_mode admits only its owner", path);
+		return fail(EACCES, FORBIDDEN "its socket_mode admits only its owner" OR_DIRECT,
+			    path);
 	if (status.st_gid == 0)
 		return fail(EACCES,
 			    FORBIDDEN
 			    "as root, run `groupadd --system dccp` and restart dccpd, then "
-			    "join the group: `usermod -aG dccp USER`, and log in again",
+			    "join the group: `usermod -aG dccp USER`, and log in again" OR_DIRECT,
 			    path);
 	group = group_name(status.st_gid, buffer, sizeof(buffer));
 	return fail(EACCES,
 		    FORBIDDEN "join the group %s: as root, run `usermod -aG %s USER`, then log in "
-			      "again",
+			      "again" OR_DIRECT,
 		    path, group, group);
 }
 
@@ -161,8 +165,8 @@ static int fail_unreachable(const struct sockaddr_un *daemon)
 	if (errno == EACCES || errno == EPERM)
 		return fail_forbidden(path);
 	return fail(ENETDOWN,
-		    "dccpd is not running at %s (%s); start it, or set DCCPD_SOCKET to its socket; "
-		    "dccp-proxy can also do without it, with a dccp+direct:// URL",
+		    "dccpd is not running at %s (%s); start it, or set DCCPD_SOCKET to its "
+		    "socket" OR_DIRECT,
 		    path, error_name(errno));
 }
 

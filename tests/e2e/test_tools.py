@@ -51,7 +51,8 @@ def test_a_missing_daemon_is_explained(lab, argv):
 
 def test_a_user_without_access_is_told_how_to_get_it(lab):
     lab.a.daemon()
-    assert "join the group" in lab.a.run("dccpctl", "status", user=1001, expect=1).log
+    log = lab.a.run("dccpctl", "status", user=1001, expect=1).log
+    assert "join the group" in log and "dccp+direct://" in log
 
 
 @pytest.mark.each_link
