@@ -81,6 +81,11 @@ def test_repairs_come_in_time_beside_a_bad_path(number, scheduler):
     assert [clean_over([bad, good], stream, scheduler, seed) for seed in (1, 2, 3)] == [100] * 3
 
 
+def test_backup_does_not_wait_for_a_first_uplink_that_is_longer_than_the_latency():
+    _, stream, good, bad = draw_bad_path(9722)
+    assert [clean_over([bad, good], stream, "backup", seed) for seed in (1, 2, 3)] == [100] * 3
+
+
 @pytest.mark.parametrize("ccid", CCIDS)
 def test_a_bulk_flow_gets_the_sum_of_two_unequal_paths(ccid):
     result = flow(scenario(link(8, 10), link(2, 60), '{ multipath = "bond"; size = 1400; }'),

@@ -61,13 +61,17 @@ static bool outranks(const struct path *a, const struct path *b, nanos now)
 static bool falls_behind(const struct multipath *mp, const struct path *first, nanos now)
 {
 	nanos waited = mp->emptied_at == NEVER ? now - mp->backlog_since : 0;
+	/* An unused path gets a new chance, unless it is too long even with no queue and no loss.
+	 */
+	nanos cost = now - first->last_sent > SECOND ? rtt_least(&first->subflow->rtt) / 2
+						     : waited + path_present_cost(first, now);
 	const struct path *other;
 
-	if (mp->slack == NEVER || now - first->last_sent > SECOND)
+	if (mp->slack == NEVER)
 		return false;
 	FOR_EACH_PATH(other, mp)
 	if (other != first && other->is_chosen &&
-	    waited + path_present_cost(first, now) > path_cost(other, now) + mp->slack / HELP_SHARE)
+	    cost > path_cost(other, now) + mp->slack / HELP_SHARE)
 		return true;
 	return false;
 }
