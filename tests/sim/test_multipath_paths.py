@@ -81,6 +81,12 @@ def test_repairs_come_in_time_beside_a_bad_path(number, scheduler):
     assert [clean_over([bad, good], stream, scheduler, seed) for seed in (1, 2, 3)] == [100] * 3
 
 
+@pytest.mark.parametrize("scheduler", ["bond", "backup"])
+def test_a_path_too_long_for_a_second_try_takes_nothing_that_the_other_can(scheduler):
+    _, stream, good, bad = draw_bad_path(11744)
+    assert [clean_over([bad, good], stream, scheduler, seed) for seed in (1, 2, 4)] == [100] * 3
+
+
 def test_backup_does_not_wait_for_a_first_uplink_that_is_longer_than_the_latency():
     _, stream, good, bad = draw_bad_path(9722)
     assert [clean_over([bad, good], stream, "backup", seed) for seed in (1, 2, 3)] == [100] * 3

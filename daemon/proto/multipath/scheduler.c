@@ -9,6 +9,9 @@
 /* This part of a datagram's time is kept for a second try by another path. */
 #define RESCUE_SHARE 3
 
+/* A path's faults weigh as much as this part of a datagram's time at most. */
+#define FAULT_SHARE 2
+
 /* Cellular links often stall briefly, so as much time again is spent on waiting for a late path. */
 #define MAX_GRACE SECOND
 
@@ -139,11 +142,16 @@ static bool is_better(const struct candidate *a, const struct candidate *b)
 	return a->cost != b->cost ? a->cost < b->cost : a->path->priority > b->path->priority;
 }
 
-/* A path's faults cost a second try at worst, so they never outweigh a delay that is longer. */
+/*
+ * A path's faults cost a second try at worst, so they never outweigh a delay that is longer. One
+ * that is too long for a second try pays that whole price, since any loss on it is final.
+ */
 static nanos cost_for(const struct path *path, const struct datagram *datagram, nanos now)
 {
-	return min_u64(path_cost(path, now),
-		       path_delay(path, now) + (datagram->deadline - now) / RESCUE_SHARE);
+	nanos price = (datagram->deadline - now) / FAULT_SHARE;
+	nanos most = path_delay(path, now) + price;
+
+	return rtt_least(&path->subflow->rtt) > price ? most : min_u64(path_cost(path, now), most);
 }
 
 /* The chosen paths that it fits, the best first. */
@@ -206,7 +214,7 @@ static nanos spill_time(const struct multipath *mp, const struct datagram *datag
 	if (worse->path->priority == PRIORITY_SECONDARY)
 		handicap += rtt_get(&best->path->subflow->rtt);
 	/* Its faults give way to a deadline that draws near, but its delay does not. */
-	handicap = max_u64(min_u64(handicap, slack / 2), lag);
+	handicap = max_u64(min_u64(handicap, slack / FAULT_SHARE), lag);
 	return to_drain >= handicap ? now : mp->backlog_since + handicap;
 }
 
