@@ -87,6 +87,11 @@ def test_a_path_too_long_for_a_second_try_takes_nothing_that_the_other_can(sched
     assert [clean_over([bad, good], stream, scheduler, seed) for seed in (1, 2, 4)] == [100] * 3
 
 
+def test_a_repair_does_not_wait_for_a_faster_path_that_is_not_in_use():
+    _, stream, good, bad = draw_bad_path(22284)
+    assert clean_over([good, bad], stream, "backup") == 100
+
+
 def test_backup_does_not_wait_for_a_first_uplink_that_is_longer_than_the_latency():
     _, stream, good, bad = draw_bad_path(9722)
     assert [clean_over([bad, good], stream, "backup", seed) for seed in (1, 2, 3)] == [100] * 3

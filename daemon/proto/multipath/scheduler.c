@@ -273,10 +273,13 @@ static nanos useful_time(const struct multipath *mp, const struct datagram *data
 		time = max_u64(time, spill_time(mp, datagram, &list[0], &list[place],
 						better_capacity, now));
 	time = max_u64(time, thin_time(mp, list[place].path, datagram, now));
-	/* At the last moment the best path takes it all the same, rather than none. */
-	if (time <= now && misses_deadline(mp, list[place].path, datagram, now))
-		return place == 0 ? datagram->deadline - LAST_MOMENT : NEVER;
-	return time;
+	if (time > now || !misses_deadline(mp, list[place].path, datagram, now))
+		return time;
+	if (place > 0)
+		return NEVER;
+	/* The best path takes it all the same, rather than none: a repair at once, others at last.
+	 */
+	return is_urgent(mp, datagram, now) ? now : datagram->deadline - LAST_MOMENT;
 }
 
 /* NULL if the datagram is to wait, until `*next` at most. */
