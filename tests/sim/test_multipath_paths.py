@@ -92,6 +92,11 @@ def test_a_repair_does_not_wait_for_a_faster_path_that_is_not_in_use():
     assert clean_over([good, bad], stream, "backup") == 100
 
 
+def test_a_path_that_can_carry_the_stream_is_not_thin_beside_an_idle_one():
+    _, stream, good, bad = draw_bad_path(30617)
+    assert [clean_over([bad, good], stream, "bond", seed) for seed in (2, 3)] == [100] * 2
+
+
 def test_backup_does_not_wait_for_a_first_uplink_that_is_longer_than_the_latency():
     _, stream, good, bad = draw_bad_path(9722)
     assert [clean_over([bad, good], stream, "backup", seed) for seed in (1, 2, 3)] == [100] * 3

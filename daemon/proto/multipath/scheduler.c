@@ -238,9 +238,12 @@ static bool misses_deadline(const struct multipath *mp, const struct path *path,
 static nanos thin_time(const struct multipath *mp, const struct path *path,
 		       const struct datagram *datagram, nanos now)
 {
+	double usual_rate = mp->conn->advice.usual_rate;
 	const struct path *other;
 
-	if (datagram->deadline == NEVER)
+	/* An unused window makes another path look wide, so one that can carry it all is not thin.
+	 */
+	if (datagram->deadline == NEVER || (usual_rate > 0 && capacity(path) > usual_rate))
 		return now;
 	FOR_EACH_PATH(other, mp)
 	if (other->is_chosen && capacity(path) < THIN_SHARE * capacity(other))
