@@ -51,6 +51,7 @@ libcore_a_SOURCES = \
 	daemon/proto/multipath/resequencer.c \
 	daemon/proto/multipath/resequencer.h \
 	daemon/proto/multipath/scheduler.c \
+	daemon/proto/multipath/selection.c \
 	daemon/proto/multipath/signals.c \
 	daemon/proto/multipath/suboption.c \
 	daemon/proto/multipath/suboption.h \

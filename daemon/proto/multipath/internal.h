@@ -8,7 +8,8 @@
  *   joining.c    when a caller opens a subflow on a path
  *   signals.c    the suboptions that are repeated until confirmed
  *   health.c     how long each path takes, and whether it still answers
- *   scheduler.c  which path takes a datagram
+ *   selection.c  which paths may be used
+ *   scheduler.c  which of those takes a datagram
  *   copies.c     the scheduler that gives it to all of them
  *   coupling.c   one flow's share of a bottleneck that they have in common
  *   receive.c    packets, and how long a datagram waits for those before it
@@ -315,10 +316,15 @@ double path_fullness(const struct path *path, nanos now);
 /* Whether it has been late too recently to be preferred to one that has not. */
 bool path_is_shaky(const struct path *path, nanos now);
 
-/* ---- scheduler.c ---- */
+/* ---- selection.c ---- */
 
 /* Sets each path's `is_chosen`. */
-void scheduler_choose_paths(struct multipath *mp, nanos now);
+void paths_choose(struct multipath *mp, nanos now);
+
+/* Whether `other` could carry this path's data, now or once it answers again. */
+bool path_may_stand_in(const struct path *other, const struct path *path);
+
+/* ---- scheduler.c ---- */
 
 /* Sends it, and has it reported lost if it stays unanswered for `patience` beside a faster path. */
 void path_send(struct path *path, const struct datagram *datagram, seqno seq, nanos patience);

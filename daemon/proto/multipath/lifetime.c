@@ -296,7 +296,7 @@ void multipath_prepare(struct conn *conn, nanos now)
 	if (conn->state == DCCP_STATE_OPEN)
 		joining_run(mp, now);
 	if (conn_carries_data(conn)) {
-		scheduler_choose_paths(mp, now);
+		paths_choose(mp, now);
 		coupling_update(mp, now);
 		conn_follow_packet_size(conn);
 	}

@@ -27,92 +27,6 @@
 
 #define LAST_MOMENT (5 * MILLISECOND)
 
-/* Under `backup`, how long the other paths help the first once it has fallen behind. */
-#define MIN_HELP_SPELL (2 * SECOND)
-#define MAX_HELP_SPELL (32 * SECOND)
-#define HELP_BACKOFF 4
-
-/* It has fallen behind when another path would save a datagram this part of its time. */
-#define HELP_SHARE 4
-
-/* ---- The paths that may be used ---- */
-
-/* 3.2.10. A higher class shuts out the lower ones. Secondary paths are in the primary ones'. */
-static int class_of(const struct path *path)
-{
-	if (!path_is_open(path) || path->priority == PRIORITY_UNUSED)
-		return 0;
-	return (path->health.is_late ? 0 : 2) + (path->priority == PRIORITY_STANDBY ? 1 : 2);
-}
-
-static bool may_stand_in(const struct path *other, const struct path *path)
-{
-	return class_of(other) > 0 && !other->is_lost &&
-	       (other->priority > PRIORITY_STANDBY || path->priority == PRIORITY_STANDBY);
-}
-
-/* 3.11.1, for when one path is used at a time. */
-static bool outranks(const struct path *a, const struct path *b, nanos now)
-{
-	if (a->priority != b->priority)
-		return a->priority > b->priority;
-	if (path_is_shaky(a, now) != path_is_shaky(b, now))
-		return path_is_shaky(b, now);
-	return a->rank < b->rank;
-}
-
-static bool falls_behind(const struct multipath *mp, const struct path *first, nanos now)
-{
-	nanos waited = mp->emptied_at == NEVER ? now - mp->backlog_since : 0;
-	/* An unused path gets a new chance, unless it is too long even with no queue and no loss.
-	 */
-	nanos cost = now - first->last_sent > SECOND ? rtt_least(&first->subflow->rtt) / 2
-						     : waited + path_present_cost(first, now);
-	const struct path *other;
-
-	if (mp->slack == NEVER)
-		return false;
-	FOR_EACH_PATH(other, mp)
-	if (other != first && other->is_chosen &&
-	    cost > path_cost(other, now) + mp->slack / HELP_SHARE)
-		return true;
-	return false;
-}
-
-/* Each try of a first path that is too weak puts datagrams at risk, so the tries become rare. */
-static bool needs_help(struct multipath *mp, const struct path *first, nanos now)
-{
-	if (!falls_behind(mp, first, now))
-		return now < mp->help_until;
-	if (now >= mp->help_until)
-		mp->help_spell = now - mp->help_until < mp->help_spell
-					 ? min_u64(HELP_BACKOFF * mp->help_spell, MAX_HELP_SPELL)
-					 : MIN_HELP_SPELL;
-	mp->help_until = now + mp->help_spell;
-	return true;
-}
-
-void scheduler_choose_paths(struct multipath *mp, nanos now)
-{
-	struct path *path, *first = NULL;
-	bool one_at_a_time;
-	int best = 1;
-
-	FOR_EACH_PATH(path, mp)
-	best = class_of(path) > best ? class_of(path) : best;
-	FOR_EACH_PATH(path, mp)
-	{
-		path->is_chosen = class_of(path) == best;
-		if (path->is_chosen && (!first || outranks(path, first, now)))
-			first = path;
-	}
-	one_at_a_time = first && (first->priority == PRIORITY_STANDBY ||
-				  (mp->conn->options.multipath == DCCP_MULTIPATH_BACKUP &&
-				   !needs_help(mp, first, now)));
-	FOR_EACH_PATH(path, mp)
-	path->is_chosen &= !one_at_a_time || path == first;
-}
-
 /* ---- One datagram ---- */
 
 nanos path_send_time(const struct path *path, const struct datagram *datagram, nanos now)
@@ -229,7 +143,7 @@ static bool misses_deadline(const struct multipath *mp, const struct path *path,
 		return false;
 	delay = path_delay(path, now);
 	FOR_EACH_PATH(other, mp)
-	if (other == path || may_stand_in(other, path))
+	if (other == path || path_may_stand_in(other, path))
 		least = min_u64(least, path_delay(other, now));
 	return delay - least > datagram->deadline - now;
 }
@@ -241,8 +155,7 @@ static nanos thin_time(const struct multipath *mp, const struct path *path,
 	double usual_rate = mp->conn->advice.usual_rate;
 	const struct path *other;
 
-	/* An unused window makes another path look wide, so one that can carry it all is not thin.
-	 */
+	/* An idle window makes a path look wide, so one that can carry all is not thin. */
 	if (datagram->deadline == NEVER || (usual_rate > 0 && capacity(path) > usual_rate))
 		return now;
 	FOR_EACH_PATH(other, mp)
@@ -280,8 +193,7 @@ static nanos useful_time(const struct multipath *mp, const struct datagram *data
 		return time;
 	if (place > 0)
 		return NEVER;
-	/* The best path takes it all the same, rather than none: a repair at once, others at last.
-	 */
+	/* Rather than none, the best path takes it: a repair at once, any other at last. */
 	return is_urgent(mp, datagram, now) ? now : datagram->deadline - LAST_MOMENT;
 }
 
@@ -291,8 +203,7 @@ static struct path *choose(struct multipath *mp, const struct datagram *datagram
 {
 	struct candidate list[DCCP_MAX_PATHS];
 	size_t count = list_candidates(mp, datagram, now, list);
-	/* A better path may stay busy, and a repair that comes late still beats one that expires.
-	 */
+	/* A better path may stay busy, and a late repair still beats one that expires. */
 	nanos latest = is_urgent(mp, datagram, now) ? datagram->deadline - LAST_MOMENT : NEVER;
 
 	*next = NEVER;
