@@ -16,8 +16,10 @@ struct prometheus_family {
 	bool is_counter;
 };
 
-/* Takes over `labels` and `value`, which may be NULL. A failure frees `*families` and
- * leaves NULL. */
+/*
+ * Takes over `labels` and `value`, which may be NULL. A failure frees
+ * `*families` and leaves NULL.
+ */
 void prometheus_add(json_t **families, const struct prometheus_family *family, json_t *labels,
 		    json_t *value);
 

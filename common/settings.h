@@ -59,8 +59,10 @@ bool settings_read(const char *path, const struct setting *table, void *target,
 bool settings_parse(const char *path, const char *bytes, size_t length, const struct setting *table,
 		    void *target, char error[SETTINGS_ERROR_SIZE]);
 
-/* Names each key whose field differs between two structs. Elements of lists must have
- * no padding. */
+/*
+ * Names each key whose field differs between two structs. Elements of
+ * lists must have no padding.
+ */
 void settings_compare(const struct setting *table, const void *a, const void *b,
 		      void (*differs)(void *context, const char *key), void *context);
 

@@ -91,9 +91,9 @@ static bool any_has_work(void)
 {
 	const struct spool *spool;
 
-	SLIST_FOREACH(spool, &spools, next)
-	if (!STAILQ_EMPTY(&spool->records) || spool->busy_since != NEVER)
-		return true;
+	SLIST_FOREACH (spool, &spools, next)
+		if (!STAILQ_EMPTY(&spool->records) || spool->busy_since != NEVER)
+			return true;
 	return false;
 }
 
@@ -189,8 +189,8 @@ void spools_release(void)
 
 	pthread_mutex_lock(&lock);
 	is_held = false;
-	SLIST_FOREACH(spool, &spools, next)
-	wake(spool);
+	SLIST_FOREACH (spool, &spools, next)
+		wake(spool);
 	pthread_mutex_unlock(&lock);
 }
 

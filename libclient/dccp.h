@@ -182,8 +182,10 @@ enum dccp_event_type {
 	DCCP_EVENT_MPS,	     /* `value` is the new maximum packet size */
 	DCCP_EVENT_RATE,     /* `value` is the allowed rate in bit/s, which has changed much */
 	DCCP_EVENT_PATH,     /* `value` is an enum dccp_path_news, and `tag` the path's index */
-	/* For DCCP_MSG_NOTIFY, whatever DCCP_OPT_EVENTS says. `value` is the RTT
-	 * in microseconds. */
+	/*
+	 * For DCCP_MSG_NOTIFY, whatever DCCP_OPT_EVENTS says. `value` is the
+	 * RTT in microseconds.
+	 */
 	DCCP_EVENT_DEPARTURE,
 };
 #define DCCP_EVENT_BIT(type) (1 << (type))
@@ -239,8 +241,7 @@ enum dccp_option {
 	DCCP_OPT_MIN_TIMEOUT, /* CCID 2: the least transmit timeout; TCP has 1000 (open) */
 	DCCP_OPT_LIVE_CCID,   /* enum dccp_live_ccid; a daemon without that CCID ignores it */
 	DCCP_OPT_MULTIPATH,   /* enum dccp_multipath */
-	DCCP_OPT_REORDER_WAIT, /* multipath: the longest wait for an earlier datagram; 0 none (open)
-				*/
+	DCCP_OPT_REORDER_WAIT, /* multipath: the longest wait for order; 0 none (open) */
 };
 
 /*
@@ -351,12 +352,13 @@ int dccp_reset_code(struct dccp_socket *socket, char *text, size_t size);
 
 /* ---- Multipath (RFC 9897) ---- */
 
-/* The last three choose how this end spreads its own data. With them, a caller uses
- * every uplink. */
+/*
+ * The last three choose how this end spreads its own data. With them, a
+ * caller uses every uplink.
+ */
 enum dccp_multipath {
 	DCCP_MULTIPATH_OFF,
-	DCCP_MULTIPATH_ACCEPT, /* a listener agrees to it, and sends as with `bond`; a caller does
-				  not ask */
+	DCCP_MULTIPATH_ACCEPT, /* a listener agrees and bonds; a caller does not ask */
 	DCCP_MULTIPATH_BOND,   /* each datagram by the path on which it will arrive first */
 	DCCP_MULTIPATH_BACKUP, /* by the first path that answers in time */
 	DCCP_MULTIPATH_COPY,   /* by every path */

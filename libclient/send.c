@@ -60,8 +60,10 @@ static bool write_message(int fd, const struct dccp_message *messages, size_t co
 	return sendmsg(fd, &header, MSG_DONTWAIT | MSG_NOSIGNAL) >= 0;
 }
 
-/* The daemon stops reading a moment before it says why, and that may lie behind
- * unread datagrams. */
+/*
+ * The daemon stops reading a moment before it says why, and that may lie
+ * behind unread datagrams.
+ */
 static int fail_closed(struct dccp_socket *socket)
 {
 	int result;

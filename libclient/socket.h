@@ -145,8 +145,10 @@ struct dccp_socket *socket_new(int fd, int flags);
 int socket_check_flags(int flags);
 void socket_set_flags(struct dccp_socket *socket, int flags);
 
-/* Adds a listener to the chain of a first that no other thread has yet. Takes it over in
- * any case. */
+/*
+ * Adds a listener to the chain of a first that no other thread has yet.
+ * Takes it over in any case.
+ */
 int socket_add_listener(struct dccp_socket *first, struct dccp_socket *other);
 
 /* Sends the connect or listen request, and enters that phase or PHASE_FAILED. */

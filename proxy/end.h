@@ -23,8 +23,10 @@ struct relay_flow;
 struct end_type {
 	/* Opens nothing yet. False if out of memory; `release` follows either way. */
 	bool (*prepare)(struct relay *relay);
-	/* Opens what is not open yet. Fails with errno set, to EINPROGRESS if it only has
-	 * to wait. */
+	/*
+	 * Opens what is not open yet. Fails with errno set, to EINPROGRESS
+	 * if it only has to wait.
+	 */
 	bool (*open)(struct relay *relay, char problem[PROBLEM_SIZE]);
 	void (*follow_network)(struct relay *relay);
 	/* Brings the relay's counters up to date. */
@@ -42,8 +44,10 @@ struct end_type {
 	void (*deliver)(struct relay_flow *flow, const uint8_t *bytes, size_t length);
 	void (*delivered)(struct relay_flow *flow);
 	size_t (*room)(struct relay_flow *flow);
-	/* From the loop: channel_stream() has changed. Without this, an end is confirmed
-	 * at once. */
+	/*
+	 * From the loop: channel_stream() has changed. Without this, an end
+	 * is confirmed at once.
+	 */
 	void (*stream_moved)(struct relay_flow *flow);
 	/* The connection or the attempt is over. `why` is NULL after a normal close. */
 	void (*disconnected)(struct relay_flow *flow, const char *why);

@@ -41,8 +41,10 @@ static void on_reply(void *owner, const uint8_t *bytes, size_t length)
 	flow_wake(flow);
 }
 
-/* The onward flow is named after this one, so that the last relay knows it again after
- * a restart. */
+/*
+ * The onward flow is named after this one, so that the last relay knows
+ * it again after a restart.
+ */
 static struct feed *feed_of(struct relay_flow *flow)
 {
 	static const struct feed_callbacks callbacks = { .moved = on_moved, .reply = on_reply };

@@ -1,5 +1,7 @@
-/* The HTTP server for metrics. It lasts as long as the process, and nothing waits for
- * its thread. */
+/*
+ * The HTTP server for metrics. It lasts as long as the process, and
+ * nothing waits for its thread.
+ */
 #include "proxy/metrics.h"
 
 #include "common/clock.h"

@@ -18,8 +18,10 @@
 /* A fast stream leaves in batches, rather than waking the process for each datagram. */
 #define SHORTEST_WAIT (2 * MILLISECOND)
 
-/* With no receiver yet, a recording waits. An encoder must not be blocked, so its stream
- * is lost. */
+/*
+ * With no receiver yet, a recording waits. An encoder must not be
+ * blocked, so its stream is lost.
+ */
 enum writer {
 	WRITER_UNKNOWN,
 	WRITER_RECORDED,

@@ -16,8 +16,10 @@
 #define TICK (10 * MILLISECOND)
 /* A sender that was turned away calls again within this time. */
 #define RECALL_TIME (2 * RETRY_MAX)
-/* A reader such as tar leaves when it has seen the last byte, just before the stream's
- * end comes. */
+/*
+ * A reader such as tar leaves when it has seen the last byte, just before
+ * the stream's end comes.
+ */
 #define LAST_WORD_TIME (2 * SECOND)
 
 struct pipe_outlet {

@@ -4,8 +4,10 @@
 
 #include "proxy/process_config.h"
 
-/* Follows the configuration, which it frees, and those that SIGHUP brings. False after
- * logging why. */
+/*
+ * Follows the configuration, which it frees, and those that SIGHUP brings.
+ * False after logging why.
+ */
 bool process_run(const struct arguments *arguments, struct process_config *wanted);
 
 #endif

@@ -1,5 +1,7 @@
-/* The relays of a process: brought in line with each new configuration, reported on,
- * and stopped. */
+/*
+ * The relays of a process: brought in line with each new configuration,
+ * reported on, and stopped.
+ */
 #ifndef PROXY_RELAY_SET_H
 #define PROXY_RELAY_SET_H
 
@@ -12,8 +14,10 @@ struct relay_set;
 
 struct relay_set *relay_set_new(struct event_base *base);
 
-/* `followed` is NULL if a new relay could not listen. Then the log says why, and
- * nothing changed. */
+/*
+ * `followed` is NULL if a new relay could not listen. Then the log says
+ * why, and nothing changed.
+ */
 typedef void relay_set_done_fn(void *context, const struct process_config *followed);
 
 /*

@@ -1,5 +1,4 @@
-/* A line of statistics, for people or as JSON. dccp-proxy(1) lists
- * the fields. */
+/* A line of statistics, for people or as JSON. dccp-proxy(1) lists the fields. */
 #ifndef PROXY_REPORT_H
 #define PROXY_REPORT_H
 

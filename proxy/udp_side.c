@@ -1,5 +1,7 @@
-/* What an inlet and an outlet of UDP have in common: the URL's name, its sockets, and
- * their errors. */
+/*
+ * What an inlet and an outlet of UDP have in common: the URL's name, its
+ * sockets, and their errors.
+ */
 #include "proxy/relay_internal.h"
 
 #include "common/clock.h"

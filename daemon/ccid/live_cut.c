@@ -106,8 +106,10 @@ static enum loss_verdict judge(struct live_window *window, const struct ack_news
 	bool wants_reports = window->env->options->events & DCCP_EVENT_BIT(DCCP_EVENT_DELIVERY);
 	bool is_pressed = live_path_is_strained(&window->path) ||
 			  (is_policed && window->bytes > window->policed);
-	/* Losses from before a cut are not held against us twice, but they may show
-	 * a background. */
+	/*
+	 * Losses from before a cut are not held against us twice, but they
+	 * may show a background.
+	 */
 	bool counts = is_new || (news->congested && !is_pressed && !is_policed);
 	enum loss_verdict verdict =
 		live_loss_judge(&window->loss, news->arrived, counts ? ack_news_missing(news) : 0,

@@ -100,8 +100,10 @@ int socket_link_route(const struct link *link, struct tuple *tuple, uint32_t *mt
 void socket_link_flush(struct link *link);
 void socket_link_refresh(struct link *link);
 
-/* A raw socket for DCCP or a UDP socket, of the family of `address`. NULL, with errno,
- * on failure. */
+/*
+ * A raw socket for DCCP or a UDP socket, of the family of `address`. NULL,
+ * with errno, on failure.
+ */
 struct ip_socket *ip_socket_open_raw(struct socket_link *link, const struct ip_address *address);
 struct ip_socket *ip_socket_open_udp(struct socket_link *link, const struct ip_address *address,
 				     uint16_t port);

@@ -128,8 +128,10 @@ bool tun_io_has_ring(const struct tun_io *io)
 
 /* ---- Either way ---- */
 
-/* Each result is a length or a negated errno. Returns how many there are: reading may
- * stop early. */
+/*
+ * Each result is a length or a negated errno. Returns how many there are:
+ * reading may stop early.
+ */
 static size_t run(struct tun_io *io, enum direction direction, const struct iovec *buffers,
 		  size_t count, int *results)
 {

@@ -1,5 +1,7 @@
-/* Reads and writes a TUN descriptor in batches: by io_uring, or by a system call for
- * each packet. */
+/*
+ * Reads and writes a TUN descriptor in batches: by io_uring, or by a
+ * system call for each packet.
+ */
 #ifndef LINK_TUN_IO_H
 #define LINK_TUN_IO_H
 

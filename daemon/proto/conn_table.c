@@ -8,8 +8,10 @@
 
 _Static_assert(sizeof(struct tuple) % sizeof(uint32_t) == 0, "a tuple is hashed in whole words");
 
-/* Multiply-shift hashing is universal: without the key, a peer cannot choose tuples
- * that collide. */
+/*
+ * Multiply-shift hashing is universal: without the key, a peer cannot
+ * choose tuples that collide.
+ */
 static struct subflow **bucket_of(const struct conn_table *table, const struct tuple *tuple)
 {
 	uint32_t words[FLOW_WORDS];

@@ -37,8 +37,10 @@ struct option {
 	uint8_t length; /* of the data alone */
 	const uint8_t *data;
 	bool mandatory;
-	/* False if its type is unknown, its length wrong, or this kind of packet may not
-	 * carry it. */
+	/*
+	 * False if its type is unknown, its length wrong, or this kind of
+	 * packet may not carry it.
+	 */
 	bool usable;
 };
 

@@ -124,8 +124,7 @@ enum packet_verdict packet_parse(struct packet *packet, const struct tuple *tupl
 	if (covered_payload(packet) > packet->payload_length)
 		return PACKET_MALFORMED;
 	if (tuple_is_in_udp(tuple))
-		return PACKET_VALID; /* RFC 6773 3.3: UDP's checksum stands in, and survives a NAT
-				      */
+		return PACKET_VALID; /* RFC 6773 3.3: UDP's checksum stands in */
 	return checksum_of(packet, tuple, bytes, header_length) ? PACKET_BAD_CHECKSUM
 								: PACKET_VALID;
 }

@@ -57,8 +57,10 @@ void received_log_reported(struct received_log *log);
 /* Our packet `carrier`, which reported on everything up to `covered`, has arrived (11.1). */
 void received_log_acknowledged(struct received_log *log, seqno carrier, seqno covered);
 
-/* Each describes the window from `newest` back, and sets writer->overflowed if room cut
- * it short. */
+/*
+ * Each describes the window from `newest` back, and sets
+ * writer->overflowed if room cut it short.
+ */
 void received_log_write_vector(const struct received_log *log, struct option_writer *writer);
 void received_log_write_drops(const struct received_log *log, struct option_writer *writer);
 

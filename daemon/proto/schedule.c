@@ -101,8 +101,10 @@ static nanos run_partopen(struct subflow *subflow, nanos now)
 			      max_u64(FIRST_PARTOPEN_RETRY, two_round_trips(subflow)), now);
 	if (backoff_fires(&subflow->retry, now)) {
 		subflow_send_control(subflow, PACKET_ACK);
-		/* Linux never answers the Ack. Once a few have surely arrived, a Sync makes it
-		 * speak. */
+		/*
+		 * Linux never answers the Ack. Once a few have surely arrived, a
+		 * Sync makes it speak.
+		 */
 		if (subflow->retry.interval > 4 * FIRST_PARTOPEN_RETRY)
 			send_probe(subflow, 0);
 	}

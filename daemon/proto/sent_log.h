@@ -82,8 +82,10 @@ struct sent_log {
 	void (*report)(void *context, const struct sent_packet *packet, enum dccp_outcome outcome);
 	void *context;
 
-	/* RFC 4341 5: a loss also takes NUMDUPACK later packets, unless a report is waiting
-	 * on it. */
+	/*
+	 * RFC 4341 5: a loss also takes NUMDUPACK later packets, unless a
+	 * report is waiting on it.
+	 */
 	bool awaits_dupacks;
 
 	uint32_t capacity; /* of the ring; 0 or a power of two */

@@ -33,8 +33,10 @@ static int peek(int fd, struct emulated *sock, struct head *head, int flags)
 
 		*head = (struct head){ 0 };
 		length = REAL(recv)(fd, head, sizeof(*head), MSG_PEEK | (flags & MSG_DONTWAIT));
-		/* The daemon closed with input unread. That is told once, and its
-		 * messages remain. */
+		/*
+		 * The daemon closed with input unread. That is told once, and
+		 * its messages remain.
+		 */
 		if (length < 0 && errno == ECONNRESET)
 			continue;
 		if (length < 0)

@@ -30,8 +30,10 @@ WRAP(int, dup3, int fd, int copy, int flags)
 	return duplicated(fd, REAL(dup3)(fd, copy, flags));
 }
 
-/* As in the C library, the last argument is taken as a pointer, whatever it is and even
- * if absent. */
+/*
+ * As in the C library, the last argument is taken as a pointer, whatever
+ * it is and even if absent.
+ */
 #define LAST_ARGUMENT(argument, after)                                                             \
 	do {                                                                                       \
 		va_list rest;                                                                      \

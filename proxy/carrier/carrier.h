@@ -63,8 +63,10 @@ struct carrier_listener {
 };
 
 struct carrier_type {
-	/* Both fail with NULL, errno and `problem`. `from` holds the common part, which
-	 * is copied. */
+	/*
+	 * Both fail with NULL, errno and `problem`. `from` holds the common
+	 * part, which is copied.
+	 */
 	struct carrier_connection *(*connect)(const struct carrier_connection *from,
 					      const struct sockaddr_storage *address,
 					      char problem[PROBLEM_SIZE]);
@@ -74,8 +76,10 @@ struct carrier_type {
 	void (*close_listener)(struct carrier_listener *listener);
 
 	size_t (*packet_size)(struct carrier_connection *connection);
-	/* Returns how many it took. After 0 comes `writable` or `ended`, or the size
-	 * has changed. */
+	/*
+	 * Returns how many it took. After 0 comes `writable` or `ended`, or
+	 * the size has changed.
+	 */
 	size_t (*send)(struct carrier_connection *connection, const struct dccp_message *packets,
 		       size_t count);
 	/* May be NULL. It sends now, and not later in this turn, so it may call back. */

@@ -26,8 +26,10 @@
 
 /* After a stall, this much of the stream may leave at once. */
 #define MAX_CREDIT (200 * MILLISECOND)
-/* While the writer is not waiting for us it is live, and the clock gains a twentieth to
- * catch up. */
+/*
+ * While the writer is not waiting for us it is live, and the clock gains
+ * a twentieth to catch up.
+ */
 #define CATCH_UP_SHARE 20
 
 static bool looks_like_packet(const uint8_t *packet)

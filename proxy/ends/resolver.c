@@ -104,8 +104,10 @@ static void on_timer(evutil_socket_t fd, short what, void *argument)
 bool resolver_start(struct resolver *resolver, struct event_base *base, const struct end_url *end,
 		    resolver_fn *answered, void *owner)
 {
-	/* A zone, as in fe80::1%eth0, is a name too: the interface may come back with a
-	 * new index. */
+	/*
+	 * A zone, as in fe80::1%eth0, is a name too: the interface may come
+	 * back with a new index.
+	 */
 	bool has_zone = strchr(dccp_url_host(end->url), '%') != NULL;
 
 	*resolver = (struct resolver){ .end = end, .answered = answered, .owner = owner };

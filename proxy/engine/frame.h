@@ -69,8 +69,7 @@ struct origin {
 	uint32_t waited_micros;	  /* for the handshake, before `micros` */
 	bool is_only_for_playout; /* no repair will come */
 	bool is_backlogged; /* its queue stands, so the packet says nothing of the path's delay */
-	bool is_expiring;   /* it is dropping packets right now: nothing before this one is worth a
-			       wait */
+	bool is_expiring;   /* it is dropping packets now, so nothing older is worth a wait */
 	bool is_starting;   /* its datagrams have the start's allowance beyond their latency */
 };
 

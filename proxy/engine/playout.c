@@ -34,8 +34,10 @@ static void follow(struct playout_clock *clock, bool is_backlogged, nanos latenc
 	int64_t half = (int64_t)latency / 2;
 	int64_t error = clock->lag;
 
-	/* Under overload, up to half of the latency is put down to queues, and the rest
-	 * to drift. */
+	/*
+	 * Under overload, up to half of the latency is put down to queues,
+	 * and the rest to drift.
+	 */
 	if (is_backlogged && error < 0)
 		error -= clamp_i64(error, -half, 0);
 	if (clock->settled == 0 || error > half || (error < -half && !is_backlogged))

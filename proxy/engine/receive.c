@@ -1,5 +1,7 @@
-/* From packets to datagrams: frames, then reassembly, then order, then whole frames of video,
- * then playout. */
+/*
+ * From packets to datagrams: frames, then reassembly, then order, then whole
+ * frames of video, then playout.
+ */
 #include "proxy/engine/engine_internal.h"
 
 #include "common/macros.h"

@@ -190,9 +190,9 @@ enum dtls_result dtls_read(struct dtls *dtls, uint8_t out[DTLS_MAX_PLAINTEXT], s
 	/* Reading and clearing cost much even when there is nothing to do. */
 	if (dtls->input_length == 0 && dtls->was_drained && !SSL_has_pending(dtls->ssl))
 		return DTLS_WAITING;
+	/* SSL_get_error() would blame this session for another's error. */
 	if (ERR_peek_error())
-		ERR_clear_error(); /* SSL_get_error() would blame this session for another's error
-				    */
+		ERR_clear_error();
 	result = judge(dtls, SSL_read_ex(dtls->ssl, out, DTLS_MAX_PLAINTEXT, length));
 	dtls->was_drained |= result == DTLS_WAITING;
 	return result;

@@ -49,8 +49,10 @@ static void send_for(int fd, nanos duration)
 	struct message data = { .type = MESSAGE_DATA };
 	nanos end = clock_now() + duration;
 
-	/* With a limit in datagrams, a full queue fails the call, and the sender could
-	 * only spin. */
+	/*
+	 * With a limit in datagrams, a full queue fails the call, and the
+	 * sender could only spin.
+	 */
 	set_option(fd, SOL_DCCP, DCCP_SOCKOPT_QPOLICY_TXQLEN, &(int){ 0 }, sizeof(int));
 	for (uint64_t total = 0; (data.stamp.sent = clock_now()) < end;) {
 		for (size_t i = 0; i < TRAFFIC_BATCH; i++) {

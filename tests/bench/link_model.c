@@ -10,8 +10,10 @@
 
 void link_seed(struct link_model *link, uint32_t seed)
 {
-	/* erand48() is linear, so seeds in a row would give related losses unless they
-	 * are mixed. */
+	/*
+	 * erand48() is linear, so seeds in a row would give related losses
+	 * unless they are mixed.
+	 */
 	uint64_t mixed = (seed + UINT64_C(1)) * UINT64_C(0x9e3779b97f4a7c15);
 
 	mixed = (mixed ^ mixed >> 32) * UINT64_C(0x9e3779b97f4a7c15);

@@ -1,5 +1,7 @@
-/* What happens to data on its way in and out: checksums, drops, ECN, DSCP (RFC 4340 9,
- * 11.7, 12). */
+/*
+ * What happens to data on its way in and out: checksums, drops, ECN, DSCP
+ * (RFC 4340 9, 11.7, 12).
+ */
 #include "tests/unit/script.h"
 
 #define DROPPED OPTION_DATA_DROPPED

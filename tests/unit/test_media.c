@@ -1,5 +1,7 @@
-/* Finding frames in a transport stream, and what depends on what. Units are written from the
- * standards. */
+/*
+ * Finding frames in a transport stream, and what depends on what. Units are
+ * written from the standards.
+ */
 #include "proxy/media/media.h"
 #include "tests/unit/ts_writer.h"
 

@@ -227,8 +227,7 @@ static void an_answer_proves_only_the_address_that_it_came_from(void **state)
 	assert_int_equal(strays_within(s, 40), 2); /* after the first Request */
 }
 
-/* The listener joins under the ID that it had just given to a third party. A proof would refund it.
- */
+/* The listener joins under the ID that it had just given to a third party. */
 static void requests_to_a_third_party_are_not_refunded_when_its_id_is_used_again(void **state)
 {
 	struct script *s = call(state, DCCP_MULTIPATH_BOND, 1);

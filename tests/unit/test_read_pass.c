@@ -1,5 +1,4 @@
-/* How much one pass reads from a socket that never runs dry. The kernel's recvmmsg() is replaced.
- */
+/* How much one pass reads from a socket that never runs dry. recvmmsg() is replaced. */
 #include "common/macros.h"
 #include "link/socket_link.h"
 

@@ -12,8 +12,10 @@
 
 bool locale_is_utf8(void);
 
-/* Escapes as text_escape() does, and all beyond ASCII unless the locale is UTF-8.
- * Returns `cell`. */
+/*
+ * Escapes as text_escape() does, and all beyond ASCII unless the locale
+ * is UTF-8. Returns `cell`.
+ */
 const char *printable(const char *text, char cell[CELL_SIZE]);
 
 /* The columns that printable text takes. */

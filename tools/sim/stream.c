@@ -189,8 +189,10 @@ static nanos take_ts_packets(struct stream *stream, const uint8_t *data, size_t 
 		uint64_t unit = ts_read_mark(data).unit;
 		enum ts_pid pid = ts_pid(data);
 
-		/* A relay that drops a frame keeps its clock reference, in a packet with
-		 * no mark. */
+		/*
+		 * A relay that drops a frame keeps its clock reference, in a
+		 * packet with no mark.
+		 */
 		if ((pid != PID_VIDEO && pid != PID_AUDIO) || !(data[3] & TS_HAS_PAYLOAD))
 			continue;
 		delay = stream->agenda->now - stream->began -

@@ -1,5 +1,7 @@
-/* The CSV trace: a row for each stream in each interval. Columns are only ever added, at
- * the end. */
+/*
+ * The CSV trace: a row for each stream in each interval. Columns are only
+ * ever added, at the end.
+ */
 #ifndef SIM_TRACE_H
 #define SIM_TRACE_H
 

@@ -42,8 +42,7 @@ static struct path *place_path(struct multipath *mp, const struct own_address *o
 {
 	struct path *path, *vacant = NULL;
 
-	FOR_EACH_PATH(path, mp)
-	{
+	FOR_EACH_PATH (path, mp) {
 		if (!is_vacant(path))
 			continue;
 		vacant = path;
@@ -73,9 +72,9 @@ bool paths_have_room(const struct multipath *mp)
 {
 	const struct path *path;
 
-	FOR_EACH_PATH(path, mp)
-	if (is_vacant(path))
-		return true;
+	FOR_EACH_PATH (path, mp)
+		if (is_vacant(path))
+			return true;
 	return mp->path_count < DCCP_MAX_PATHS;
 }
 
@@ -92,11 +91,11 @@ static void want_path(struct multipath *mp, const struct own_address *own,
 {
 	struct path *path;
 
-	FOR_EACH_PATH(path, mp)
-	if (path->own_id == own->id && leads_to(path, peer)) {
-		path->rank = (uint16_t)(own->rank << 8 | peer->id);
-		return;
-	}
+	FOR_EACH_PATH (path, mp)
+		if (path->own_id == own->id && leads_to(path, peer)) {
+			path->rank = (uint16_t)(own->rank << 8 | peer->id);
+			return;
+		}
 	path = place_path(mp, own, peer->id, &peer->address);
 	if (path)
 		path->is_wanted = true;
@@ -200,8 +199,7 @@ bool peer_address_remove(struct multipath *mp, const struct mp_signal *signal, s
 		peer->is_gone = true;
 		peer->takes_joins = false;
 	}
-	FOR_EACH_PATH(path, mp)
-	{
+	FOR_EACH_PATH (path, mp) {
 		if (path->peer_id != signal->address_id)
 			continue;
 		path->is_wanted = false;
@@ -217,8 +215,10 @@ bool peer_address_remove(struct multipath *mp, const struct mp_signal *signal, s
 	return true;
 }
 
-/* The subflow of a lost path may still be closing, or waiting for an answer, when it
- * is replaced. */
+/*
+ * The subflow of a lost path may still be closing, or waiting for an
+ * answer, when it is replaced.
+ */
 static bool is_replaced(const struct path *path, const struct subflow *join)
 {
 	if (!path->subflow || !path->is_lost || path->is_wanted ||
@@ -233,11 +233,11 @@ static void drop_predecessor(struct multipath *mp, const struct subflow *join)
 {
 	struct path *path;
 
-	FOR_EACH_PATH(path, mp)
-	if (is_replaced(path, join)) {
-		multipath_drop(path->subflow, false);
-		return;
-	}
+	FOR_EACH_PATH (path, mp)
+		if (is_replaced(path, join)) {
+			multipath_drop(path->subflow, false);
+			return;
+		}
 }
 
 bool paths_adopt(struct multipath *mp, struct subflow *subflow)
@@ -370,8 +370,7 @@ static void withdraw_own(struct multipath *mp, struct own_address *own)
 
 	own->is_gone = true;
 	announce(&own->announcement);
-	FOR_EACH_PATH(path, mp)
-	{
+	FOR_EACH_PATH (path, mp) {
 		if (path->own_id != own->id)
 			continue;
 		path->is_wanted = false;

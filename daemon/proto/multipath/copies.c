@@ -143,8 +143,7 @@ nanos copies_run(struct multipath *mp, nanos now)
 	struct path *path;
 	nanos next = NEVER;
 
-	FOR_EACH_PATH(path, mp)
-	{
+	FOR_EACH_PATH (path, mp) {
 		if (!path->is_chosen)
 			continue;
 		next = min_u64(next, catch_up(mp, path, now));

@@ -36,8 +36,7 @@ void coupling_update(struct multipath *mp, nanos now)
 	double total_rate = 0, steepest = 0;
 	struct path *path;
 
-	FOR_EACH_PATH(path, mp)
-	{
+	FOR_EACH_PATH (path, mp) {
 		if (is_active(path, now)) {
 			double rtt = in_seconds(rtt_get(&path->subflow->rtt));
 			double rate = window_of(path->subflow) / rtt;
@@ -47,8 +46,7 @@ void coupling_update(struct multipath *mp, nanos now)
 		}
 	}
 	/* Equations 1 and 2, over the increase of 1 / cwnd that a lone flow has. */
-	FOR_EACH_PATH(path, mp)
-	{
+	FOR_EACH_PATH (path, mp) {
 		double share = 1;
 
 		if (!path->subflow)

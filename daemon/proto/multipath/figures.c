@@ -36,9 +36,9 @@ const struct subflow *multipath_lead(const struct conn *conn)
 
 	if (mp->lead && mp->lead->is_chosen)
 		return mp->lead->subflow;
-	FOR_EACH_PATH(path, mp)
-	if (path->is_chosen)
-		return path->subflow;
+	FOR_EACH_PATH (path, mp)
+		if (path->is_chosen)
+			return path->subflow;
 	return &conn->first;
 }
 
@@ -56,11 +56,11 @@ size_t multipath_packet_size(const struct conn *conn)
 
 	if (!mp->is_established)
 		return conn->first.env.max_packet_size;
-	FOR_EACH_PATH(path, mp)
-	has_wide |= path->is_chosen && is_wide(path);
-	FOR_EACH_PATH(path, mp)
-	if (path_is_open(path) && (is_wide(path) || !has_wide))
-		least = min_u64(least, path->subflow->env.max_packet_size);
+	FOR_EACH_PATH (path, mp)
+		has_wide |= path->is_chosen && is_wide(path);
+	FOR_EACH_PATH (path, mp)
+		if (path_is_open(path) && (is_wide(path) || !has_wide))
+			least = min_u64(least, path->subflow->env.max_packet_size);
 	return least == SIZE_MAX ? conn->max_packet_size : least;
 }
 
@@ -113,8 +113,7 @@ void multipath_describe(const struct conn *conn, struct dccp_info *info)
 	if (!conn_carries_data(conn))
 		return;
 	info->allowed_rate_bps = info->delivery_rate_bps = info->congestion_window = 0;
-	FOR_EACH_PATH(path, mp)
-	{
+	FOR_EACH_PATH (path, mp) {
 		struct dccp_path figures;
 
 		if (!path->is_chosen)

@@ -290,11 +290,10 @@ void health_run(struct multipath *mp, nanos now)
 {
 	struct path *path;
 
-	FOR_EACH_PATH(path, mp)
-	if (is_watched(mp, path))
-		judge(mp, path, now);
-	FOR_EACH_PATH(path, mp)
-	{
+	FOR_EACH_PATH (path, mp)
+		if (is_watched(mp, path))
+			judge(mp, path, now);
+	FOR_EACH_PATH (path, mp) {
 		struct subflow *subflow = path->subflow;
 
 		if (!is_watched(mp, path))
@@ -318,10 +317,10 @@ static bool has_faster_path(const struct multipath *mp, const struct path *path,
 	uint64_t load = path->subflow->sent.bytes_in_flight / 2;
 	const struct path *other;
 
-	FOR_EACH_PATH(other, mp)
-	if (other->is_chosen &&
-	    path_delay(other, now) + time_to_carry(other, load) < path_delay(path, now))
-		return true;
+	FOR_EACH_PATH (other, mp)
+		if (other->is_chosen &&
+		    path_delay(other, now) + time_to_carry(other, load) < path_delay(path, now))
+			return true;
 	return false;
 }
 
@@ -330,8 +329,7 @@ nanos health_rescue(struct multipath *mp, nanos now)
 	struct path *path;
 	nanos next = NEVER;
 
-	FOR_EACH_PATH(path, mp)
-	{
+	FOR_EACH_PATH (path, mp) {
 		struct sent_log *log = is_watched(mp, path) ? &path->subflow->sent : NULL;
 
 		if (log && log->unreported > 0)
@@ -347,8 +345,7 @@ nanos health_deadline(const struct multipath *mp)
 	const struct path *path;
 	nanos next = NEVER;
 
-	FOR_EACH_PATH(path, mp)
-	{
+	FOR_EACH_PATH (path, mp) {
 		if (!is_watched(mp, path))
 			continue;
 		next = min_u64(next, probe_time(mp, path));

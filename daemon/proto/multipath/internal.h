@@ -187,9 +187,9 @@ static inline bool any_path(const struct multipath *mp, bool (*fits)(const struc
 {
 	const struct path *path;
 
-	FOR_EACH_PATH(path, mp)
-	if (fits(path))
-		return true;
+	FOR_EACH_PATH (path, mp)
+		if (fits(path))
+			return true;
 	return false;
 }
 

@@ -109,8 +109,7 @@ void joining_run(struct multipath *mp, nanos now)
 {
 	struct path *path;
 
-	FOR_EACH_PATH(path, mp)
-	{
+	FOR_EACH_PATH (path, mp) {
 		const struct own_address *own;
 		struct peer_address *peer;
 
@@ -137,8 +136,8 @@ nanos joining_deadline(const struct multipath *mp)
 	nanos next = mp->review_at;
 	const struct path *path;
 
-	FOR_EACH_PATH(path, mp)
-	if (awaits_join(path))
-		next = min_u64(next, path->join_at);
+	FOR_EACH_PATH (path, mp)
+		if (awaits_join(path))
+			next = min_u64(next, path->join_at);
 	return next;
 }

@@ -168,9 +168,10 @@ bool multipath_has_data_under_way(const struct conn *conn)
 	const struct multipath *mp = conn->multipath;
 	const struct path *path;
 
-	FOR_EACH_PATH(path, mp)
-	if (mp->path_count > 1 && path_is_healthy(path) && path->subflow->sent.in_flight > 0)
-		return true;
+	FOR_EACH_PATH (path, mp)
+		if (mp->path_count > 1 && path_is_healthy(path) &&
+		    path->subflow->sent.in_flight > 0)
+			return true;
 	return false;
 }
 

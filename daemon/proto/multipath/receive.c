@@ -43,8 +43,7 @@ static nanos wait_for_gap(const struct multipath *mp, nanos now)
 	nanos least = NEVER, most = 0;
 	const struct path *path;
 
-	FOR_EACH_PATH(path, mp)
-	{
+	FOR_EACH_PATH (path, mp) {
 		if (may_bring_data(path, now)) {
 			nanos rtt = path->peer_rtt ? path->peer_rtt : rtt_get(&path->subflow->rtt);
 
@@ -74,8 +73,7 @@ static void give_up_passed(struct multipath *mp, nanos now)
 	seqno passed = mp->resequencer.newest;
 	const struct path *path;
 
-	FOR_EACH_PATH(path, mp)
-	{
+	FOR_EACH_PATH (path, mp) {
 		if (!may_bring_data(path, now))
 			continue;
 		if (!path->newest_received.is_known)

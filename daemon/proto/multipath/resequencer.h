@@ -22,8 +22,10 @@ struct resequencer {
 	nanos last_news; /* when a number last came for the first time */
 	nanos gave_up_at;
 
-	/* In order. `tag` is the number, `priority` the flags, and no `deadline` precedes the
-	 * first's. */
+	/*
+	 * In order. `tag` is the number, `priority` the flags, and no
+	 * `deadline` precedes the first's.
+	 */
 	struct datagram_list held;
 	uint32_t count;
 	uint64_t bytes;

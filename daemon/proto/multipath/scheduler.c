@@ -75,8 +75,7 @@ static size_t list_candidates(struct multipath *mp, const struct datagram *datag
 	struct path *path;
 	size_t count = 0;
 
-	FOR_EACH_PATH(path, mp)
-	{
+	FOR_EACH_PATH (path, mp) {
 		struct candidate candidate = { path, 0 };
 		size_t place = count;
 
@@ -142,9 +141,9 @@ static bool misses_deadline(const struct multipath *mp, const struct path *path,
 	if (datagram->deadline == NEVER)
 		return false;
 	delay = path_delay(path, now);
-	FOR_EACH_PATH(other, mp)
-	if (other == path || path_may_stand_in(other, path))
-		least = min_u64(least, path_delay(other, now));
+	FOR_EACH_PATH (other, mp)
+		if (other == path || path_may_stand_in(other, path))
+			least = min_u64(least, path_delay(other, now));
 	return delay - least > datagram->deadline - now;
 }
 
@@ -158,9 +157,9 @@ static nanos thin_time(const struct multipath *mp, const struct path *path,
 	/* An idle window makes a path look wide, so one that can carry all is not thin. */
 	if (datagram->deadline == NEVER || (usual_rate > 0 && capacity(path) > usual_rate))
 		return now;
-	FOR_EACH_PATH(other, mp)
-	if (other->is_chosen && capacity(path) < THIN_SHARE * capacity(other))
-		return mp->backlog_since + (datagram->deadline - now) / 2;
+	FOR_EACH_PATH (other, mp)
+		if (other->is_chosen && capacity(path) < THIN_SHARE * capacity(other))
+			return mp->backlog_since + (datagram->deadline - now) / 2;
 	return now;
 }
 
@@ -171,9 +170,10 @@ static bool is_urgent(const struct multipath *mp, const struct datagram *datagra
 
 	if (datagram->priority == 0)
 		return false;
-	FOR_EACH_PATH(path, mp)
-	if (path->is_chosen && datagram->deadline - now < SECOND_TRY_ROUNDS * round_trip(path, now))
-		return true;
+	FOR_EACH_PATH (path, mp)
+		if (path->is_chosen &&
+		    datagram->deadline - now < SECOND_TRY_ROUNDS * round_trip(path, now))
+			return true;
 	return false;
 }
 
@@ -230,9 +230,9 @@ static size_t largest_datagram(const struct multipath *mp)
 	size_t largest = mp->conn->max_packet_size;
 	const struct path *path;
 
-	FOR_EACH_PATH(path, mp)
-	if (path->is_chosen)
-		largest = max_u64(largest, path->subflow->env.max_packet_size);
+	FOR_EACH_PATH (path, mp)
+		if (path->is_chosen)
+			largest = max_u64(largest, path->subflow->env.max_packet_size);
 	return largest;
 }
 

@@ -43,10 +43,10 @@ static bool falls_behind(const struct multipath *mp, const struct path *first, n
 
 	if (mp->slack == NEVER)
 		return false;
-	FOR_EACH_PATH(other, mp)
-	if (other != first && other->is_chosen &&
-	    cost > path_cost(other, now) + mp->slack / HELP_SHARE)
-		return true;
+	FOR_EACH_PATH (other, mp)
+		if (other != first && other->is_chosen &&
+		    cost > path_cost(other, now) + mp->slack / HELP_SHARE)
+			return true;
 	return false;
 }
 
@@ -69,10 +69,9 @@ void paths_choose(struct multipath *mp, nanos now)
 	bool one_at_a_time;
 	int best = 1;
 
-	FOR_EACH_PATH(path, mp)
-	best = class_of(path) > best ? class_of(path) : best;
-	FOR_EACH_PATH(path, mp)
-	{
+	FOR_EACH_PATH (path, mp)
+		best = class_of(path) > best ? class_of(path) : best;
+	FOR_EACH_PATH (path, mp) {
 		path->is_chosen = class_of(path) == best;
 		if (path->is_chosen && (!first || outranks(path, first, now)))
 			first = path;
@@ -80,6 +79,6 @@ void paths_choose(struct multipath *mp, nanos now)
 	one_at_a_time = first && (first->priority == PRIORITY_STANDBY ||
 				  (mp->conn->options.multipath == DCCP_MULTIPATH_BACKUP &&
 				   !needs_help(mp, first, now)));
-	FOR_EACH_PATH(path, mp)
-	path->is_chosen &= !one_at_a_time || path == first;
+	FOR_EACH_PATH (path, mp)
+		path->is_chosen &= !one_at_a_time || path == first;
 }

@@ -60,9 +60,9 @@ static void take_confirmation(struct multipath *mp, const struct mp_confirmation
 {
 	struct path *path;
 
-	FOR_EACH_PATH(path, mp)
-	if (is_confirmed(&path->announcement, MP_PRIO, confirmation))
-		path->announcement.is_pending = false;
+	FOR_EACH_PATH (path, mp)
+		if (is_confirmed(&path->announcement, MP_PRIO, confirmation))
+			path->announcement.is_pending = false;
 	for (size_t i = 0; i < MAX_ADDRESSES; i++) {
 		struct own_address *own = &mp->own_addresses[i];
 
@@ -135,9 +135,9 @@ static const struct path *best_path(const struct multipath *mp, nanos now)
 {
 	const struct path *path, *best = NULL;
 
-	FOR_EACH_PATH(path, mp)
-	if (path_is_healthy(path) && (!best || path_cost(path, now) < path_cost(best, now)))
-		best = path;
+	FOR_EACH_PATH (path, mp)
+		if (path_is_healthy(path) && (!best || path_cost(path, now) < path_cost(best, now)))
+			best = path;
 	return best;
 }
 
@@ -167,9 +167,9 @@ static uint8_t wished_priority(const struct multipath *mp, const struct path *pa
 
 	if (mp->conn->options.multipath != DCCP_MULTIPATH_BACKUP)
 		return PRIORITY_PRIMARY;
-	FOR_EACH_PATH(other, mp)
-	if ((other->is_wanted || other->subflow) && is_preferred(mp, other, path))
-		return PRIORITY_STANDBY;
+	FOR_EACH_PATH (other, mp)
+		if ((other->is_wanted || other->subflow) && is_preferred(mp, other, path))
+			return PRIORITY_STANDBY;
 	return PRIORITY_PRIMARY;
 }
 
@@ -191,9 +191,9 @@ nanos signals_run(struct multipath *mp, nanos now)
 	struct path *path;
 	nanos next = NEVER;
 
-	FOR_EACH_PATH(path, mp)
-	if (path_is_healthy(path))
-		next = min_u64(next, run_priority(mp, path, now));
+	FOR_EACH_PATH (path, mp)
+		if (path_is_healthy(path))
+			next = min_u64(next, run_priority(mp, path, now));
 	for (size_t i = 0; i < MAX_ADDRESSES; i++)
 		if (mp->own_addresses[i].announcement.is_pending)
 			next = min_u64(next, run_address(mp, &mp->own_addresses[i], now));
