@@ -82,9 +82,9 @@ void conn_note_reset(struct conn *conn, const struct packet *reset, uint8_t code
 		return;
 	ending->reset_code = code;
 	ending->reset_by_peer = true;
-	(void)blob_set(
-		&ending->text, reset->payload,
-		min_u64(reset->payload_length, RESET_TEXT_MAX)); /* the code can stand alone */
+	/* Without the memory for the text, the code stands alone. */
+	(void)blob_set(&ending->text, reset->payload,
+		       min_u64(reset->payload_length, RESET_TEXT_MAX));
 }
 
 void conn_tell_end(struct conn *conn, int error)

@@ -72,34 +72,27 @@ def test_a_bad_path_costs_no_frame_in_any_place_under_any_scheduler(number):
     assert {key: loss for key, loss in harm(number).items() if loss > 0} == {}
 
 
-@pytest.mark.parametrize("number, scheduler",
-                         [(2012, "copy"), (2152, "bond"), (2613, "bond"), (5097, "copy")],
-                         ids=["a repair waits for no slow copy", "a last try takes every path",
-                              "a thin path rescues nothing", "a busy path lets none expire"])
-def test_repairs_come_in_time_beside_a_bad_path(number, scheduler):
+# The number of a bad path, the scheduler, the bad path's place among the uplinks, and the seeds.
+HARD_CASES = {
+    "a repair waits for no slow copy": (2012, "copy", 0, (1, 2, 3)),
+    "a last try takes every path": (2152, "bond", 0, (1, 2, 3)),
+    "a thin path rescues nothing": (2613, "bond", 0, (1, 2, 3)),
+    "no repair expires behind a busy path": (5097, "copy", 0, (1, 2, 3)),
+    "no repair waits for a path that is not in use": (22284, "backup", 1, (1,)),
+    "bond spares a path too long for a second try": (11744, "bond", 0, (1, 2, 4)),
+    "backup spares a path too long for a second try": (11744, "backup", 0, (1, 2, 4)),
+    "backup waits for no path longer than the latency": (9722, "backup", 0, (1, 2, 3)),
+    "a path that can carry the stream is not thin": (30617, "bond", 0, (2, 3)),
+}
+
+
+@pytest.mark.parametrize("case", HARD_CASES)
+def test_every_frame_comes_in_time_beside_a_bad_path(case):
+    number, scheduler, place, seeds = HARD_CASES[case]
     _, stream, good, bad = draw_bad_path(number)
-    assert [clean_over([bad, good], stream, scheduler, seed) for seed in (1, 2, 3)] == [100] * 3
-
-
-@pytest.mark.parametrize("scheduler", ["bond", "backup"])
-def test_a_path_too_long_for_a_second_try_takes_nothing_that_the_other_can(scheduler):
-    _, stream, good, bad = draw_bad_path(11744)
-    assert [clean_over([bad, good], stream, scheduler, seed) for seed in (1, 2, 4)] == [100] * 3
-
-
-def test_a_repair_does_not_wait_for_a_faster_path_that_is_not_in_use():
-    _, stream, good, bad = draw_bad_path(22284)
-    assert clean_over([good, bad], stream, "backup") == 100
-
-
-def test_a_path_that_can_carry_the_stream_is_not_thin_beside_an_idle_one():
-    _, stream, good, bad = draw_bad_path(30617)
-    assert [clean_over([bad, good], stream, "bond", seed) for seed in (2, 3)] == [100] * 2
-
-
-def test_backup_does_not_wait_for_a_first_uplink_that_is_longer_than_the_latency():
-    _, stream, good, bad = draw_bad_path(9722)
-    assert [clean_over([bad, good], stream, "backup", seed) for seed in (1, 2, 3)] == [100] * 3
+    uplinks = [good]
+    uplinks.insert(place, bad)
+    assert {clean_over(uplinks, stream, scheduler, seed) for seed in seeds} == {100}
 
 
 @pytest.mark.parametrize("ccid", CCIDS)
